@@ -1,0 +1,1 @@
+"""Capacity-driven design of tiled antenna arrays."""

@@ -1,0 +1,1 @@
+"""Scoring tilings: one small interface, several implementations. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Finding the best tilings: exhaustively, locally, or over a cluster."""

@@ -1,0 +1,1 @@
+"""Shapes, apertures and exact covers. Knows no radio."""
