@@ -1,0 +1,78 @@
+"""The base station's antenna panel: its lattice, tilt and element."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from cdta_gpu.channel.patterns.settings import PatternFiles
+from cdta_gpu.limits import MAX_ELEMENTS, MAX_SIDE
+from cdta_gpu.settings import Settings
+
+
+class Panel(Settings):
+    """Columns along y by rows along z, facing +x before the mechanical tilt."""
+
+    columns: int = Field(ge=1, le=MAX_SIDE, description="Elements side by side, the paper's M.")
+    rows: int = Field(ge=1, le=MAX_SIDE, description="Elements above each other, the paper's N.")
+    spacing_y_wavelengths: float = Field(
+        0.5, gt=0, le=10, description="Distance between columns, in wavelengths."
+    )
+    spacing_z_wavelengths: float = Field(
+        0.7, gt=0, le=10, description="Distance between rows, in wavelengths."
+    )
+    polarisations: Literal[1, 2] = Field(
+        2, description="Ports per element: 2 are slanted by ∓45°, 1 is vertical."
+    )
+    mechanical_downtilt_deg: float = Field(
+        0, ge=-90, le=90, description="How far the whole panel is turned below the horizon."
+    )
+    electrical_downtilt_deg: float = Field(
+        0, ge=-90, le=90, description="How far a fixed phase slope steers each sub-array down."
+    )
+    element: PatternFiles | None = Field(
+        None, description="Pattern files of the element; by default the TR 38.901 element."
+    )
+
+    @field_validator("polarisations", mode="before")
+    @classmethod
+    def _quoted(cls, value: Any) -> Any:
+        return int(value) if value in ("1", "2") else value
+
+    @field_validator("element", mode="before")
+    @classmethod
+    def _bare_file_name(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str | Path) else value
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.columns * self.rows > MAX_ELEMENTS:
+            raise ValueError(
+                f"{self.columns} columns × {self.rows} rows is over the limit of "
+                f"{MAX_ELEMENTS:,} elements; use a smaller array"
+            )
+        if self.element is not None:
+            self.element.paths(self.columns, self.rows, self.polarisations)
+        return self
+
+
+def element_offsets_wavelengths(panel: Panel) -> np.ndarray:
+    """Positions about the panel's centre, in its own frame, as (element, xyz).
+
+    Element = column + row·columns, with columns by rising y and rows from the bottom. These are the
+    paper's equations 3 and 4 but for a common shift, which no rate depends on.
+    """
+    row, column = np.divmod(np.arange(panel.columns * panel.rows), panel.columns)
+    y = (column - (panel.columns - 1) / 2) * panel.spacing_y_wavelengths
+    z = (row - (panel.rows - 1) / 2) * panel.spacing_z_wavelengths
+    return np.stack([np.zeros_like(y), y, z], axis=-1)
+
+
+def electrical_tilt_weights(panel: Panel) -> np.ndarray:
+    """The fixed unit weight of each element, exp(−j 2π z cos θ_tilt), as (element,).
+
+    TR 38.901 equation 7.3-1, with θ_tilt = 90° + downtilt. Generated channels include it.
+    """
+    z = element_offsets_wavelengths(panel)[:, 2]
+    return np.exp(2j * np.pi * z * np.sin(np.radians(panel.electrical_downtilt_deg)))

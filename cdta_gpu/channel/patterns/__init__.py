@@ -1,0 +1,1 @@
+"""Element patterns from a field solver or a measurement."""

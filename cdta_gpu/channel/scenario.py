@@ -1,0 +1,107 @@
+"""The settings of the built-in channel model."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cdta_gpu.limits import MAX_DROPS, MAX_STREAMS
+from cdta_gpu.settings import Settings
+
+# TR 38.901 Table 7.2-1
+_DEFAULTS = {
+    "uma": {"isd_m": 500.0, "bs_height_m": 25.0, "min_distance_m": 35.0},
+    "umi": {"isd_m": 200.0, "bs_height_m": 10.0, "min_distance_m": 10.0},
+}
+_BS_HEIGHTS_M = {"uma": (10.0, 150.0), "umi": (3.0, 25.0)}
+_TOP_FLOOR_M = 22.5
+
+
+class Scenario(Settings):
+    """One hexagonal cell of a TR 38.901 deployment, and the users drawn in it."""
+
+    model: Literal["uma", "umi"] = Field(
+        "uma", description="Urban macro cell, or urban micro cell in a street canyon."
+    )
+    users: int = Field(16, ge=1, description="Users served at once, the paper's U.")
+    drops: int = Field(
+        200, ge=1, le=MAX_DROPS, description="Independent sets of users, the paper's P."
+    )
+    seed: int = Field(0, ge=0, description="Selects the random drops.")
+    frequency_hz: float = Field(3.5e9, description="Carrier frequency, from 0.5 to 100 GHz.")
+    isd_m: float = Field(500.0, description="Inter-site distance; 500 for uma, 200 for umi.")
+    bs_height_m: float = Field(25.0, description="Panel centre's height; 25 for uma, 10 for umi.")
+    min_distance_m: float = Field(
+        35.0, description="Least ground distance to a user; 35 for uma, 10 for umi."
+    )
+    placement: Literal["paper", "uniform"] = Field(
+        "paper", description="Uniform in radius about the cell's centre, or uniform in area."
+    )
+    heights: Literal["ground", "floors"] = Field(
+        "ground", description="All users at 1.5 m, or on random floors up to 22.5 m."
+    )
+    los: Literal["random", "los", "nlos"] = Field(
+        "random", description="Line of sight of the outdoor path: drawn by distance, or forced."
+    )
+    indoor_share: float = Field(0.0, ge=0, le=1, description="Probability that a user is indoors.")
+    wall_loss: Literal["none", "legacy", "low", "high"] = Field(
+        "low", description="The building penetration model for indoor users."
+    )
+    user_polarisations: Literal[1, 2] = Field(
+        2, description="Ports per user: 2 are slanted by ∓45°, 1 is vertical."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_model(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        defaults = _DEFAULTS.get(str(given.get("model", "uma")), {})
+        return given | {key: value for key, value in defaults.items() if given.get(key) is None}
+
+    @field_validator("user_polarisations", mode="before")
+    @classmethod
+    def _quoted(cls, value: Any) -> Any:
+        return int(value) if value in ("1", "2") else value
+
+    @model_validator(mode="after")
+    def _radio_in_range(self) -> Self:
+        if self.users * self.user_polarisations > MAX_STREAMS:
+            raise ValueError(
+                f"{self.users} users × {self.user_polarisations} ports is over the limit of "
+                f"{MAX_STREAMS} streams; use fewer users"
+            )
+        if not 0.5e9 <= self.frequency_hz <= 100e9:
+            raise ValueError(
+                f"frequency_hz {self.frequency_hz:g} is outside TR 38.901's 0.5 to 100 GHz; "
+                "give it in Hz, such as 3.5e9"
+            )
+        if self.wall_loss == "legacy" and self.frequency_hz > 6e9:
+            raise ValueError("wall_loss legacy holds only up to 6 GHz; use low or high")
+        return self
+
+    @model_validator(mode="after")
+    def _cell_in_range(self) -> Self:
+        if self.min_distance_m < 10:
+            raise ValueError(
+                f"min_distance_m {self.min_distance_m:g} is below the 10 m where TR 38.901's "
+                "path loss begins; use at least 10"
+            )
+        if self.isd_m > 7500:
+            raise ValueError(
+                f"isd_m {self.isd_m:g} puts users beyond the 5 km where TR 38.901's path loss "
+                "ends; use at most 7500"
+            )
+        if self.isd_m < 3 * self.min_distance_m:
+            raise ValueError(
+                f"isd_m {self.isd_m:g} puts the cell's centre within min_distance_m "
+                f"{self.min_distance_m:g} of the mast; use at least {3 * self.min_distance_m:g}"
+            )
+        lowest, highest = _BS_HEIGHTS_M[self.model]
+        if self.model == "uma" and self.heights == "floors":
+            lowest = _TOP_FLOOR_M  # the breakpoint distance needs the mast above the environment
+        if not lowest <= self.bs_height_m <= highest:
+            raise ValueError(
+                f"bs_height_m {self.bs_height_m:g} does not suit {self.model} with heights "
+                f"{self.heights}; use {lowest:g} to {highest:g}, or the other model"
+            )
+        return self
