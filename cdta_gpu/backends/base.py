@@ -135,6 +135,9 @@ class Scores:
         names = [field.name for field in fields(cls)]
         return cls(*(np.concatenate([[], *(getattr(p, name) for p in parts)]) for name in names))
 
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
 
 @dataclass(frozen=True)
 class Tolerance:

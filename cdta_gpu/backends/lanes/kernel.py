@@ -1,0 +1,201 @@
+"""Scores flip groups: each head from scratch, each other member by one flip from an earlier one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cdta_gpu.backends.lanes.algebra import PANEL
+from cdta_gpu.backends.lanes.flip import apply_flip
+from cdta_gpu.backends.lanes.head import add_gram, factorise, open_flips, write_border
+from cdta_gpu.backends.lanes.simd import (
+    REAL_BYTES,
+    Matrix,
+    keep_lanes,
+    lane_max,
+    lane_product,
+    lane_sum,
+    lanes_below,
+    larger,
+    load_real,
+    split_exponent,
+    spread,
+    store,
+    store_real,
+)
+from cdta_gpu.jit import Kernel, inline, step
+
+MAX_TRACE = 2e10
+"""A lane is trusted while Σd stays below this in a member and in all that it was derived from.
+
+The rows of H have at most unit norm, so the relative error of d is about 1e-16 times that peak.
+"""
+
+
+class Tables(NamedTuple):
+    """One problem. Drop p is lane p % LANES of block p // LANES; `size` is the padded streams."""
+
+    columns: np.ndarray
+    """(block, placement × polarisation, size + 1, real | imaginary, lane): the columns of H."""
+    snr: np.ndarray
+    """(block, size, lane): a stream's signal-to-noise ratio is this over d."""
+    inverse_snr: np.ndarray
+    """The reciprocal, or zero for a stream that is switched off."""
+    off: np.ndarray
+    """One for a stream that is switched off: its row of H is zero and its row of G is I's."""
+    live_lanes: np.ndarray
+    """(block,): a bit for each lane that holds a drop."""
+
+
+class Groups(NamedTuple):
+    """Flip groups, in terms of the table's columns."""
+
+    heads: np.ndarray
+    """(group, port): the head's columns."""
+    first_vector: np.ndarray
+    """(group + 1,): where each group's vectors start; there are four to a flip."""
+    vector_columns: np.ndarray
+    """(vector, 2): the two columns that a vector is the weighted difference of."""
+    vector_weights: np.ndarray
+    """(vector, 2)."""
+
+
+class Totals(NamedTuple):
+    """The output. Member m of a group is its head with the flips of m's set bits applied."""
+
+    sum_rate: np.ndarray
+    """(member,): summed over the trusted lanes."""
+    worst_inverse_snr: np.ndarray
+    """(member,): the largest in a trusted lane."""
+    doubtful_lanes: np.ndarray
+    """(member, block): a bit for each lane that is left out and must take the exact path."""
+    d: np.ndarray
+    """(member, block, size, lane), or empty where it is not wanted."""
+
+
+class Scratch(NamedTuple):
+    """Working memory. Matrices have the axes (column, row, real | imaginary, lane)."""
+
+    checkpoints: np.ndarray
+    """Ascending numbers of a head's first ports, from 0, at which the sum for G is kept."""
+    partial_grams: np.ndarray
+    """A matrix for each checkpoint."""
+    work: np.ndarray
+    """One matrix, for G and its borders."""
+    panel: np.ndarray
+    """One matrix, for Y."""
+    states: np.ndarray
+    """A matrix for each number of open flips."""
+    d: np.ndarray
+    """(open flips, size + 1, lane): d, followed by the peak of Σd on the way to it."""
+
+
+@inline
+def _matrix(stack: np.ndarray, index: int) -> Matrix:
+    return np.int64(stack.ctypes.data) + index * stack.strides[0], stack.strides[1]
+
+
+@inline
+def _address(stack: np.ndarray, index: int) -> int:
+    return np.int64(stack.ctypes.data) + index * stack.strides[0]
+
+
+@step
+def _sum_gram(table: Matrix, size: int, heads: np.ndarray, group: int, scratch: Scratch) -> None:
+    """G = Σ h hᴴ, going on from the last checkpoint that this head shares with the one before."""
+    head, checkpoints = heads[group], scratch.checkpoints
+    shared = 0
+    while group and shared < len(head) and head[shared] == heads[group - 1, shared]:
+        shared += 1
+    for level in range(len(checkpoints)):
+        last = level == len(checkpoints) - 1
+        stop = len(head) if last else checkpoints[level + 1]
+        if last or stop > shared:
+            total = _matrix(scratch.work, 0) if last else _matrix(scratch.partial_grams, level + 1)
+            partial = _matrix(scratch.partial_grams, level)
+            add_gram(total, partial, table, size, head[checkpoints[level] : stop])
+
+
+@step
+def _reduce(
+    d: int, earlier_d: int, snr: int, inverse_snr: int, size: int, live: int
+) -> tuple[float, float, int]:
+    """Sum rate, largest 1 / SNR and doubtful lanes of one member.
+
+    Σ log2(1 + snr / d) = log2(Π (d + snr) / Π d), with the exponent set aside after every panel.
+    """
+    product, exponent = spread(1.0), spread(0.0)
+    trace, worst = spread(0.0), spread(0.0)
+    for first in range(0, size, PANEL):
+        above, below, part = spread(1.0), spread(1.0), spread(0.0)
+        for offset in range(PANEL):
+            value = load_real(d, first + offset)
+            above = above * (value + load_real(snr, first + offset))
+            below = below * value
+            part = part + value
+            worst = larger(worst, value * load_real(inverse_snr, first + offset))
+        product, carried = split_exponent(product * (above / below))
+        exponent, trace = exponent + carried, trace + part
+    peak = larger(load_real(earlier_d, size), trace)  # NaN in the trace stays
+    store_real(d, size, peak)
+    trusted = lanes_below(peak, MAX_TRACE) & live
+    rate = math.log2(lane_product(keep_lanes(trusted, product, 1.0)))
+    rate += lane_sum(keep_lanes(trusted, exponent, 0.0))
+    return rate, lane_max(keep_lanes(trusted, worst, 0.0)), live & ~trusted
+
+
+@inline
+def _lowest_bit(number: int) -> int:
+    bit = 0
+    while not number >> bit & 1:
+        bit += 1
+    return bit
+
+
+@Kernel
+def score_groups(
+    tables: Tables, groups: Groups, scratch: Scratch, totals: Totals, cancelled: np.ndarray
+) -> None:
+    """Adds every member's figures on every block of drops to `totals`."""
+    size = tables.snr.shape[1]
+    work, panel = _matrix(scratch.work, 0), _matrix(scratch.panel, 0)
+    for block in range(len(tables.columns)):
+        if cancelled[0]:
+            return
+        table, live = _matrix(tables.columns, block), tables.live_lanes[block]
+        snr, inverse_snr = _address(tables.snr, block), _address(tables.inverse_snr, block)
+        for row in range(size):
+            off = load_real(_address(tables.off, block), row)
+            store(_matrix(scratch.partial_grams, 0), row, row, (off, spread(0.0)))
+
+        member = 0
+        for group in range(len(groups.heads)):
+            first, last = groups.first_vector[group], groups.first_vector[group + 1]
+            flips = (last - first) // PANEL
+            # Counting upwards walks the subsets depth first. A member's lowest set bit is the flip
+            # that makes it, the flips below that bit stay open, and their number is its slot.
+            for subset in range(1 << flips):
+                slot = _lowest_bit(subset | 1 << flips)
+                parent = _lowest_bit(subset & (subset - 1) | 1 << flips)
+                state, d = _matrix(scratch.states, slot), _address(scratch.d, slot)
+                earlier_d = _address(scratch.d, parent)
+                if subset == 0:
+                    _sum_gram(table, size, groups.heads, group, scratch)
+                    columns, weights = groups.vector_columns, groups.vector_weights
+                    write_border(work, table, size, columns[first:last], weights[first:last])
+                    factorise(work, size, last - first, d)
+                    open_flips(state, work, size, last - first)
+                    store_real(d, size, spread(0.0))
+                else:
+                    apply_flip(
+                        state, d, _matrix(scratch.states, parent), earlier_d, panel, size, slot
+                    )
+                rate, worst, doubtful = _reduce(d, earlier_d, snr, inverse_snr, size, live)
+                totals.sum_rate[member] += rate
+                totals.worst_inverse_snr[member] = max(totals.worst_inverse_snr[member], worst)
+                totals.doubtful_lanes[member, block] = doubtful
+                if len(totals.d):
+                    kept = _address(totals.d, member) + block * size * REAL_BYTES
+                    for row in range(size):
+                        store_real(kept, row, load_real(d, row))
+                member += 1
