@@ -1,0 +1,35 @@
+"""Where the users stand: the paper's equations 17 and 20."""
+
+import numpy as np
+
+from cdta_gpu.channel.scenario import Scenario
+
+GROUND_HEIGHT_M = 1.5
+FLOOR_HEIGHT_M = 3.0
+
+
+def draw_positions(scenario: Scenario, drops: int, rng: np.random.Generator) -> np.ndarray:
+    """User positions in metres, as (drop, user, xyz).
+
+    The cell is a hexagon of edge ISD/3, with the mast on the vertex at the origin and its centre on
+    the +x axis. A point outside it, or nearer the mast than the minimum distance, is drawn again.
+    """
+    count = drops * scenario.users
+    ground = np.empty((0, 2))
+    while len(ground) < count:
+        ground = np.concatenate([ground, _points_in_cell(scenario, 2 * count, rng)])
+    heights = np.full(count, GROUND_HEIGHT_M)
+    if scenario.heights == "floors":
+        storeys = rng.integers(4, 8, count, endpoint=True)
+        heights += FLOOR_HEIGHT_M * rng.integers(storeys)
+    return np.column_stack([ground[:count], heights]).reshape(drops, scenario.users, 3)
+
+
+def _points_in_cell(scenario: Scenario, tries: int, rng: np.random.Generator) -> np.ndarray:
+    edge_m = scenario.isd_m / 3
+    share, turn = rng.random((2, tries))
+    radius_m = edge_m * (share if scenario.placement == "paper" else np.sqrt(share))
+    x, y = radius_m * np.cos(2 * np.pi * turn), radius_m * np.sin(2 * np.pi * turn)
+    inside = np.abs(y) <= np.sqrt(3) * np.minimum(edge_m / 2, edge_m - np.abs(x))
+    far_enough = np.hypot(x + edge_m, y) >= scenario.min_distance_m
+    return np.column_stack([x + edge_m, y])[inside & far_enough]

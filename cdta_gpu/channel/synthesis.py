@@ -1,0 +1,93 @@
+"""Sums rays into the narrowband channel of every element: TR 38.901 section 7.5, step 11."""
+
+import numpy as np
+
+from cdta_gpu.channel.element import fields_within_range
+from cdta_gpu.channel.frames import about_y, to_local, turned
+from cdta_gpu.channel.panel import Panel, electrical_tilt_weights
+from cdta_gpu.channel.patterns.mounting import MountedPatterns
+from cdta_gpu.channel.tr38901.antenna import slant_vectors
+from cdta_gpu.channel.tr38901.rays import Rays, phasors
+
+_BATCH_VALUES = 2**18
+"""Complex numbers in the largest temporary, so that it stays in the processor's cache."""
+
+
+def sum_rays(
+    panel: Panel, patterns: MountedPatterns | None, rays: Rays, user_polarisations: int
+) -> np.ndarray:
+    """Σ over rays of F_rxᵀ · transfer · F_tx · exp(j 2π r̂·d / λ), equations 7.5-22 and 7.5-29.
+
+    Returns (link, rx polarisation, tx polarisation, row, column), with both downtilts applied.
+    """
+    links, count = rays.theta_rad.shape
+    distinct = patterns is not None and patterns.per_element
+    per_ray = 2 * panel.columns * panel.rows if distinct else 4 * panel.columns + panel.rows
+    step = max(1, _BATCH_VALUES // (count * per_ray))
+    batches = [
+        _sum_batch(panel, patterns, rays.of(slice(start, start + step)), user_polarisations)
+        for start in range(0, links, step)
+    ]
+    weights = electrical_tilt_weights(panel).reshape(panel.rows, panel.columns)
+    return np.concatenate(batches) * weights.astype(np.complex64)
+
+
+def _sum_batch(
+    panel: Panel, patterns: MountedPatterns | None, rays: Rays, user_polarisations: int
+) -> np.ndarray:
+    theta, phi = rays.theta_rad, rays.phi_rad
+    # What each user port receives of a unit field that departs along θ̂ or φ̂: (link, rx, ray).
+    user = slant_vectors(user_polarisations).astype(np.complex64)
+    of_theta, of_phi = user @ rays.transfer[:, :, 0], user @ rays.transfer[:, :, 1]
+    if panel.mechanical_downtilt_deg:
+        tilt = about_y(np.radians(panel.mechanical_downtilt_deg))
+        theta, phi, cos, sin = to_local(tilt, theta, phi)
+        of_theta, of_phi = turned(of_theta, of_phi, cos[:, None], -sin[:, None])
+
+    columns = _steering(np.sin(theta) * np.sin(phi), panel.spacing_y_wavelengths, panel.columns)
+    rows = _steering(np.cos(theta), panel.spacing_z_wavelengths, panel.rows)
+    if patterns is not None and patterns.per_element:
+        return _sum_distinct(patterns, theta, phi, of_theta, of_phi, rows, columns)
+
+    # Equal elements: the lattice separates into rows and columns, and the sum is a matrix product.
+    field = fields_within_range(panel, patterns, theta, phi)[0].transpose(1, 2, 0, 3)[:, :, None]
+    gains = of_theta[:, :, None] * field[0] + of_phi[:, :, None] * field[1]  # (link, rx, tx, ray)
+    by_column = np.multiply(gains[:, :, :, None], columns[:, None, None], order="C")
+    summed = by_column.reshape(len(theta), -1, theta.shape[1]) @ rows.swapaxes(1, 2)
+    return summed.reshape(*gains.shape[:3], panel.columns, panel.rows).swapaxes(3, 4)
+
+
+def _sum_distinct(
+    patterns: MountedPatterns,
+    theta: np.ndarray,
+    phi: np.ndarray,
+    of_theta: np.ndarray,
+    of_phi: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+) -> np.ndarray:
+    """The sum where each element has its own pattern, taken in the pattern files' frame."""
+    links, receivers, count = of_theta.shape
+    steering = np.multiply(
+        rows.swapaxes(1, 2)[..., None], columns.swapaxes(1, 2)[:, :, None], order="C"
+    )
+    by_port = []
+    for port in patterns.ports:
+        fields, cos, sin = port.sample(theta, phi)  # (link, ray, θ or φ, element)
+        fields *= steering.reshape(links, count, 1, -1)
+        received = np.stack(turned(of_theta, of_phi, cos[:, None], -sin[:, None]), axis=-1)
+        by_port.append(
+            received.reshape(links, receivers, -1) @ fields.reshape(links, 2 * count, -1)
+        )
+    return np.stack(by_port, axis=2).reshape(links, receivers, -1, *steering.shape[2:])
+
+
+def _steering(cosine: np.ndarray, spacing_wavelengths: float, count: int) -> np.ndarray:
+    """exp(j 2π offset·cosine) along a centred line of elements, as (link, element, ray)."""
+    slope_rad = 2 * np.pi * spacing_wavelengths * cosine
+    step = phasors(slope_rad)
+    line = np.empty((count, *cosine.shape), np.complex64)
+    line[0] = phasors(slope_rad * (-(count - 1) / 2))
+    for element in range(1, count):
+        np.multiply(line[element - 1], step, out=line[element])
+    return line.swapaxes(0, 1)
