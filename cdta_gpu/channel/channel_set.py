@@ -16,9 +16,11 @@ class ChannelSet:
         subcarriers: how many consecutive entries of the first axis show the same users. They
             average like drops but are not independent, so they are held out and resampled together.
         notes: what the user should be told about how these channels were obtained.
+        origin: how a file or array was understood, one fact a line.
     """
 
     channels: np.ndarray
     positions: np.ndarray | None = None
     subcarriers: int = 1
     notes: tuple[str, ...] = ()
+    origin: tuple[str, ...] = ()

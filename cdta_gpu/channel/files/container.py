@@ -1,0 +1,102 @@
+"""The named arrays in a file, listed with their shapes before any of them is loaded."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cdta_gpu.channel.files.checks import check_bytes
+from cdta_gpu.errors import InputError
+
+Kind = Literal["numbers", "cells", "text", "pickled objects", "other"]
+
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array in a file. The shape is the one that its writer shows: MATLAB's for a .mat."""
+
+    name: str
+    shape: tuple[int, ...]
+    kind: Kind
+    item_bytes: int = 16
+
+    def __str__(self) -> str:
+        name = self.name if self.name.isprintable() else repr(self.name)
+        return f"{name} {self.shape}" + ("" if self.kind == "numbers" else f" {self.kind}")
+
+
+class Container(ABC):
+    """An open file of named arrays."""
+
+    description: str
+    from_matlab = False
+    """MATLAB leaves out trailing axes of length 1."""
+
+    def __init__(self) -> None:
+        self.variables: dict[str, Variable] = {}
+
+    @abstractmethod
+    def _load(self, names: Sequence[str]) -> list[np.ndarray]:
+        """Numbers as they are, cells as an object array of arrays, text as a string array."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def load(self, name: str) -> np.ndarray:
+        return self.load_all([name])[0]
+
+    def load_all(self, names: Sequence[str]) -> list[np.ndarray]:
+        total_bytes = 0
+        for variable in (self.find(name) for name in names):
+            if variable.kind == "pickled objects":
+                raise InputError(
+                    f"{variable} can run code when loaded, so it is never read. Save a plain "
+                    "numeric array with numpy.savez."
+                )
+            if variable.kind == "other":
+                raise InputError(f"{variable} is not a numeric array. Save the channels as one.")
+            check_bytes(variable.shape, variable.item_bytes, f"The variable {variable.name!r}")
+            total_bytes += int(np.prod(variable.shape)) * variable.item_bytes
+        check_bytes((total_bytes,), 1, "The variables, as bytes")
+        with reading(self.description):
+            return self._load(names)
+
+    def find(self, name: str) -> Variable:
+        if name not in self.variables:
+            raise InputError(f"There is no variable {name!r}. {self.listing()} Name one of these.")
+        return self.variables[name]
+
+    def holds_numbers(self, name: str) -> bool:
+        return name in self.variables and self.variables[name].kind == "numbers"
+
+    def listing(self) -> str:
+        """A sentence with the variables and their shapes."""
+        shown = [str(variable) for variable in list(self.variables.values())[:_MOST_LISTED]]
+        more = len(self.variables) - len(shown)
+        return f"The file holds {', '.join(shown) or 'nothing'}" + (
+            f" and {more:,} more." if more else "."
+        )
+
+
+@contextmanager
+def reading(description: str) -> Iterator[None]:
+    """Turns whatever a library raises on a damaged file into one line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(
+            "There is not enough memory to read it. Use fewer drops, subcarriers or paths."
+        ) from None
+    except Exception as error:  # the readers of these formats document no set of exceptions
+        detail = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(
+            f"This {description} is damaged or cut short ({ascii(detail)[1:-1]}). "
+            "Copy or save it again."
+        ) from None

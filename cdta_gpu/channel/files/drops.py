@@ -1,0 +1,102 @@
+"""Draws drops from a pool of users, and holds drops or users out of a search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.files.settings import Pool
+from cdta_gpu.errors import InputError
+
+
+def split_channels(
+    channel_set: ChannelSet, holdout: float, seed: int
+) -> tuple[ChannelSet, ChannelSet]:
+    """The drops for the search, and the share `holdout` of them for validation.
+
+    Each part keeps the drops' order and at least one drop, with all its subcarriers.
+    """
+    checks.check_subcarriers(channel_set.subcarriers, len(channel_set.channels))
+    entries = np.arange(len(channel_set.channels)).reshape(-1, channel_set.subcarriers)
+    if len(entries) < 2:
+        raise InputError(
+            "There is only one drop, so none can be held out. Give more drops, draw them with "
+            "channel.pool, or hold nothing out."
+        )
+
+    def part(drops: np.ndarray) -> ChannelSet:
+        chosen = entries[drops].ravel()
+        positions = None if channel_set.positions is None else channel_set.positions[chosen]
+        return replace(channel_set, channels=channel_set.channels[chosen], positions=positions)
+
+    search, validation = _split(len(entries), holdout, seed)
+    return part(search), part(validation)
+
+
+class UserPool:
+    """All the users of a channel set that have a channel, whatever drop they were stored in."""
+
+    def __init__(self, stored: ChannelSet, pool: Pool) -> None:
+        entries, users = stored.channels.shape[:2]
+        checks.check_subcarriers(stored.subcarriers, entries)
+        self._positions = checks.checked_positions(stored.positions, (entries, users))
+        self._stored, self._pool = stored, pool
+        peaks = checks.port_peaks(stored.channels).max(axis=2)
+        peaks = peaks.reshape(-1, stored.subcarriers, users).max(axis=1)
+        self._users = np.flatnonzero(peaks >= checks.NEGLIGIBLE_AMPLITUDE)
+        self._total = peaks.size
+
+    def draw(self) -> ChannelSet:
+        return self._draw(self._users, "The pool", stream=0)
+
+    def draw_split(self, holdout: float, seed: int) -> tuple[ChannelSet, ChannelSet]:
+        """Two sets of `pool.drops` drops each; the second uses the share `holdout` of the users."""
+        search, validation = _split(len(self._users), holdout, seed)
+        return (
+            self._draw(self._users[search], "The search's share of the pool", stream=0),
+            self._draw(self._users[validation], "The held-out share of the pool", stream=1),
+        )
+
+    def _draw(self, users: np.ndarray, what: str, stream: int) -> ChannelSet:
+        stored, pool = self._stored, self._pool
+        subcarriers = stored.subcarriers
+        if len(users) < pool.users:
+            raise InputError(
+                f"{what} has {len(users):,} users with a channel, fewer than the {pool.users} of "
+                "a drop. Lower channel.pool.users, or give more users."
+            )
+        checks.check_counts((pool.drops * subcarriers, pool.users, *stored.channels.shape[2:]))
+        generator = np.random.default_rng([pool.seed, stream])
+        drawn = [generator.choice(users, pool.users, replace=False) for _ in range(pool.drops)]
+        drop, user = np.divmod(np.array(drawn), stored.channels.shape[1])
+        entry = drop[:, None] * subcarriers + np.arange(subcarriers)[:, None]
+        index = (entry.reshape(-1, pool.users), np.repeat(user, subcarriers, axis=0))
+
+        notes = list(stored.notes)
+        if len(self._users) < self._total:
+            notes.append(
+                f"{self._total - len(self._users):,} of the pool's {self._total:,} users have no "
+                "channel and are left out."
+            )
+        uses = pool.drops * pool.users / len(users)
+        if uses >= 2:
+            notes.append(
+                f"{what} has {len(users):,} users, each drawn about {uses:,.0f} times, so results "
+                "hold for these users rather than for fresh ones."
+            )
+        how = f"Pool: {pool.drops:,} drops drawn from {len(users):,} users with seed {pool.seed}"
+        positions = None if self._positions is None else self._positions[index]
+        return ChannelSet(
+            stored.channels[index], positions, subcarriers, tuple(notes), (*stored.origin, how)
+        )
+
+
+def _split(count: int, holdout: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    if not 0 < holdout < 1:
+        raise InputError(f"The held-out share is {holdout}. Give a share above 0 and below 1.")
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
+    held = min(max(round(holdout * count), 1), count - 1)
+    order = np.random.default_rng(seed).permutation(count)
+    return np.sort(order[held:]), np.sort(order[:held])
