@@ -13,9 +13,10 @@ from cdta_gpu.backends.exact import solve_pairs
 from cdta_gpu.backends.lanes.kernel import Groups, Totals, score_groups
 from cdta_gpu.backends.lanes.simd import LANES
 from cdta_gpu.backends.lanes.tables import build_groups, build_scratch, build_tables
-from cdta_gpu.tiling.flips import flip_groups, flip_table
+from cdta_gpu.tiling.flip_groups import FlipGroups, flip_groups
+from cdta_gpu.tiling.flips import flip_table
 
-MAX_FLIPS = 10
+MAX_FLIPS = 14
 
 _TASK_WORK = 3e8
 """Multiply-adds per task, counted over all lanes: some tens of milliseconds."""
@@ -51,7 +52,7 @@ class NumbaBackend(Backend):
         self._most_members = 2**14
         if self._keeps_streams:
             self._most_members = max(1, _STREAM_BYTES // self._tables.snr.nbytes)
-        self._max_flips = min(max_flips, problem.tiles // 2, self._most_members.bit_length() - 1)
+        self._max_flips = max_flips
         self._flips = flip_table(problem.placements)
 
     def close(self) -> None:
@@ -60,15 +61,16 @@ class NumbaBackend(Backend):
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
         if not len(tilings):
             return Scores.join([])
-        found = flip_groups(self._flips, tilings, self._max_flips)
+        found = flip_groups(self._flips, tilings, self._max_flips, self._most_members)
         groups = build_groups(self.problem, tilings, found)
         cancelled = np.zeros(1, np.int64)
         tasks = []
         with self._blas.limit(limits=1):
             try:
-                for start, stop in pairwise(self._task_bounds(np.diff(found.first_flip))):
+                for start, stop in pairwise(self._task_bounds(found)):
                     part = groups._replace(
                         heads=groups.heads[start:stop],
+                        first_member=groups.first_member[start : stop + 1],
                         first_vector=groups.first_vector[start : stop + 1],
                     )
                     rows = found.members[found.first_member[start] : found.first_member[stop]]
@@ -85,12 +87,12 @@ class NumbaBackend(Backend):
                     task.cancel()
         return Scores.join([task.result() for task in tasks]).take(np.argsort(found.members))
 
-    def _task_bounds(self, flips: np.ndarray) -> list[int]:
+    def _task_bounds(self, found: FlipGroups) -> list[int]:
         """Cuts the groups into tasks, which shrink towards the end so that threads end together."""
         size, ports = self._tables.snr.shape[1], self.problem.tiles * self.problem.tx_polarisations
-        per_group = size**2 * (size / 3 + ports / 4 + 5 * flips) + 30 * size * 2.0**flips
+        flips, members = np.diff(found.first_flip), found.first_member
+        per_group = size**2 * (size / 3 + ports / 4 + 5 * flips) + 30 * size * np.diff(members)
         work = np.concatenate([[0], np.cumsum(per_group * self.problem.drops)])
-        members = np.concatenate([[0], np.cumsum(1 << flips)])
         bounds = [0]
         while (start := bounds[-1]) < len(flips):
             share = (work[-1] - work[start]) / (2 * self._threads)

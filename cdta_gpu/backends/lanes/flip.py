@@ -37,27 +37,39 @@ from cdta_gpu.jit import inline, step
 
 @step
 def apply_flip(
-    state: Matrix, d: int, old_state: Matrix, old_d: int, panel: Matrix, size: int, flip: int
+    state: Matrix,
+    d: int,
+    old_state: Matrix,
+    old_d: int,
+    panel: Matrix,
+    size: int,
+    flip: int,
+    still_open: int,
 ) -> None:
-    """Applies flip number `flip`, and keeps those with lower numbers open. `panel` is scratch."""
+    """Applies one flip and updates the lower ones whose bits are set. `panel` is scratch for Y."""
     column = PANEL * flip
     factor = factor_corner(old_state, size + column, column, -1.0)
-    if flip == 0:  # half of all members: nothing stays open, so Y need not be kept
+    if not still_open:  # half of all members or more: Y need not be kept
         for i in range(size):
             _update_d(d, old_d, old_state, i, column, factor)
         return
     for i in range(size):
         store_row(panel, i, 0, _update_d(d, old_d, old_state, i, column, factor))
-    for i in range(size, size + column):
-        store_row(panel, i, 0, solve_row(old_state, i, column, factor, -1.0))
-    for j in range(0, column, 2):
-        for i in range(0, size + (j | 3) + 1, STRIP):
-            block = load_block(old_state, i, j)
-            block = add_outer(block, -1.0, panel, 0, i, size + j)
-            block = add_outer(block, -1.0, panel, 1, i, size + j)
-            block = add_outer(block, 1.0, panel, 2, i, size + j)
-            block = add_outer(block, 1.0, panel, 3, i, size + j)
-            store_block(state, i, j, block)
+    for other in range(flip):
+        if not still_open >> other & 1:
+            continue
+        first, last = PANEL * other, PANEL * (other + 1)
+        for i in range(size + first, size + last):
+            store_row(panel, i, 0, solve_row(old_state, i, column, factor, -1.0))
+        for i in range(0, size + last, STRIP):
+            if i < size or still_open >> ((i - size) // PANEL) & 1:
+                for j in range(first, last, 2):
+                    block = load_block(old_state, i, j)
+                    block = add_outer(block, -1.0, panel, 0, i, size + j)
+                    block = add_outer(block, -1.0, panel, 1, i, size + j)
+                    block = add_outer(block, 1.0, panel, 2, i, size + j)
+                    block = add_outer(block, 1.0, panel, 3, i, size + j)
+                    store_block(state, i, j, block)
 
 
 @inline

@@ -48,10 +48,14 @@ class Tables(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """Flip groups, in terms of the table's columns."""
+    """`FlipGroups` in terms of the table's columns."""
 
     heads: np.ndarray
     """(group, port): the head's columns."""
+    first_member: np.ndarray
+    """(group + 1,): where each group starts in `subsets` and `still_open`."""
+    subsets: np.ndarray
+    still_open: np.ndarray
     first_vector: np.ndarray
     """(group + 1,): where each group's vectors start; there are four to a flip."""
     vector_columns: np.ndarray
@@ -61,7 +65,7 @@ class Groups(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """The output. Member m of a group is its head with the flips of m's set bits applied."""
+    """The output, from the first group's first member on."""
 
     sum_rate: np.ndarray
     """(member,): summed over the trusted lanes."""
@@ -85,9 +89,9 @@ class Scratch(NamedTuple):
     panel: np.ndarray
     """One matrix, for Y."""
     states: np.ndarray
-    """A matrix for each number of open flips."""
+    """A matrix for each slot."""
     d: np.ndarray
-    """(open flips, size + 1, lane): d, followed by the peak of Σd on the way to it."""
+    """(slot, size + 1, lane): d, followed by the peak of Σd on the way to it."""
 
 
 @inline
@@ -172,9 +176,10 @@ def score_groups(
         for group in range(len(groups.heads)):
             first, last = groups.first_vector[group], groups.first_vector[group + 1]
             flips = (last - first) // PANEL
-            # Counting upwards walks the subsets depth first. A member's lowest set bit is the flip
-            # that makes it, the flips below that bit stay open, and their number is its slot.
-            for subset in range(1 << flips):
+            # A member's lowest set bit is the flip that makes it. That number is also its slot in
+            # the scratch, since all its descendants have lower ones.
+            for index in range(groups.first_member[group], groups.first_member[group + 1]):
+                subset = groups.subsets[index]
                 slot = _lowest_bit(subset | 1 << flips)
                 parent = _lowest_bit(subset & (subset - 1) | 1 << flips)
                 state, d = _matrix(scratch.states, slot), _address(scratch.d, slot)
@@ -187,9 +192,8 @@ def score_groups(
                     open_flips(state, work, size, last - first)
                     store_real(d, size, spread(0.0))
                 else:
-                    apply_flip(
-                        state, d, _matrix(scratch.states, parent), earlier_d, panel, size, slot
-                    )
+                    earlier, still_open = _matrix(scratch.states, parent), groups.still_open[index]
+                    apply_flip(state, d, earlier, earlier_d, panel, size, slot, still_open)
                 rate, worst, doubtful = _reduce(d, earlier_d, snr, inverse_snr, size, live)
                 totals.sum_rate[member] += rate
                 totals.worst_inverse_snr[member] = max(totals.worst_inverse_snr[member], worst)

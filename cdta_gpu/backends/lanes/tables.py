@@ -10,7 +10,7 @@ from cdta_gpu.backends.lanes.algebra import PANEL
 from cdta_gpu.backends.lanes.kernel import Groups, Scratch, Tables
 from cdta_gpu.backends.lanes.simd import LANES
 from cdta_gpu.backends.reference import unit_rows
-from cdta_gpu.tiling.flips import FlipGroups
+from cdta_gpu.tiling.flip_groups import FlipGroups
 
 _TWIN_DISTANCE = 1e-13
 """Unit rows this close, up to a phase, are far inside what the reference counts as one."""
@@ -102,6 +102,9 @@ def build_groups(problem: Problem, tilings: np.ndarray, found: FlipGroups) -> Gr
     slot = np.arange(2)[:, None]  # with one polarisation, the second vector of each pair is zero
     return Groups(
         heads.reshape(len(tiles), -1),
+        found.first_member,
+        found.subsets,
+        found.still_open,
         PANEL * found.first_flip,
         (pairs * polarisations + slot % polarisations).reshape(-1, 2),
         (weights * (slot < polarisations)).reshape(-1, 2),
