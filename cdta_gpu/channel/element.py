@@ -30,8 +30,8 @@ def element_fields(
     theta = np.where(theta > np.pi, 2 * np.pi - theta, np.abs(theta))
     phi = (phi + np.pi * past_pole + np.pi) % (2 * np.pi) - np.pi
     patterns = mount_patterns(panel, frequency_hz)
-    fields = fields_within_range(panel, patterns, theta, phi)
-    return np.where(past_pole, -fields, fields).astype(complex)
+    fields = fields_within_range(panel, patterns, theta, phi).astype(complex)
+    return np.negative(fields, out=fields, where=past_pole)
 
 
 def fields_within_range(

@@ -1,0 +1,93 @@
+"""Writes far fields as HFSS, CST and a spreadsheet would.
+
+A field is a function of (θ, φ) in radians that gives (Eθ, Eφ), whose squared norm is the gain.
+"""
+
+import numpy as np
+
+VOLTS = np.sqrt(376.730313 / (2 * np.pi))
+
+
+def basis(theta, phi):
+    """r̂, θ̂ and φ̂, each as (..., xyz)."""
+    ct, st, cp, sp = np.broadcast_arrays(np.cos(theta), np.sin(theta), np.cos(phi), np.sin(phi))
+    rows = ([st * cp, st * sp, ct], [ct * cp, ct * sp, -st], [-sp, cp, 0 * cp])
+    return [np.stack(row, axis=-1) for row in rows]
+
+
+def standard_element(slant_deg):
+    """TR 38.901 Table 7.3-1, with polarisation model 2."""
+
+    def field(theta, phi):
+        vertical = np.minimum(12 * ((np.degrees(theta) - 90) / 65) ** 2, 30)
+        horizontal = np.minimum(12 * (((np.degrees(phi) + 180) % 360 - 180) / 65) ** 2, 30)
+        amplitude = 10 ** ((8 - np.minimum(vertical + horizontal, 30)) / 20)
+        return amplitude * np.cos(np.radians(slant_deg)), amplitude * np.sin(np.radians(slant_deg))
+
+    return field
+
+
+def patch(facing=(1, 0, 0), current=(0, 0, -1), at=(0, 0, 0), lean=(0, 0, 0)):
+    """A short current with a cardioid pattern, `at` wavelengths from the origin.
+
+    Its peak gain is 4 while `lean`, which makes it lopsided, is zero.
+    """
+
+    def field(theta, phi):
+        outward, along_theta, along_phi = basis(theta, phi)
+        size = (1 + outward @ facing) * (1 + outward @ lean) * np.exp(2j * np.pi * outward @ at)
+        return size * (along_theta @ current), size * (along_phi @ current)
+
+    return field
+
+
+def samples(field, thetas, phis):
+    """(theta, phi, [θ°, φ°, Re Eθ, Im Eθ, Re Eφ, Im Eφ])."""
+    theta, phi = np.meshgrid(np.linspace(*thetas), np.linspace(*phis), indexing="ij")
+    first, second = field(np.radians(theta), np.radians(phi))
+    return np.stack([theta, phi, first.real, first.imag, second.real, second.imag], axis=-1)
+
+
+def lines(rows, separator=" "):
+    template = separator.join(["%.8g"] * rows.shape[-1]) + "\n"
+    return "".join(template % tuple(row) for row in rows.reshape(-1, rows.shape[-1]).tolist())
+
+
+def ffd(fields, thetas, phis):
+    text = lines(np.array([thetas, phis])) + f"Frequencies {len(fields)}\n"
+    for frequency_hz, field in fields.items():
+        text += f"Frequency {frequency_hz:e}\n" + lines(
+            VOLTS * samples(field, thetas, phis)[..., 2:]
+        )
+    return text
+
+
+def ffs(fields, thetas, phis, powers="0.3\n0.4\n0.5", axes="0 0 1\n// xAxis\n1 0 0"):
+    text = f"// Version:\n3.0\n\nFarfield\n// #Frequencies\n{len(fields)}\n0 0 0\n{axes}\n"
+    text += "".join(f"{powers}\n{frequency_hz:e}\n\n" for frequency_hz in fields)
+    for field in fields.values():
+        rows = samples(field, thetas, phis).swapaxes(0, 1)[..., [1, 0, 2, 3, 4, 5]]
+        rows[..., 2:] *= VOLTS * np.sqrt(0.5)
+        text += f"// >> Total #phi samples\n{phis[2]} {thetas[2]}\n\n{lines(rows)}"
+    return text
+
+
+def csv(fields, thetas, phis):
+    text = "theta_deg,phi_deg,re_e_theta,im_e_theta,re_e_phi,im_e_phi,frequency_hz\n"
+    for frequency_hz, field in fields.items():
+        text += lines(np.insert(samples(field, thetas, phis), 6, frequency_hz, axis=-1), ",")
+    return text
+
+
+WRITERS = {"ffd": ffd, "ffs": ffs, "csv": csv}
+
+
+def text_of(kind, field, step_deg=5, thetas=None, phis=None, **options):
+    fields = field if isinstance(field, dict) else {3.5e9: field}
+    thetas, phis = thetas or (0, 180, 180 // step_deg + 1), phis or (0, 360, 360 // step_deg + 1)
+    return WRITERS[kind](fields, thetas, phis, **options)
+
+
+def write(path, field, step_deg=5, **options):
+    path.write_text(text_of(path.suffix[1:], field, step_deg, **options))
+    return path
