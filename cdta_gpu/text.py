@@ -21,10 +21,9 @@ def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
         with path.open("rb") as file:
             data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
         too_large = max(len(data), path.stat().st_size) > max_bytes
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the {what} {path}: {error.strerror}. Check the path."
-        ) from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the {what} {path}: {cause}. Check the path.") from None
     if too_large:
         raise InputError(
             f"The {what} {path} is over the limit of {max_bytes // 2**20:,} MiB. "
@@ -33,9 +32,11 @@ def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     text = _decode(data)
     if text is None or "\0" in text:
         raise InputError(f"The {what} {path} is not a text file. Check that it is the right file.")
+    # Old editors end a file with Ctrl-Z, and some tools write the byte-order mark twice.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"The {what} {path} is empty. Check that it was saved.")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes) -> str | None:
@@ -47,4 +48,4 @@ def _decode(data: bytes) -> str | None:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are ASCII in every legacy code page, so only free text can be affected.
-        return None if encoding else data.decode("cp1252", errors="replace")
+        return None if encoding else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

@@ -1,0 +1,177 @@
+"""Writes a layout, and its beam weights, for other tools: CSV, JSON or a MATLAB file."""
+
+import json
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from cdta_gpu.errors import InputError
+from cdta_gpu.results.layout_files import JSON_FORMAT, JSON_VERSION
+from cdta_gpu.storage import atomic_write
+from cdta_gpu.tiling.layout import Layout
+
+WEIGHT_AXES = ("drop", "beam", "polarisation", "subarray")
+
+_MAX_MAT_VARIABLE_BYTES = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class _Panel:
+    layout: Layout
+    spacing_y_m: float
+    spacing_z_m: float
+    frequency_hz: float
+
+    @property
+    def positions_m(self) -> np.ndarray:
+        """(row from the bottom, column, xyz), about the centre of the grid."""
+        row, column = np.indices((self.layout.rows, self.layout.columns))
+        y = (column - (self.layout.columns - 1) / 2) * self.spacing_y_m
+        z = (row - (self.layout.rows - 1) / 2) * self.spacing_z_m
+        return np.stack([np.zeros_like(y), y, z], axis=-1)
+
+    def elements(self) -> list[dict[str, float]]:
+        """One record for each element, in the order of the aggregation vector."""
+        grid, positions = self.layout.grid, self.positions_m
+        sizes = np.bincount(grid.ravel())
+        return [
+            {
+                "column": column,
+                "row": row,
+                "subarray": int(grid[row, column]),
+                "y_m": float(positions[row, column, 1]),
+                "z_m": float(positions[row, column, 2]),
+                "amplitude": 1 / math.sqrt(sizes[grid[row, column]]),
+            }
+            for row, column in np.argwhere(grid).tolist()
+        ]
+
+
+def export_layout(
+    path: str | Path,
+    layout: Layout,
+    spacing_y_m: float,
+    spacing_z_m: float,
+    frequency_hz: float,
+    weights: np.ndarray | None = None,
+) -> list[Path]:
+    """Writes the format that the suffix names, and returns the files written.
+
+    Args:
+        weights: complex (drop, beam, tx polarisation, sub-array). An element's excitation is its
+            sub-array's weight over √(size). A .mat holds them; beside a CSV or JSON layout they
+            go to `<name>-weights`, so that the layout stays small enough to read back.
+    """
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".json", ".mat"):
+        raise InputError(f"{path} names no export format. End it in .csv, .json or .mat.")
+    panel = _Panel(layout, float(spacing_y_m), float(spacing_z_m), float(frequency_hz))
+    for name in ("spacing_y_m", "spacing_z_m", "frequency_hz"):
+        if not 0 < getattr(panel, name) < math.inf:
+            raise InputError(f"{name} is {getattr(panel, name)}. Give a number above 0.")
+    if weights is not None:
+        weights = _checked(weights, layout)
+
+    if suffix == ".mat":
+        with atomic_write(path) as file:
+            _write_mat(file, panel, weights)
+        return [path]
+    weights_path = path.with_stem(f"{path.stem}-weights")
+    with ExitStack() as drafts:  # neither file is replaced until both are written
+        file = drafts.enter_context(atomic_write(path))
+        if suffix == ".csv":
+            _write_csv(file, panel)
+        else:
+            _write_json(file, panel, None if weights is None else weights_path.name)
+        file.flush()
+        if weights is not None:
+            write_weights = _write_csv_weights if suffix == ".csv" else _write_json_weights
+            write_weights(drafts.enter_context(atomic_write(weights_path)), weights)
+    return [path] if weights is None else [path, weights_path]
+
+
+def _checked(weights: np.ndarray, layout: Layout) -> np.ndarray:
+    array = np.asarray(weights)
+    if array.ndim != 4 or array.shape[2] not in (1, 2) or array.shape[3] != layout.subarrays:
+        raise InputError(
+            f"The weights have shape {array.shape}. Give (drop, beam, tx polarisation, sub-array) "
+            f"with 1 or 2 polarisations and this layout's {layout.subarrays} sub-arrays."
+        )
+    if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+        raise InputError("The weights are not all finite numbers. Check how they were made.")
+    return array.astype(complex, copy=False)
+
+
+def _write_csv(file: BinaryIO, panel: _Panel) -> None:
+    elements = panel.elements()
+    lines = [",".join(elements[0]), *(",".join(map(repr, e.values())) for e in elements)]
+    file.write(("\n".join(lines) + "\n").encode())
+
+
+def _write_csv_weights(file: BinaryIO, weights: np.ndarray) -> None:
+    file.write((",".join((*WEIGHT_AXES, "real", "imag")) + "\n").encode())
+    places = [f"{beam},{pol},{index + 1}" for beam, pol, index in np.ndindex(weights.shape[1:])]
+    for drop, values in enumerate(weights):
+        pairs = zip(places, values.ravel().tolist(), strict=True)
+        file.write("".join(f"{drop},{at},{w.real!r},{w.imag!r}\n" for at, w in pairs).encode())
+
+
+def _write_json(file: BinaryIO, panel: _Panel, weights_file: str | None) -> None:
+    layout = panel.layout
+    content = {
+        "format": JSON_FORMAT,
+        "format_version": JSON_VERSION,
+        "columns": layout.columns,
+        "rows": layout.rows,
+        "subarrays": layout.subarrays,
+        "spacing_y_m": panel.spacing_y_m,
+        "spacing_z_m": panel.spacing_z_m,
+        "frequency_hz": panel.frequency_hz,
+        "weights_file": weights_file,
+        "aggregation": layout.aggregation,
+        "elements": panel.elements(),
+    }
+    file.write((json.dumps(content, indent=2, default=int) + "\n").encode())
+
+
+def _write_json_weights(file: BinaryIO, weights: np.ndarray) -> None:
+    content = {
+        "format": "cdta-weights",
+        "format_version": JSON_VERSION,
+        "axes": WEIGHT_AXES,
+        "real": weights.real.tolist(),
+        "imag": weights.imag.tolist(),
+    }
+    file.write((json.dumps(content) + "\n").encode())
+
+
+def _write_mat(file: BinaryIO, panel: _Panel, weights: np.ndarray | None) -> None:
+    """phased.URA numbers its elements down each column from the top, the columns by rising y."""
+    import scipy.io
+
+    layout = panel.layout
+    labels = layout.grid[::-1].T.ravel()
+    selection = (np.arange(1, layout.subarrays + 1)[:, None] == labels).astype(float)
+    content = {
+        "format_version": float(JSON_VERSION),
+        "array_size": np.array([layout.rows, layout.columns], float),
+        "element_spacing_m": np.array([panel.spacing_z_m, panel.spacing_y_m]),
+        "frequency_hz": panel.frequency_hz,
+        "labels": layout.grid[::-1].astype(float),
+        "selection": selection,
+        "feed": selection / np.sqrt(selection.sum(axis=1, keepdims=True)),
+        "element_present": labels > 0,
+        "element_position_m": panel.positions_m[::-1].transpose(2, 1, 0).reshape(3, -1),
+    }
+    if weights is not None:
+        if weights.nbytes > _MAX_MAT_VARIABLE_BYTES:
+            raise InputError(
+                "The weights are over the 2 GiB that a .mat variable holds. Export fewer drops."
+            )
+        content["weights"] = weights
+    scipy.io.savemat(file, content, oned_as="row", do_compression=True)
