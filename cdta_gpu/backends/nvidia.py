@@ -3,6 +3,7 @@
 import ctypes
 import os
 import sys
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,7 +57,7 @@ class Hardware:
         recent_driver = self.cuda_version is not None and self.cuda_version >= (13, 0)
         recent_cards = all(gpu.capability >= _OLDEST_CAPABILITY_OF_CUDA13 for gpu in self.gpus)
         extra = "cuda13" if recent_driver and recent_cards else "cuda12"
-        return f'run `pip install ".[{extra}]"` in the cdta-gpu checkout'
+        return f'Run `pip install ".[{extra}]"` in the cdta-gpu checkout.'
 
     def gpu(self, index: int | None) -> Gpu:
         """The device with that number, or the first."""
@@ -64,7 +65,7 @@ class Hardware:
             raise BackendUnavailableError(self.obstacle)
         if not 0 <= (index or 0) < len(self.gpus):
             labels = ", ".join(gpu.label for gpu in self.gpus)
-            raise BackendUnavailableError(f"there is no GPU {index}; choose one of {labels}")
+            raise BackendUnavailableError(f"There is no GPU {index}. Choose from {labels}.")
         return self.gpus[index or 0]
 
 
@@ -75,8 +76,8 @@ def probe() -> Hardware:
     except OSError:
         return _without_device(
             None,
-            "no NVIDIA driver was found; on a machine with an NVIDIA card, install its driver "
-            "(and start a container with `--gpus all`)",
+            "No NVIDIA driver was found. If there is an NVIDIA card, install its driver, "
+            "and start any container with `--gpus all`.",
         )
     number, count = ctypes.c_int(), ctypes.c_int()
     driver.cuDriverGetVersion(ctypes.pointer(number))
@@ -85,13 +86,13 @@ def probe() -> Hardware:
     if status not in (0, _ERROR_NO_DEVICE):
         return _without_device(
             version,
-            f"the NVIDIA driver did not start (CUDA error {status}); check that `nvidia-smi` "
-            "works, and reboot if the driver was just updated",
+            f"The NVIDIA driver did not start (CUDA error {status}). Check that `nvidia-smi` "
+            "works, and reboot if the driver was just updated.",
         )
     if not count.value:
         if "CUDA_VISIBLE_DEVICES" in os.environ:
-            return Hardware((), version, "CUDA_VISIBLE_DEVICES hides every GPU; unset it")
-        return _without_device(version, "the NVIDIA driver sees no GPU; check `nvidia-smi`")
+            return Hardware((), version, "CUDA_VISIBLE_DEVICES hides every GPU. Unset it.")
+        return _without_device(version, "The NVIDIA driver sees no GPU. Check `nvidia-smi`.")
     return Hardware(tuple(_read_gpu(driver, index) for index in range(count.value)), version)
 
 
@@ -123,3 +124,8 @@ def _card_on_bus() -> bool:
         )
     except OSError:  # only Linux lists the bus there
         return False
+
+
+def one_line(error: BaseException) -> str:
+    """The start of a GPU library's message, which can run to pages."""
+    return textwrap.shorten(str(error), 240, placeholder=" …") or type(error).__name__
