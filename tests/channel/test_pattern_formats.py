@@ -83,10 +83,10 @@ def test_headers_without_frequencies():
     assert_is_the_field(parse_pattern(older, 3.5e9, "ffs"))
 
 
-def test_csv_in_any_order_under_a_title():
+def test_csv_in_any_order_with_a_title_and_units():
     rows = [line.split(",")[5::-1] for line in TEXTS["csv"].splitlines()]
     rows[0][-1] = "Theta [deg]"
-    lines = [",".join([*row, "note"]) for row in [rows[0], *rows[:0:-1]]]
+    lines = [",".join([*row, "note"]) for row in [rows[0], [*"----", "deg", "deg"], *rows[:0:-1]]]
     assert_is_the_field(parse_pattern("\n".join(["Port 1, chamber", *lines]), 28e9, "csv"))
 
 

@@ -158,6 +158,8 @@ def _parse_csv(lines: list[Line], frequency_hz: float) -> FarField:
     columns = [names.index(_key(name)) for name in wanted]
     width = max(index for index, name in enumerate(names) if name) + 1
     body = lines[header + 1 :]
+    if body and not re.search(r"\d", body[0].text):  # a row of units
+        body = body[1:]
     if not body:
         raise PatternError("has a header but no samples. Copy or export it again in full")
     rows = []
@@ -165,7 +167,7 @@ def _parse_csv(lines: list[Line], frequency_hz: float) -> FarField:
         cells = _cells(line, delimiter)
         if len(cells) <= max(columns) or any(cell.strip() for cell in cells[width:]):
             raise PatternError(
-                f"has {len(cells)} cells on {line.shown()} and {width} in its header. Complete "
+                f"has {width} cells in its header but {len(cells)} on {line.shown()}. Complete "
                 "the line, and use decimal points if commas separate the cells"
             )
         rows.append([cells[column] for column in columns])
