@@ -90,11 +90,18 @@ class Target:
         names = sorted({label for label in labels if label is not None}, key=_natural_order)
         if not names:
             raise InputError("The layout has no element. Give each element its sub-array's label.")
+        if isinstance(names[0], int) and isinstance(names[-1], str) and len(names[-1]) > 1:
+            raise InputError(
+                f"{names[-1]!r} stands among numbers, so it is hardly a label. Write a number "
+                "there, or a dot where there is no element."
+            )
         numbers: dict[Label, int] = {name: number for number, name in enumerate(names, 1)}
         return Layout(self.columns, self.rows, tuple(numbers.get(label, 0) for label in labels))
 
     def from_elements(self, elements: Sequence[tuple[str, Label, Label, Label]]) -> Layout:
         """From (where, column, row from the bottom, label). Places that are not listed are gaps."""
+        if not elements:
+            raise InputError("The table lists no element. Add a line for each.")
         found = []
         for where, column, row, label in elements:
             if not isinstance(column, int) or not isinstance(row, int):

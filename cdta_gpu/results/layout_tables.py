@@ -13,6 +13,7 @@ Line = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
 
 _DELIMITERS = "\t;|,"
+_COMMENT = r'\s*(```|"?(#(?![A-Z/0]+[!?]?[,;\t])|%))'  # a spreadsheet's #N/A is a cell
 _HEADINGS = {"col": "column", "tile": "subarray", "label": "subarray"}
 ELEMENT_FIELDS = ("column", "row", "subarray")
 
@@ -57,7 +58,7 @@ def layout_from_table(text: str, target: Target) -> Layout:
 
 
 def _data(numbered: Sequence[tuple[int, str]]) -> list[tuple[int, str]]:
-    return [(number, line) for number, line in numbered if not re.match(r'\s*"?[#%]', line)]
+    return [(number, line) for number, line in numbered if not re.match(_COMMENT, line)]
 
 
 def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -65,6 +66,8 @@ def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
     def is_title(line: str) -> bool:
         words = re.findall(r"[^\W\d_]{3,}", line.lower())
+        if any(parse_number(cell.strip()) is not None for cell in re.split("[\t;|,]", line)):
+            return False
         return any(len(set(word)) > 2 and re.search("[aeiou]", word) for word in words)
 
     titles = len(list(itertools.takewhile(lambda item: is_title(item[1]), numbered)))

@@ -70,6 +70,14 @@ def test_wrong_type(tmp_path, data, expected):
     assert expected in refusal(tmp_path / "h.npz")
 
 
+def test_a_wrong_number_type_in_an_uncompressed_mat_file(tmp_path):
+    path = tmp_path / "h.mat"
+    scipy.io.savemat(path, {"coeff": samples.quadriga_cells(H)})
+    doubles = np.uint32([9, 2 * 24 * 8]).tobytes()
+    path.write_bytes(path.read_bytes().replace(doubles, b"\x63" + doubles[1:], 1))
+    assert "damaged" in refusal(path)
+
+
 def test_missing_file_and_folder(tmp_path):
     assert "No such file" in refusal(tmp_path / "h.npz")
     assert "not a regular file" in refusal(tmp_path)
