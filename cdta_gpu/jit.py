@@ -16,7 +16,8 @@ from typing import Any
 import numba
 import platformdirs
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so reference counts (atomic, and shared among threads) are left out.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 step: Callable[[Callable[..., Any]], Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Marks a function that only compiled code calls."""

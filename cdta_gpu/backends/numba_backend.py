@@ -96,7 +96,9 @@ class NumbaBackend(Backend):
         bounds = [0]
         while (start := bounds[-1]) < len(flips):
             share = (work[-1] - work[start]) / (2 * self._threads)
-            by_work = np.searchsorted(work, work[start] + np.clip(share, _TASK_WORK / 20, _TASK_WORK))
+            by_work = np.searchsorted(
+                work, work[start] + np.clip(share, _TASK_WORK / 20, _TASK_WORK)
+            )
             by_memory = np.searchsorted(members, members[start] + self._most_members, "right") - 1
             bounds.append(max(start + 1, int(min(by_work, by_memory))))
         return bounds
@@ -123,7 +125,9 @@ class NumbaBackend(Backend):
                 power = np.zeros(count) if silent else problem.noise_mw / totals.worst_inverse_snr
                 rate = totals.sum_rate
         members, places = np.nonzero(totals.doubtful_lanes)
-        entries, lanes = np.nonzero(totals.doubtful_lanes[members, places, None] >> np.arange(LANES) & 1)
+        entries, lanes = np.nonzero(
+            totals.doubtful_lanes[members, places, None] >> np.arange(LANES) & 1
+        )
         members, drops = members[entries], places[entries] * LANES + lanes
         for first in range(0, len(members), _EXACT_STEP):
             if cancelled[0]:

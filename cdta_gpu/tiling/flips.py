@@ -37,7 +37,10 @@ def flip_table(placements: np.ndarray) -> FlipTable:
     pair, regions = pair[order], regions[order]
     found, gap = [np.empty((0, 4), np.int32)], 1
     while len(same := np.flatnonzero(regions[gap:] == regions[:-gap])):
-        found += [np.hstack([pair[same], pair[same + gap]]), np.hstack([pair[same + gap], pair[same]])]
+        found += [
+            np.hstack([pair[same], pair[same + gap]]),
+            np.hstack([pair[same + gap], pair[same]]),
+        ]
         gap += 1
     flips = np.concatenate(found)
     a, b, c, d = np.packbits(placements, axis=1)[flips.T]

@@ -13,7 +13,6 @@ from cdta_gpu.backends.lanes.simd import (
     add_product,
     add_square,
     load,
-    load_strip,
     scale,
     spread,
     sqrt,
@@ -23,30 +22,7 @@ from cdta_gpu.jit import inline
 
 PANEL = 4
 
-Strips = tuple[Real, Real]
 Factor = tuple[tuple[Real, ...], tuple[Complex, ...]]
-
-
-@inline
-def load_block(matrix: Matrix, row: int, column: int) -> Strips:
-    """A strip of two neighbouring columns: as many sums as the registers hold."""
-    return load_strip(matrix, row, column), load_strip(matrix, row, column + 1)
-
-
-@inline
-def store_block(matrix: Matrix, row: int, column: int, block: Strips) -> None:
-    store(matrix, row, column, block[0])
-    store(matrix, row, column + 1, block[1])
-
-
-@inline
-def add_outer(block: Strips, sign: float, source: Matrix, k: int, row: int, other: int) -> Strips:
-    """block[i, j] + sign · source[row + i, k] · conj(source[other + j, k])."""
-    strip = load_strip(source, row, k)
-    return (
-        add_product(block[0], sign, strip, load(source, other, k)),
-        add_product(block[1], sign, strip, load(source, other + 1, k)),
-    )
 
 
 @inline

@@ -17,19 +17,19 @@ Adding comes before removing, so no pivot is small unless the new tiling is itse
 from cdta_gpu.backends.lanes.algebra import (
     PANEL,
     Factor,
-    add_outer,
     factor_corner,
-    load_block,
     solve_row,
-    store_block,
     store_row,
 )
 from cdta_gpu.backends.lanes.simd import (
     STRIP,
     Complex,
     Matrix,
+    add_outer,
     add_square,
+    load_block,
     load_real,
+    store_block,
     store_real,
 )
 from cdta_gpu.jit import inline, step

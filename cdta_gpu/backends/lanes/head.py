@@ -15,32 +15,30 @@ import numpy as np
 
 from cdta_gpu.backends.lanes.algebra import (
     PANEL,
-    add_outer,
     factor_corner,
-    load_block,
     solve_row,
-    store_block,
     store_row,
     strip_start,
 )
 from cdta_gpu.backends.lanes.simd import (
     STRIP,
     Matrix,
+    add_outer,
     add_square,
     load,
+    load_block,
     load_real,
     spread,
     store,
+    store_block,
     store_real,
-    zero_strip,
+    zero_block,
 )
 from cdta_gpu.jit import step
 
 
 @step
-def add_gram(
-    total: Matrix, partial: Matrix, table: Matrix, size: int, columns: np.ndarray
-) -> None:
+def add_gram(total: Matrix, partial: Matrix, table: Matrix, size: int, columns: np.ndarray) -> None:
     """total = partial + Σ h hᴴ over these columns of the table, on and below the diagonal."""
     for j in range(0, size, 2):
         for i in range(strip_start(j), size, STRIP):
@@ -93,7 +91,7 @@ def _subtract_earlier_panels(work: Matrix, size: int, vectors: int, column: int,
         if size + column <= i < 2 * size:
             continue
         if size <= i < 2 * size:
-            block, first = (zero_strip(), zero_strip()), i - size
+            block, first = zero_block(), i - size
         else:
             block, first = load_block(work, i, j), 0
         for k in range(first, column):
@@ -109,7 +107,7 @@ def open_flips(state: Matrix, work: Matrix, size: int, vectors: int) -> None:
     """
     for j in range(0, vectors, 2):
         for i in range(0, size + (j | 3) + 1, STRIP):
-            block = zero_strip(), zero_strip()
+            block = zero_block()
             for k in range(i if i < size else 0, size):
                 block = add_outer(block, 1.0, work, k, size + i, 2 * size + j)
             store_block(state, i, j, block)

@@ -22,7 +22,7 @@ Matrix = tuple[int, int]
 
 
 def vector_shape(features: str) -> tuple[int, int]:
-    """Lanes per vector and rows per strip. Two strips of sums fill half of the registers."""
+    """Lanes per vector and rows per strip. A block of two strips must fit in the registers."""
     present = features.split(",")
     if "+avx512f" in present:
         return 8, 4
@@ -34,11 +34,15 @@ def vector_shape(features: str) -> tuple[int, int]:
 LANES, STRIP = vector_shape(
     get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
+THREE_PRODUCTS = LANES == 8
+"""Whether to trade one of a complex product's four multiplications for additions. It takes half as
+many registers again, which only AVX-512 has together with separate adders to do the work."""
 REAL_BYTES = 8 * LANES
 ENTRY_BYTES = 2 * REAL_BYTES
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_ZERO = _DOUBLES([-0.0] * LANES)  # the zero that adding leaves every float unchanged by
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
@@ -56,9 +60,7 @@ class _RealModel(models.PrimitiveModel):
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    infer_global(function)(
-        type("Template", (ConcreteTemplate,), {"cases": [_REAL(_REAL, _REAL)]})
-    )
+    infer_global(function)(type("Template", (ConcreteTemplate,), {"cases": [_REAL(_REAL, _REAL)]}))
     lower_builtin(function, _REAL, _REAL)(
         lambda _context, builder, _signature, values: getattr(builder, instruction)(
             *values, flags=("contract",)
@@ -151,19 +153,8 @@ def load(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
     return [builder.load(p, align=8) for p in _pointers(builder, matrix, row, column, 2)]
 
 
-@_instruction(types.UniTuple(_REAL, 2 * STRIP))
-def load_strip(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
-    return [builder.load(p, align=8) for p in _pointers(builder, matrix, row, column, 2 * STRIP)]
-
-
-@_instruction(types.UniTuple(_REAL, 2 * STRIP))
-def zero_strip(_builder: Any) -> Any:
-    return [_DOUBLES(None)] * (2 * STRIP)
-
-
 @_instruction(types.void)
 def store(builder: Any, matrix: Any, row: Any, column: Any, value: Any) -> None:
-    """Stores an entry or a strip."""
     parts = cgutils.unpack_tuple(builder, value)
     pointers = _pointers(builder, matrix, row, column, len(parts))
     for part, pointer in zip(parts, pointers, strict=True):
@@ -181,6 +172,66 @@ def add_product(builder: Any, total: Any, sign: Any, a: Any, b: Any) -> Any:
         sum_im = _call(builder, "fmuladd", im, b_re, sums[index + 1])
         sums[index] = _call(builder, "fmuladd", im, b_im, sum_re)
         sums[index + 1] = _call(builder, "fmuladd", builder.fneg(re), b_im, sum_im)
+    return sums
+
+
+# A block is STRIP × 2 running sums, held in registers. Each is three vectors (x, y, z) that stand
+# for (x + z) + i (y + z), so that a product can be added with three multiplications, not four.
+_BLOCK = types.UniTuple(_REAL, 6 * STRIP)
+
+
+def _block_pointers(builder: Any, matrix: Any, row: Any, column: Any) -> list[list[Any]]:
+    columns = column, builder.add(column, column.type(1))
+    strips = [_pointers(builder, matrix, row, j, 2 * STRIP) for j in columns]
+    return [strip[2 * i : 2 * i + 2] for i in range(STRIP) for strip in strips]
+
+
+@_instruction(_BLOCK)
+def zero_block(_builder: Any) -> Any:
+    return [_ZERO] * (6 * STRIP)
+
+
+@_instruction(_BLOCK)
+def load_block(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+    sums = []
+    for re, im in _block_pointers(builder, matrix, row, column):
+        sums += [builder.load(re, align=8), builder.load(im, align=8), _ZERO]
+    return sums
+
+
+@_instruction(types.void)
+def store_block(builder: Any, matrix: Any, row: Any, column: Any, block: Any) -> None:
+    sums = cgutils.unpack_tuple(builder, block)
+    for index, (re, im) in enumerate(_block_pointers(builder, matrix, row, column)):
+        x, y, z = sums[3 * index : 3 * index + 3]
+        builder.store(builder.fadd(x, z), re, align=8)
+        builder.store(builder.fadd(y, z), im, align=8)
+
+
+@_instruction(_BLOCK)
+def add_outer(
+    builder: Any, block: Any, sign: Any, source: Any, k: Any, row: Any, other: Any
+) -> Any:
+    """block[i, j] + sign · source[row + i, k] · conj(source[other + j, k])."""
+    sums = cgutils.unpack_tuple(builder, block)
+    sign = _spread(builder, sign)
+    right = [builder.load(p, align=8) for p in _pointers(builder, source, other, k, 4)]
+    left = _pointers(builder, source, row, k, 2 * STRIP)
+    for i in range(STRIP):
+        p, q = (builder.load(pointer, align=8) for pointer in left[2 * i : 2 * i + 2])
+        for j in range(2):
+            r, s = right[2 * j : 2 * j + 2]  # (p + i q)(r − i s)
+            if THREE_PRODUCTS:
+                terms = [
+                    (0, q, builder.fsub(s, r)),
+                    (1, p, builder.fneg(builder.fadd(s, r))),
+                    (2, builder.fadd(p, q), r),
+                ]
+            else:
+                terms = [(0, p, r), (1, q, r), (0, q, s), (1, p, builder.fneg(s))]
+            for part, a, b in terms:
+                at = 6 * i + 3 * j + part
+                sums[at] = _call(builder, "fmuladd", a, builder.fmul(b, sign), sums[at])
     return sums
 
 
@@ -214,7 +265,9 @@ def split_exponent(builder: Any, value: Any) -> Any:
     fraction = builder.and_(bits, _INTEGERS([2**52 - 1] * LANES))
     mantissa = builder.bitcast(builder.or_(fraction, _INTEGERS([1023 << 52] * LANES)), _DOUBLES)
     # Placed in the fraction of 2⁵², an integer can be read as a float without a conversion.
-    biased = builder.or_(builder.lshr(bits, _INTEGERS([52] * LANES)), _INTEGERS([1075 << 52] * LANES))
+    biased = builder.or_(
+        builder.lshr(bits, _INTEGERS([52] * LANES)), _INTEGERS([1075 << 52] * LANES)
+    )
     exponent = builder.fsub(builder.bitcast(biased, _DOUBLES), _DOUBLES([2.0**52 + 1023] * LANES))
     return [mantissa, exponent]
 

@@ -46,7 +46,9 @@ def build_tables(problem: Problem, pool: Executor) -> tuple[Tables, Streams]:
     drops, streams = problem.drops, problem.streams
     blocks, size = -(-drops // LANES), -(-streams // PANEL) * PANEL
     # The spare row keeps the columns from all falling on the same cache sets.
-    columns = aligned_zeros(blocks, len(problem.feeds) * problem.tx_polarisations, size + 1, 2, LANES)
+    columns = aligned_zeros(
+        blocks, len(problem.feeds) * problem.tx_polarisations, size + 1, 2, LANES
+    )
     snr, inverse_snr, off = (aligned_zeros(blocks, size, LANES) for _ in range(3))
     off += 1
     result = Streams(np.empty((drops, streams)), *np.empty((2, drops, streams), int))
