@@ -1,5 +1,10 @@
 """The failures a user can meet. Each message names the cause and the remedy."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cdta_gpu.results.records import ScoredLayout
+
 
 class CdtaError(Exception):
     """Base of every error the package raises on purpose."""
@@ -29,3 +34,16 @@ class AccuracyError(CdtaError):
 
 class StorageError(CdtaError):
     """A result could not be written."""
+
+
+class SearchInterrupted(KeyboardInterrupt):
+    """Ctrl-C during a search. The same call on the same folder goes on from what is stored.
+
+    Attributes:
+        evaluated: how many tilings are scored and stored.
+        best: the best of them that meets coverage, by the backend's own figures.
+    """
+
+    def __init__(self, evaluated: int, best: "ScoredLayout | None") -> None:
+        super().__init__(f"stopped after {evaluated:,} tilings")
+        self.evaluated, self.best = evaluated, best

@@ -26,3 +26,6 @@ MAX_TEXT_BYTES = 16 * 2**20
 
 MAX_TABLE_BYTES = 16 * 2**30
 """The channels of every tile placement on every drop, as complex128."""
+
+MAX_BUDGET = 10_000_000
+"""Tilings scored by one local search, which remembers each of them."""

@@ -52,7 +52,7 @@ def _inverse_gram_diagonal(matrices: np.ndarray) -> np.ndarray:
     """diag((H Hᴴ)⁻¹) without forming H Hᴴ; infinite where H is exactly singular."""
     _, streams, ports = matrices.shape
     if streams < ports:  # Hᵀ = Q R gives H Hᴴ = Rᵀ conj(R), so Rᵀ stands in for H
-        matrices = np.linalg.qr(matrices.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+        matrices = np.swapaxes(np.linalg.qr(matrices.swapaxes(1, 2), mode="r"), 1, 2)
     try:
         inverse = np.linalg.inv(matrices)
     except np.linalg.LinAlgError:  # one singular matrix fails the whole batch

@@ -1,6 +1,5 @@
 """The tuned CPU backend: flip groups in vector lanes, on a pool of threads."""
 
-import os
 import threading
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import pairwise
@@ -13,6 +12,7 @@ from cdta_gpu.backends.exact import solve_pairs
 from cdta_gpu.backends.lanes.kernel import Groups, Totals, score_groups
 from cdta_gpu.backends.lanes.simd import LANES
 from cdta_gpu.backends.lanes.tables import build_groups, build_scratch, build_tables
+from cdta_gpu.cores import available_cores
 from cdta_gpu.tiling.flip_groups import FlipGroups, flip_groups
 from cdta_gpu.tiling.flips import flip_table
 
@@ -28,10 +28,6 @@ _EXACT_STEP = 512
 """Matrices that take the exact path between two looks at whether the user has stopped the run."""
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class NumbaBackend(Backend):
     """With `max_flips=0` every tiling is factorised from scratch."""
 
@@ -45,7 +41,7 @@ class NumbaBackend(Backend):
         self.device = f"CPU, {self._threads} × {LANES} lanes"
         self._pool = ThreadPoolExecutor(self._threads, "cdta-numba")
         self._local = threading.local()
-        self._blas = ThreadpoolController()
+        self._blas = ThreadpoolController()  # kept, since finding the libraries takes a while
         with self._blas.limit(limits=1):
             self._tables, self._streams = build_tables(problem, self._pool)
         self._keeps_streams = problem.needs_streams or bool(self._streams.twins.any())

@@ -44,7 +44,7 @@ class CoverGraph:
 
     State s owns the edges `first_edge[s]` to `first_edge[s + 1]`. Of the tilings that go on from s,
     numbers `start[e]` to `stop[e]` take edge e, which lays `placement[e]` and leads to `target[e]`.
-    The full aperture has one edge to itself, which lays −1. Counts beyond int64 are Python integers.
+    The full aperture has one edge to itself, which lays −1. Counts beyond int64 are Python ints.
     """
 
     first_edge: np.ndarray
@@ -84,7 +84,7 @@ def build_graph(placements: Placements, tiles: TileCount, memory_mb: float) -> C
 
 
 def _expand(placements: Placements, tiles: TileCount, memory_mb: float) -> tuple[list[_Layer], int]:
-    """Every reachable state. Returns the layers and the full aperture's state, which is the last."""
+    """Every reachable state. Returns the layers and the last state, the full aperture."""
     area = len(placements.elements)
     tally_cap = tiles.least if tiles.most is None else tiles.most + 1
     tally_bits = tally_cap.bit_length()

@@ -37,7 +37,7 @@ class FlipGroups(NamedTuple):
 class _Links(NamedTuple):
     """For each row, the flips that lead to another row: at most as many as it has tiles."""
 
-    count: np.ndarray
+    degree: np.ndarray
     flip: np.ndarray
     target: np.ndarray
 
@@ -71,11 +71,13 @@ def flip_groups(
         links,
     )
     trees = _Trees(
-        *np.full((2, count), -1, np.int64),
-        *np.zeros((2, count), np.int64),
-        np.empty((count, 2), np.int64),
+        head=np.full(count, -1, np.int64),
+        parent=np.full(count, -1, np.int64),
+        subset=np.zeros(count, np.int64),
+        still_open=np.zeros(count, np.int64),
+        adopted=np.empty((count, 2), np.int64),
     )
-    best_linked = np.argsort(-links.count.astype(np.int16), kind="stable")
+    best_linked = np.argsort(-links.degree.astype(np.int16), kind="stable")
     scratch = np.empty(count, np.int64), np.zeros(len(table.flips), np.int64)
     total = _grow(table, tilings, links, best_linked, max_flips, max_members, trees, *scratch)
 
@@ -148,7 +150,7 @@ def _find_links(
                     target = index[_slot(index, codes, codes[row] + change)]
                     links.flip[row, found], links.target[row, found] = flip, target
                     found += target >= 0
-        links.count[row] = found
+        links.degree[row] = found
         for tile in range(tiles):
             present[tilings[row, tile]] = 0
 
@@ -160,14 +162,14 @@ def _best_flip(
     """The flip that takes most of the group's members to free rows, and how many."""
     best, most = -1, 0
     for row in group:
-        for link in range(links.count[row]):
+        for link in range(links.degree[row]):
             if head[links.target[row, link]] < 0:
                 flip = links.flip[row, link]
                 votes[flip] += 1
                 if votes[flip] > most:
                     best, most = flip, votes[flip]
     for row in group:
-        for link in range(links.count[row]):
+        for link in range(links.degree[row]):
             votes[links.flip[row, link]] = 0
     return best, most
 
@@ -205,7 +207,7 @@ def _grow(
                 break
             before = size
             for row in group[:before]:
-                for link in range(links.count[row]):
+                for link in range(links.degree[row]):
                     new = links.target[row, link]
                     if (
                         links.flip[row, link] == flip

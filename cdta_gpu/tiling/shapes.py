@@ -15,7 +15,7 @@ Orientations = Literal["all", "vertical", "horizontal", "rotations", "fixed"]
 
 _DRAWINGS = {
     "monomino": ["#"],
-    "domino": ["##"],
+    "domino": ["#", "#"],
     "L3": ["#.", "##"],
     "O4": ["##", "##"],
     "T4": ["###", ".#."],

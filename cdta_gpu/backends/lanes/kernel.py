@@ -96,12 +96,12 @@ class Scratch(NamedTuple):
 
 @inline
 def _matrix(stack: np.ndarray, index: int) -> Matrix:
-    return np.int64(stack.ctypes.data) + index * stack.strides[0], stack.strides[1]
+    return _address(stack, index), stack.strides[1]
 
 
 @inline
 def _address(stack: np.ndarray, index: int) -> int:
-    return np.int64(stack.ctypes.data) + index * stack.strides[0]
+    return int(np.int64(stack.ctypes.data)) + index * stack.strides[0]
 
 
 @step

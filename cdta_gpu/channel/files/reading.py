@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,17 @@ def from_sionna(
     if options.get("element_positions") is None:
         options.setdefault("element_order", "sionna")
     return from_array(values, axes, columns, rows, **options)
+
+
+def stated_size(path: Path) -> dict[str, int]:
+    """The columns and rows of the array, which only a canonical file's shape gives."""
+    with _naming(ChannelFile.model_validate({"file": path})), closing(open_container(path)) as file:
+        variable = file.variables.get("channels")
+        if variable is None or len(variable.shape) != 6:
+            raise InputError(
+                "It does not show the array's size. Add --set array.columns=M --set array.rows=N."
+            )
+    return {"columns": variable.shape[5], "rows": variable.shape[4]}
 
 
 def _stored(settings: ChannelFile, columns: int, rows: int) -> ChannelSet:

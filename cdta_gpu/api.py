@@ -1,0 +1,172 @@
+"""The functions that the package exports, and that the command line is built on."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.config.loading import ConfigSource, load_config
+from cdta_gpu.config.schema import Config
+from cdta_gpu.cores import serial_blas
+from cdta_gpu.errors import InputError
+from cdta_gpu.results.appraisal import Appraiser
+from cdta_gpu.results.folder import REPORT, SUMMARY
+from cdta_gpu.results.layout_files import read_layouts
+from cdta_gpu.results.records import ScoredLayout
+from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.search.pipeline import run_search
+from cdta_gpu.study import case_notes, find_baseline, load_cases, require_subarrays, tiling_space
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.watcher import TerminalWatcher, Watcher
+
+PathLike = str | os.PathLike[str]
+LayoutSource = Layout | ScoredLayout | np.ndarray | PathLike
+"""A layout, an aggregation vector, a layout file, or a run folder for its winner."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Given layouts on one config's channels, in the order given."""
+
+    layouts: tuple[ScoredLayout, ...]
+    baseline: ScoredLayout | None
+    notes: tuple[str, ...]
+
+
+def count(config: ConfigSource) -> int:
+    """The number of tilings, found without listing them. Needs only `array` and `tiles`."""
+    return tiling_space(load_config(config)).count
+
+
+def run(
+    config: ConfigSource,
+    out: PathLike | None = None,
+    *,
+    channels: np.ndarray | ChannelSet | None = None,
+    cluster: Any = None,
+    report: bool = True,
+    progress: bool = False,
+) -> RunResult:
+    """Searches for the best tiling, or goes on with the search that `out` holds.
+
+    Args:
+        config: a path, the name of a shipped config, a mapping, or what `load_config` returns.
+        out: the run folder. Without one nothing is kept and no report is written.
+        channels: canonical channels from memory, in place of the config's.
+        cluster: a `distributed.Client`, a scheduler's address, or "local".
+        report: whether to write `report.html` and the figures.
+        progress: whether to show notes and progress on standard error.
+
+    Raises:
+        InputError: for anything that the caller can correct.
+        NoTilingError: if the tiles cannot cover the aperture.
+        AccuracyError: if the backend disagrees with the reference.
+    """
+    checked, watcher = load_config(config), TerminalWatcher() if progress else Watcher()
+    if out is not None:
+        run_search(checked, Path(out), channels, cluster, watcher)
+        result = load_run(out)
+        if report and not (result.folder / REPORT).exists():
+            watcher.note("Drawing the report.")
+            write_report(result)
+        return result
+    folder = Path(tempfile.mkdtemp(prefix="cdta-"))
+    try:
+        run_search(checked, folder, channels, cluster, watcher)
+        result = load_run(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    return result
+
+
+def write_report(result: RunResult) -> Path:
+    """Draws `report.html` and the figures into the run's folder, and returns the page's path."""
+    from cdta_gpu.report.page import write_page
+
+    return write_page(result)
+
+
+@serial_blas()
+def evaluate(
+    config: ConfigSource,
+    layouts: LayoutSource | Iterable[LayoutSource],
+    *,
+    channels: np.ndarray | ChannelSet | None = None,
+) -> Evaluation:
+    """Scores given layouts and the baseline with the reference, on all of the config's drops."""
+    checked = load_config(config)
+    given = gather_layouts(checked, layouts)
+    cases = load_cases(checked, channels)
+    for number, layout in enumerate(given, 1):
+        require_subarrays(cases, layout.subarrays, f"layout {number} has")
+    baseline, notes = find_baseline(checked, cases, given)
+    appraiser = Appraiser(cases, checked.search, baseline)
+    scored = tuple(appraiser.score(layout) for layout in given)
+    return Evaluation(scored, appraiser.baseline, (*case_notes(checked, cases), *notes))
+
+
+def compare(
+    configs: Mapping[str, ConfigSource], layouts: LayoutSource | Iterable[LayoutSource]
+) -> dict[str, Evaluation]:
+    """`evaluate` on each of several named configs, each with its own baseline."""
+    if not isinstance(layouts, LayoutSource):
+        layouts = list(layouts)
+    return {name: evaluate(config, layouts) for name, config in configs.items()}
+
+
+@serial_blas()
+def load_channels(config: ConfigSource) -> ChannelSet:
+    """The config's channels in canonical form, read from its file or drawn from the model."""
+    checked = load_config(config)
+    if len(checked.scenarios) > 1:
+        raise InputError(
+            "This config has several scenarios, each with its own channels. Use one with a single "
+            "`channel`."
+        )
+    return load_cases(checked)[0].drops
+
+
+def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Layout]:
+    """Every layout of the sources, checked against the config's aperture."""
+    array, layouts = config.array, []
+    items: list[Any] = [sources] if isinstance(sources, LayoutSource) else list(sources)
+    if items and all(isinstance(item, int | np.integer) for item in items):
+        items = [items]
+    for source in items:
+        if isinstance(source, str | os.PathLike):
+            path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
+            layouts += read_layouts(path, array.columns, array.rows, array.places)
+        else:
+            layouts.append(_as_layout(source, array.places))
+    if not layouts:
+        raise InputError("There are no layouts to score. Give at least one.")
+    return layouts
+
+
+def _as_layout(source: Any, places: np.ndarray) -> Layout:
+    source = source.layout if isinstance(source, ScoredLayout) else source
+    labels = np.asarray(source.aggregation if isinstance(source, Layout) else source)
+    turned = isinstance(source, Layout) and (source.rows, source.columns) != places.shape
+    if turned or labels.shape != (places.size,) or labels.dtype.kind not in "iu":
+        raise InputError(
+            f"A layout for {places.shape[1]} columns × {places.shape[0]} rows is a Layout of that "
+            f"size or a flat vector of {places.size} whole numbers. Give one of those."
+        )
+    grid = labels.reshape(places.shape)
+    if ((grid > 0) != places).any() or (grid < 0).any():
+        raise InputError(
+            "The layout does not cover the aperture exactly. Label every element from 1 up, and "
+            "every place outside the aperture 0."
+        )
+    if len(np.unique(grid[places])) == grid.max():
+        return Layout(places.shape[1], places.shape[0], tuple(labels.tolist()))
+    return Layout.from_grid(grid)

@@ -1,0 +1,65 @@
+"""The options and the handling of failures that all commands share."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from cdta_gpu.errors import CdtaError
+
+INTERRUPTED = 130
+
+ConfigArgument = Annotated[
+    str, typer.Argument(metavar="CONFIG", help="A YAML file, or the name of a shipped config.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Overrides a setting; may be repeated."),
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object on standard output, and nothing else.")
+]
+TilingOption = Annotated[
+    list[str],
+    typer.Option(
+        "--tiling",
+        metavar="FILE",
+        help="Layouts as CSV, JSON or a text grid, or a run folder; may be repeated.",
+    ),
+]
+DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number in `cdta doctor`.")]
+
+
+def show(as_json: bool, content: dict[str, Any], text: str) -> None:
+    print(json.dumps(content, allow_nan=False, default=str) if as_json else text)
+
+
+def tell(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line, file=sys.stderr)
+
+
+@contextmanager
+def reporting_failures(as_json: bool) -> Iterator[None]:
+    """Turns a failure into one message and an exit status."""
+    try:
+        yield
+        return
+    except BrokenPipeError:
+        raise
+    except CdtaError as error:
+        message, status = str(error), error.exit_status
+    except MemoryError:
+        message, status = "The machine ran out of memory. Use fewer drops, shapes or users.", 1
+    except OSError as error:
+        place = f" {error.filename}" if error.filename else ""
+        message, status = f"Cannot use{place or ' a file'}: {error.strerror or error}.", 1
+    except KeyboardInterrupt:
+        message, status = "Stopped.", INTERRUPTED
+    tell([message if status == INTERRUPTED else f"Error: {message}"])
+    if as_json:
+        print(json.dumps({"error": message}))
+    raise typer.Exit(status)

@@ -1,0 +1,264 @@
+"""Every setting, with its default and its range."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from cdta_gpu.channel.files.settings import ChannelFile
+from cdta_gpu.channel.panel import Panel
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.limits import MAX_BUDGET, MAX_DROPS
+from cdta_gpu.settings import InputPath, Settings
+from cdta_gpu.tiling.aperture import Outline, outline_mask
+from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
+from cdta_gpu.tiling.shapes import Orientations, Shape, drawn_shape, named_shapes, read_drawing
+
+_THERMAL_NOISE_DBM_PER_HZ = -174.0
+_NOISE_KEYS = ("noise_dbm", "bandwidth_hz", "noise_figure_db")
+
+
+def _drawing_lines(value: Any) -> Any:
+    """A drawing may also be one block of text."""
+    return value.strip("\n").splitlines() if isinstance(value, str) else value
+
+
+class Array(Panel):
+    aperture: Outline = "rectangle"
+    mask: tuple[str, ...] | None = None
+
+    _lines = field_validator("mask", mode="before")(_drawing_lines)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _size_of_mask(cls, given: Any) -> Any:
+        lines = _drawing_lines(given.get("mask")) if isinstance(given, dict) else None
+        if isinstance(lines, list | tuple) and all(isinstance(line, str) for line in lines):
+            rows, columns = read_drawing(lines).shape
+            return {"columns": columns, "rows": rows} | given
+        return given
+
+    @model_validator(mode="after")
+    def _mask_fits(self) -> Self:
+        rows, columns = self.places.shape
+        if (rows, columns) != (self.rows, self.columns):
+            raise ValueError(
+                f"the mask is {columns} columns × {rows} rows, but the array is {self.columns} × "
+                f"{self.rows}; make them agree, or leave out columns and rows"
+            )
+        if self.mask is not None and self.aperture != "rectangle":
+            raise ValueError("give either aperture or mask, not both")
+        return self
+
+    @property
+    def places(self) -> np.ndarray:
+        """Bool (row from the bottom, column): where there is an element."""
+        if self.mask is not None:
+            return read_drawing(self.mask)
+        return outline_mask(self.aperture, self.columns, self.rows)
+
+
+class Tile(Settings):
+    shape: str | None = None
+    cells: tuple[str, ...] | None = None
+    orientations: Orientations = "all"
+
+    _lines = field_validator("cells", mode="before")(_drawing_lines)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_name(cls, given: Any) -> Any:
+        return {"shape": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.shape is None) == (self.cells is None):
+            raise ValueError("give either shape (a name) or cells (a drawing)")
+        self.shapes()
+        return self
+
+    def shapes(self) -> tuple[Shape, ...]:
+        bases = [drawn_shape(self.cells)] if self.cells is not None else []
+        bases += named_shapes(self.shape) if self.shape is not None else ()
+        return tuple(shape for base in bases for shape in base.oriented(self.orientations))
+
+
+class BaselineTile(Tile):
+    orientations: Orientations = "fixed"
+
+
+class BaselineFile(Settings):
+    file: InputPath
+
+
+def _baseline_kind(value: Any) -> str:
+    if isinstance(value, str) and value in ("auto", "none"):
+        return "<word>"
+    has_file = isinstance(value, BaselineFile) or (isinstance(value, dict) and "file" in value)
+    return "<file>" if has_file else "<tile>"
+
+
+def _channel_kind(value: Any) -> str:
+    has_file = isinstance(value, ChannelFile) or (isinstance(value, dict) and "file" in value)
+    return "<file>" if has_file else "<model>"
+
+
+Baseline = Annotated[
+    Annotated[Literal["auto", "none"], Tag("<word>")]
+    | Annotated[BaselineTile, Tag("<tile>")]
+    | Annotated[BaselineFile, Tag("<file>")],
+    Discriminator(_baseline_kind),
+]
+Channel = Annotated[
+    Annotated[Scenario, Tag("<model>")] | Annotated[ChannelFile, Tag("<file>")],
+    Discriminator(_channel_kind),
+]
+
+
+class Link(Settings):
+    tx_power_dbm: float = Field(43.0, ge=-150, le=150)
+    noise_dbm: float | None = Field(None, ge=-250, le=100)
+    bandwidth_hz: float | None = Field(None, ge=1, le=1e12)
+    noise_figure_db: float | None = Field(None, ge=0, le=60)
+    coverage_dbm: float | None = -120.0
+    outage: float = Field(0.0, ge=0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if given.get("coverage_dbm") == -math.inf:
+            given = given | {"coverage_dbm": None}
+        if all(given.get(key) is None for key in _NOISE_KEYS):
+            given = given | {"noise_dbm": -92.0}
+        return given
+
+    @model_validator(mode="after")
+    def _one_noise(self) -> Self:
+        parts = [value is not None for value in (self.bandwidth_hz, self.noise_figure_db)]
+        if self.noise_dbm is not None and any(parts):
+            raise ValueError(
+                "give either noise_dbm, or bandwidth_hz and noise_figure_db; "
+                "set the other to null or leave it out"
+            )
+        if any(parts) and not all(parts):
+            raise ValueError("bandwidth_hz and noise_figure_db go together; give both")
+        return self
+
+    @property
+    def noise_power_dbm(self) -> float:
+        if self.noise_dbm is not None:
+            return self.noise_dbm
+        assert self.bandwidth_hz is not None
+        assert self.noise_figure_db is not None
+        return _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+
+
+class NamedScenario(Settings):
+    name: str = Field(min_length=1)
+    channel: Channel
+    link: Link
+
+
+class Search(Settings):
+    method: Literal["exhaustive", "local"] = "exhaustive"
+    objective: Literal["mean_sum_rate", "p5_user_rate"] = "mean_sum_rate"
+    combine: Literal["mean", "worst"] = "mean"
+    top_k: int = Field(10, ge=1, le=1000)
+    keep: Literal["all", "leaders"] = "all"
+    budget: int | None = Field(None, ge=1, le=MAX_BUDGET)
+    time_limit_s: float | None = Field(None, gt=0)
+    seed: int = Field(0, ge=0)
+    max_hours: float = Field(24.0, gt=0)
+    force: bool = False
+    count_memory_mb: float = Field(COUNT_MEMORY_MB, gt=0)
+    range_size: int | None = Field(None, ge=1, le=2**22)
+
+    @model_validator(mode="after")
+    def _budget_is_local(self) -> Self:
+        if self.method != "local" and (self.budget or self.time_limit_s):
+            raise ValueError("budget and time_limit_s need method: local; add it, or remove them")
+        return self
+
+
+class ComputeSettings(Settings):
+    backend: Literal["auto", "numba", "numpy", "jax", "cupy"] = "auto"
+    precision: Literal["float64", "mixed"] = "float64"
+    device: int | None = Field(None, ge=0)
+    threads: int | None = Field(None, ge=1, le=4096)
+
+
+class ValidationSettings(Settings):
+    drops: int = Field(2000, ge=0, le=MAX_DROPS)
+    holdout: float = Field(0.0, ge=0, lt=1)
+    seed: int = Field(0, ge=0)
+
+
+class Config(Settings):
+    """A checked config. Get one from `load_config`."""
+
+    title: str = ""
+    array: Array
+    tiles: tuple[Tile, ...] = ()
+    subarrays: int | None = Field(None, ge=1)
+    baseline: Baseline = "auto"
+    channel: Channel | None = None
+    link: Link = Field(default_factory=lambda: Link.model_validate({}))
+    scenarios: tuple[NamedScenario, ...] = ()
+    search: Search = Field(default_factory=lambda: Search.model_validate({}))
+    compute: ComputeSettings = Field(default_factory=lambda: ComputeSettings.model_validate({}))
+    validation: ValidationSettings = Field(
+        default_factory=lambda: ValidationSettings.model_validate({})
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_short_forms(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = dict(given)
+        if isinstance(given.get("tiles"), str | dict):
+            given["tiles"] = [given["tiles"]]
+        for key in ("channel", "baseline"):
+            value = given.get(key)
+            if isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix):
+                given[key] = {"file": value}
+        if not given.get("scenarios"):
+            given["channel"] = given.get("channel") or {}
+        elif isinstance(given["scenarios"], list | tuple):
+            given["scenarios"] = [_inherit(one, given.get("link")) for one in given["scenarios"]]
+        return given
+
+    @model_validator(mode="after")
+    def _scenarios_are_clear(self) -> Self:
+        if self.scenarios and self.channel is not None:
+            raise ValueError("give either channel or scenarios, not both")
+        names = [scenario.name for scenario in self.scenarios]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two scenarios are named {repeated[0]!r}; rename one")
+        return self
+
+    def all_scenarios(self) -> tuple[NamedScenario, ...]:
+        """The scenarios, or the one that `channel` and `link` make."""
+        if self.channel is None:
+            return self.scenarios
+        source = self.channel
+        name = source.file.stem if isinstance(source, ChannelFile) else source.model
+        return (NamedScenario(name=name or "channels", channel=source, link=self.link),)
+
+    def shapes(self) -> tuple[Shape, ...]:
+        return tuple(sorted({shape for tile in self.tiles for shape in tile.shapes()}))
+
+
+def _inherit(scenario: Any, link: Any) -> Any:
+    """A scenario's link falls back on the config's, the noise settings as one."""
+    own = scenario.get("link", {}) if isinstance(scenario, dict) else None
+    if not isinstance(own, dict):
+        return scenario
+    common = link if isinstance(link, dict) else {}
+    if any(key in own for key in _NOISE_KEYS):
+        common = {key: value for key, value in common.items() if key not in _NOISE_KEYS}
+    return scenario | {"link": common | own}

@@ -1,0 +1,102 @@
+"""Parses YAML into mappings, lists and text, and remembers the line of each.
+
+No scalar but null is interpreted here. YAML 1.1 would read `3.5e9` as text, `010` as 8 and `no` as
+false; what a value means is decided later, by the setting that it is given to.
+"""
+
+import re
+from typing import Any
+
+import yaml
+
+from cdta_gpu.errors import InputError
+
+KeyPath = tuple[str | int, ...]
+
+_MAX_VALUES = 200_000
+_MAX_DEPTH = 20
+_LOOK_ALIKES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
+
+
+def fold_key(key: str) -> str:
+    """Keys are matched in any letter case, with - or a space for _, and in either spelling."""
+    return re.sub(r"[\s-]+", "_", key.strip().lower()).replace("polarization", "polarisation")
+
+
+def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
+    """The data, and the line of every key and list item. `source` names the text in errors."""
+    text = _plain(text, source)
+    try:
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.context_mark or error.problem_mark
+        raise InputError(
+            f"{source}, line {mark.line + 1 if mark else 1}: this is not valid YAML "
+            f"({error.problem}). Check the indentation, brackets and quotes."
+        ) from None
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError):
+        raise InputError(f"{source} is not YAML. Check that it is the right file.") from None
+    reader = _Reader(source)
+    return (reader.value(root, ()) if root else None), reader.lines
+
+
+def _plain(text: str, source: str) -> str:
+    """Replaces what word processors put in, and refuses tabs where they would be indentation."""
+    lines = []
+    for number, line in enumerate(text.translate(_LOOK_ALIKES).split("\n"), 1):
+        content = line.lstrip(" \t")
+        indent = line[: len(line) - len(content)]
+        if "\t" in indent and content and not content.startswith("#"):
+            raise InputError(f"{source}, line {number}: it is indented with a tab. Use spaces.")
+        line = re.sub(r"(^|(?<=[\s\[{,]))[“„]([^“”\"]*)[”“](?=[\s\]},:]|$)", r'"\2"', line)
+        line = re.sub(r"(^|(?<=[\s\[{,]))‘([^‘’']*)’(?=[\s\]},:]|$)", r"'\2'", line)
+        # Comments in an unknown code page can decode to control characters and line separators.
+        lines.append(re.sub(r"[\t\x7f-\x9f\u2028\u2029]", " ", line))
+    return "\n".join(lines)
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.lines: dict[KeyPath, int] = {}
+
+    def value(self, node: yaml.Node, path: KeyPath) -> Any:
+        self.lines.setdefault(path, node.start_mark.line + 1)
+        if len(self.lines) > _MAX_VALUES or len(path) > _MAX_DEPTH:
+            raise self._error(node, "it nests or repeats without end. Write the settings out.")
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.tag.endswith(":null") else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value(item, (*path, index)) for index, item in enumerate(node.value)]
+        return self._mapping(node, path)
+
+    def _mapping(self, node: yaml.Node, path: KeyPath) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self._error(key_node, "a key must be a plain word.")
+            key = fold_key(key_node.value)
+            if key == "<<":
+                self.lines.setdefault((*path, key), key_node.start_mark.line + 1)
+                shared = self.value(value_node, (*path, key))
+                for mapping in shared if isinstance(shared, list) else [shared]:
+                    if not isinstance(mapping, dict):
+                        raise self._error(key_node, "only mappings can be merged with <<.")
+                    merged = mapping | merged
+                continue
+            if key in own:
+                first = self.lines[*path, key]
+                raise self._error(key_node, f"{key!r} is already set on line {first}. Keep one.")
+            if node.flow_style and own and key[:1].isdigit():  # type: ignore[attr-defined]
+                raise self._error(
+                    key_node,
+                    f"inside braces the comma before {key!r} starts a new setting. "
+                    "Write numbers with a decimal point and no other separator.",
+                )
+            self.lines[*path, key] = key_node.start_mark.line + 1
+            own[key] = self.value(value_node, (*path, key))
+        return merged | own
+
+    def _error(self, node: yaml.Node, problem: str) -> InputError:
+        return InputError(f"{self.source}, line {node.start_mark.line + 1}: {problem}")

@@ -1,0 +1,131 @@
+"""Runs the paper's eight searches, and scores each winner in all six scenarios."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cdta_gpu import api
+from cdta_gpu.config.loading import load_config
+from cdta_gpu.config.schema import Config
+from cdta_gpu.cores import serial_blas
+from cdta_gpu.errors import InputError, NoTilingError
+from cdta_gpu.paper import published
+from cdta_gpu.results.appraisal import Appraiser
+from cdta_gpu.results.folder import DETAILS, read_arrays
+from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.statistics import Spread, rate_and_power
+from cdta_gpu.results.wording import answer
+from cdta_gpu.study import find_baseline, load_cases
+from cdta_gpu.watcher import TerminalWatcher, Watcher
+
+_TILES = {
+    "P": ["P6"],
+    "L": ["L6"],
+    "P+L": [{"shape": shape, "orientations": "vertical"} for shape in ("P6", "L6")],
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a scenario assumes where the paper is silent."""
+
+    noise_dbm: float
+    noise_origin: str
+    wall_loss: str | None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One search. `gains_percent` is its winner's in each scenario, in the published order."""
+
+    tiles: str
+    scenario: str
+    tilings: int
+    above_baseline: int
+    best: tuple[Spread, Spread]
+    baseline: tuple[Spread, Spread]
+    validated_gain_percent: float | None
+    validated_interval_percent: tuple[float, float] | None
+    gains_percent: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Rerun:
+    settings: dict[str, Setting]
+    experiments: tuple[Experiment, ...]
+
+
+@serial_blas()
+def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: bool) -> Rerun:
+    """Each search has its own run folder in `out`, so a stopped rerun goes on where it was."""
+    watcher = TerminalWatcher() if progress else Watcher()
+    configs: dict[str, Config] = {}
+    settings: dict[str, Setting] = {}
+    for name in published.SCENARIOS:
+        config, origin = load_config(name, overrides), "as configured"
+        _require_plain(config)
+        if fit_noise:
+            noise_dbm, origin = _noise_for(name, config, settings)
+            config = load_config(config, {"link.noise_dbm": noise_dbm})
+        indoors = getattr(config.channel, "indoor_share", 0)
+        wall_loss = getattr(config.channel, "wall_loss", None) if indoors else None
+        configs[name], settings[name] = (
+            config,
+            Setting(config.link.noise_power_dbm, origin, wall_loss),
+        )
+
+    results: dict[tuple[str, str], RunResult] = {}
+    for number, (tiles, name) in enumerate(published.GAINS, 1):
+        watcher.note(f"Search {number} of {len(published.GAINS)}: {tiles} in {name}")
+        config = load_config(configs[name], {"tiles": _TILES[tiles]})
+        folder = out / f"{tiles.lower().replace('+', '')}-{name}"
+        results[tiles, name] = api.run(config, folder, report=False, progress=progress)
+        if results[tiles, name].best is None:
+            raise NoTilingError(f"{tiles} in {name}: {answer(results[tiles, name])}")
+
+    watcher.note("Scoring each winner in every scenario.")
+    across = api.compare(configs, [result.leaders[0] for result in results.values()])
+    experiments = []
+    for place, ((tiles, name), result) in enumerate(results.items()):
+        details, validation = read_arrays(result.folder / DETAILS), result.validation
+        experiments.append(
+            Experiment(
+                tiles,
+                name,
+                result.evaluated,
+                result.above_baseline or 0,
+                rate_and_power(details, "best"),
+                rate_and_power(details, "baseline"),
+                validation.gain_percent if validation else None,
+                validation.gain_interval_percent if validation else None,
+                tuple(across[other].layouts[place].gain_percent for other in published.SCENARIOS),
+            )
+        )
+    return Rerun(settings, tuple(experiments))
+
+
+def _require_plain(config: Config) -> None:
+    if config.baseline == "none" or find_baseline(config, load_cases(config))[0] is None:
+        raise InputError("The paper's tables need a baseline. Use an array that fits one.")
+
+
+def _noise_for(name: str, config: Config, earlier: dict[str, Setting]) -> tuple[float, str]:
+    if ("baseline", name) not in published.STATISTICS:
+        first = published.SCENARIOS[0]
+        return earlier[first].noise_dbm, f"that of {first}, since the paper gives no baseline here"
+    target = published.STATISTICS["baseline", name][2]
+    cases = load_cases(config)
+    (link,) = Appraiser(cases, config.search, find_baseline(config, cases)[0]).baseline_links
+    return fit_noise_dbm(link.power_mw, target), f"fitted to the paper's baseline of {target}"
+
+
+def fit_noise_dbm(power_mw: np.ndarray, mean_sum_rate: float) -> float:
+    """The noise, to 0.01 dB, at which desired powers (drop, stream) give that mean sum rate."""
+    from scipy.optimize import brentq
+
+    def excess(noise_dbm: float) -> float:
+        return np.log2(1 + power_mw / 10 ** (noise_dbm / 10)).sum(axis=1).mean() - mean_sum_rate
+
+    return round(brentq(excess, -400, 100), 2)

@@ -1,0 +1,66 @@
+"""Far-field figures of the winner and the baseline."""
+
+from collections.abc import Iterator
+
+from cdta_gpu.report.far_field import ANGLES_DEG, Beam, steer
+from cdta_gpu.report.style import INK, LINES, Chart, legend, new_figure, new_plot
+from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.run_result import RunResult
+
+STEERING_DEG = ((0, 0), (45, 0), (0, -10), (30, -10))
+"""(azimuth, elevation) in the panel's own frame."""
+
+_RANGE_DB = 40
+
+Beams = dict[tuple[int, int], dict[str, Beam]]
+
+
+def steer_all(result: RunResult, details: Arrays) -> Beams:
+    present = {"best": result.best, "baseline": result.baseline}
+    layouts = {name: scored.layout for name, scored in present.items() if scored}
+    panel, field = result.config.array, details["element_field"]
+    return {
+        direction: {name: steer(panel, x, field, *direction) for name, x in layouts.items()}
+        for direction in (STEERING_DEG if layouts else ())
+    }
+
+
+def direction_name(direction: tuple[int, int]) -> str:
+    return "azimuth {}°, elevation {}°".format(*direction).replace("-", "−")
+
+
+def pattern_charts(beams: Beams) -> Iterator[Chart]:
+    if not beams:
+        return
+    top = max(beam.pattern_dbi.max() for pair in beams.values() for beam in pair.values())
+    ticks = range(-90, 91, 45)
+    for number, (direction, pair) in enumerate(beams.items(), 1):
+        figure = new_figure()
+        across, up = figure.subplots(1, 2, sharey=True)
+        for layout, beam in pair.items():
+            across.plot(ANGLES_DEG, beam.pattern_dbi[beam.peak[0]], lw=1.2, **LINES[layout])
+            up.plot(ANGLES_DEG, beam.pattern_dbi[:, beam.peak[1]], lw=1.2, **LINES[layout])
+        across.set(ylabel="Gain (dBi)", ylim=(top - _RANGE_DB, top + 2))
+        for axes, label in ((across, "Azimuth (°)"), (up, "Elevation (°)")):
+            axes.set(xlabel=label, xticks=ticks)
+            axes.grid()
+        legend(figure, across)
+        caption = f"Cuts through the main lobe, steered to {direction_name(direction)}."
+        yield Chart(f"pattern-cuts-{number}", "patterns", caption, figure)
+
+    direction = STEERING_DEG[-1]
+    for layout, beam in beams[direction].items():
+        figure, axes = new_plot("Azimuth (°)", "Elevation (°)", grid=False)
+        image = axes.imshow(
+            beam.pattern_dbi,
+            "cividis",
+            vmin=top - _RANGE_DB,
+            vmax=top,
+            origin="lower",
+            extent=(-90, 90, -90, 90),
+        )
+        axes.plot(*direction, "+", color=INK)
+        axes.set(xticks=ticks, yticks=ticks)
+        figure.colorbar(image, label="Gain (dBi)")
+        caption = f"{LINES[layout]['label']}, steered to {direction_name(direction)}."
+        yield Chart(f"pattern-map-{layout}", "patterns", caption, figure)

@@ -1,0 +1,90 @@
+"""The report's tables, as plain text in rows."""
+
+from dataclasses import dataclass
+
+from cdta_gpu.report.pattern_charts import Beams, direction_name
+from cdta_gpu.report.style import LINES
+from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.statistics import rate_and_power
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def number(value: float | None, form: str = ".2f") -> str:
+    return "–" if value is None else format(value, form).replace("-", "−")
+
+
+def leaders_table(result: RunResult) -> Table:
+    header = [
+        "Rank",
+        "Index",
+        "Mean sum rate",
+        "5th-percentile user rate",
+        "Lowest power (dBm)",
+        "Gain (%)",
+    ]
+    rows = [
+        [
+            str(rank),
+            str(leader.index),
+            *map(number, (leader.mean_sum_rate, leader.p5_user_rate, leader.min_power_dbm)),
+            number(leader.gain_percent, "+.1f"),
+        ]
+        for rank, leader in enumerate(result.leaders, 1)
+    ]
+    if validation := result.validation:
+        header += ["Validated gain (%)", "95 % interval", "Outage (%)", "Against the winner"]
+        verdicts = {1: ""} | dict.fromkeys(validation.indistinguishable, "alike")
+        verdicts |= dict.fromkeys(validation.better, "better")
+        for row, leader in zip(rows, validation.leaders, strict=True):
+            ends = [number(end, "+.1f") for end in leader.gain_interval_percent or (None,)]
+            row += [number(leader.gain_percent, "+.1f"), " to ".join(ends)]
+            row += [number(100 * leader.outage, ".2f"), verdicts.get(leader.rank, "worse")]
+    return Table("The best tilings that meet coverage. Rates are in bit/s/Hz.", header, rows)
+
+
+def statistics_table(details: Arrays, scenario: int) -> Table:
+    names = ["min", "max", "mean", "variance"]
+    rows = [
+        [
+            line["label"],
+            *(
+                cell.replace("-", "−")
+                for x in rate_and_power(details, layout, scenario)
+                for cell in x.cells()
+            ),
+        ]
+        for layout, line in LINES.items()
+        if f"{layout}_user_rate_{scenario}" in details
+    ]
+    return Table(
+        "The sum rate over drops (bit/s/Hz), and each port's lowest power over ports (dBm).",
+        ["", *(f"{what} {name}" for what in ("Rate", "Power") for name in names)],
+        rows,
+    )
+
+
+def patterns_table(beams: Beams) -> Table:
+    rows = [
+        [
+            f"{LINES[layout]['label']}, {direction_name(direction)}",
+            number(beam.gain_dbi, ".1f"),
+            number(beam.side_lobe_db, ".1f"),
+            number(beam.width_azimuth_deg, ".1f"),
+            number(beam.width_elevation_deg, ".1f"),
+        ]
+        for direction, pair in beams.items()
+        for layout, beam in pair.items()
+    ]
+    return Table(
+        "One polarisation, with equal power to each sub-array and its phase steered. Angles are in "
+        "the panel's own frame, and side lobes include grating lobes.",
+        ["Beam", "Gain (dBi)", "Side-lobe level (dB)", "Azimuth width (°)", "Elevation width (°)"],
+        rows,
+    )

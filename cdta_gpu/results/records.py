@@ -1,0 +1,123 @@
+"""The results that users hold, each of which is also a piece of `summary.json`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from cdta_gpu.tiling.layout import Layout
+
+
+@dataclass(frozen=True)
+class ScenarioScore:
+    """One layout in one scenario. The names mean what they do in `ScoredLayout`."""
+
+    name: str
+    mean_sum_rate: float
+    p5_user_rate: float
+    min_power_dbm: float
+    covered_power_dbm: float
+    covers: bool
+    gain_percent: float | None
+
+
+@dataclass(frozen=True)
+class ScoredLayout:
+    """A layout with the reference's figures on the search's drops.
+
+    Over several scenarios, rates are means, powers are minima, and coverage is in all of them.
+
+    Attributes:
+        index: its row in the run's scores; None for a baseline or a given layout.
+        mean_sum_rate: equation 12, in bit/s/Hz.
+        p5_user_rate: the 5th percentile of a user's rate, in bit/s/Hz.
+        min_power_dbm: the lowest desired power at any port in any drop.
+        covered_power_dbm: the lowest once the allowed outage is set aside.
+        covers: whether that reaches the coverage threshold.
+        gain_percent: the objective's gain over the baseline, if there is one.
+    """
+
+    layout: Layout
+    index: int | None
+    mean_sum_rate: float
+    p5_user_rate: float
+    min_power_dbm: float
+    covered_power_dbm: float
+    covers: bool
+    gain_percent: float | None
+    scenarios: tuple[ScenarioScore, ...]
+
+    @property
+    def aggregation(self) -> tuple[int, ...]:
+        return self.layout.aggregation
+
+
+@dataclass(frozen=True)
+class ValidatedLeader:
+    """One of a search's leaders on the validation drops.
+
+    Attributes:
+        rank: its place in the search, from 1.
+        lead_percent: how far its objective lies above the winner's.
+        lead_interval_percent: a paired 95 % interval for that.
+        outage: the share of (drop, port) pairs below the coverage threshold.
+    """
+
+    rank: int
+    mean_sum_rate: float
+    gain_percent: float | None
+    gain_interval_percent: tuple[float, float] | None
+    lead_percent: float | None
+    lead_interval_percent: tuple[float, float] | None
+    outage: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The winner on drops that took no part in the search.
+
+    Attributes:
+        source: "fresh" drops of the built-in model, or drops "held out" of the given ones.
+        drops: independent drops per scenario; the fewest, if they differ.
+        gain_interval_percent: a paired 95 % interval; None without a baseline or a second drop.
+        outage: the share of (drop, port) pairs below the coverage threshold, in the worst scenario.
+        drop_outage: the share of drops with any such port.
+        indistinguishable: the ranks of the leaders whose interval against the winner includes 0.
+        better: the ranks of those whose interval lies wholly above it.
+    """
+
+    source: str
+    drops: int
+    mean_sum_rate: float
+    baseline_mean_sum_rate: float | None
+    gain_percent: float | None
+    gain_interval_percent: tuple[float, float] | None
+    outage: float
+    drop_outage: float
+    baseline_outage: float | None
+    indistinguishable: tuple[int, ...]
+    better: tuple[int, ...]
+    leaders: tuple[ValidatedLeader, ...]
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> Self:
+        leaders = tuple(ValidatedLeader(**_known(ValidatedLeader, x)) for x in content["leaders"])
+        return cls(**_known(cls, content, leaders=leaders))
+
+
+def scored_to_json(scored: ScoredLayout | None) -> dict[str, Any] | None:
+    if scored is None:
+        return None
+    content = asdict(scored)
+    return content | {"aggregation": list(content.pop("layout")["aggregation"])}
+
+
+def scored_from_json(content: Mapping[str, Any], columns: int, rows: int) -> ScoredLayout:
+    layout = Layout(columns, rows, tuple(int(label) for label in content["aggregation"]))
+    scenarios = tuple(ScenarioScore(**_known(ScenarioScore, x)) for x in content["scenarios"])
+    return ScoredLayout(**_known(ScoredLayout, content, layout=layout, scenarios=scenarios))
+
+
+def _known(record: type, content: Mapping[str, Any], **built: Any) -> dict[str, Any]:
+    """The record's own fields, with JSON's lists as tuples, and then those already built."""
+    values = {field.name: content[field.name] for field in fields(record) if field.name in content}
+    return {key: tuple(x) if isinstance(x, list) else x for key, x in values.items()} | built

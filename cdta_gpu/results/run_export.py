@@ -1,0 +1,54 @@
+"""Exports one layout of a finished run."""
+
+from pathlib import Path
+
+from cdta_gpu.errors import InputError
+from cdta_gpu.results import folder as files
+from cdta_gpu.results.details import USUAL_FREQUENCY_HZ, carrier_hz
+from cdta_gpu.results.export import export_layout
+from cdta_gpu.results.run_result import RunResult
+
+_LIGHT_M_PER_S = 299_792_458.0
+
+
+def export_run(
+    result: RunResult, path: Path, rank: int | None, index: int | None, frequency_hz: float | None
+) -> tuple[list[Path], list[str]]:
+    """The files written, and notes for the user."""
+    if path.resolve() in [
+        (result.folder / name).resolve() for name in (files.MANIFEST, files.SUMMARY, files.LAYOUTS)
+    ]:
+        raise InputError(f"{path} is part of the run itself. Choose another name with --out.")
+    if rank is not None and index is not None:
+        raise InputError("Give either --rank or --index, not both.")
+    if index is None:
+        rank = 1 if rank is None else rank
+        if not 1 <= rank <= len(result.leaders):
+            raise InputError(
+                f"The run has {len(result.leaders)} leaders that meet coverage, so none of rank "
+                f"{rank}. Give another --rank, or any tiling with --index."
+            )
+        layout = result.leaders[rank - 1].layout
+    else:
+        layout = result.layout(index)
+
+    notes = []
+    if frequency_hz is None and not (frequency_hz := carrier_hz(result.config)):
+        frequency_hz = USUAL_FREQUENCY_HZ
+        notes.append(
+            "Positions in metres assume 3.5 GHz. Give another carrier with --frequency-hz."
+        )
+    if not frequency_hz > 0:
+        raise InputError(f"The frequency is {frequency_hz}. Give it in Hz, such as 3.5e9.")
+    is_winner = result.best is not None and layout == result.best.layout
+    if not is_winner:
+        notes.append("Weights are stored for the winner only, so none are written.")
+    array, wavelength_m = result.config.array, _LIGHT_M_PER_S / frequency_hz
+    if is_winner and array.electrical_downtilt_deg:
+        notes.append("The weights leave out the electrical downtilt, which is fixed in the feed.")
+    spacings_m = (
+        array.spacing_y_wavelengths * wavelength_m,
+        array.spacing_z_wavelengths * wavelength_m,
+    )
+    weights = result.weights() if is_winner else None
+    return export_layout(path, layout, *spacings_m, frequency_hz, weights), notes

@@ -1,0 +1,111 @@
+"""A finished run, as read from its folder."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cdta_gpu.config.schema import Config
+from cdta_gpu.errors import InputError, NoTilingError
+from cdta_gpu.results import folder as files
+from cdta_gpu.results.records import ScoredLayout, Validation, scored_from_json
+from cdta_gpu.results.scores_file import read_scores
+from cdta_gpu.study import tiling_space
+from cdta_gpu.tiling.layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    """What a search found.
+
+    Attributes:
+        folder: where it is stored. A run without `out` has a temporary one, which lasts as long as
+            this object.
+        tilings: the size of the space, or None if it is too large to count.
+        evaluated: how many tilings were scored.
+        above_baseline: how many of those beat the baseline, whatever their coverage.
+        best: the winner, or None if no tiling meets coverage.
+        leaders: the top K that meet coverage, the winner first.
+        validation: the winner on other drops, or None if its gain is in-sample only.
+        summary: all of `summary.json`.
+    """
+
+    folder: Path
+    tilings: int | None
+    evaluated: int
+    above_baseline: int | None
+    backend: str
+    best: ScoredLayout | None
+    baseline: ScoredLayout | None
+    leaders: tuple[ScoredLayout, ...] = field(repr=False)
+    validation: Validation | None = field(repr=False)
+    config: Config = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+
+    def scores(self) -> dict[str, np.ndarray]:
+        """The columns of `scores.parquet`, with one row for each tiling scored."""
+        if self.config.search.keep != "all":
+            raise InputError("This run kept only its leaders. Run it with search.keep=all.")
+        return read_scores(self.folder / files.SCORES)
+
+    def weights(self, scenario: int = 0) -> np.ndarray:
+        """The winner's precoders, complex (drop, beam, tx polarisation, sub-array)."""
+        if self.best is None:
+            raise InputError("No tiling met coverage, so there are no weights. Lower coverage_dbm.")
+        if not 0 <= scenario < (count := len(self.best.scenarios)):
+            raise InputError(f"This run's scenarios are numbered 0 to {count - 1}.")
+        name = f"weights_{scenario + 1}" if scenario else "weights"
+        return files.read_arrays(self.folder / files.WEIGHTS)[name]
+
+    def layout(self, index: int) -> Layout:
+        """The layout of any row of `scores()`."""
+        if not 0 <= index < self.evaluated:
+            raise InputError(f"There is no tiling {index}. Use 0 to {self.evaluated - 1}.")
+        array = self.config.array
+        if self.config.search.method == "local":
+            labels = self.scores()["aggregation"][index]
+            return Layout(array.columns, array.rows, tuple(labels.tolist()))
+        space = tiling_space(self.config, self.summary["least_subarrays"])
+        return space.layout(space.at([index])[0])
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures by name, freshly drawn."""
+        from cdta_gpu.report.figures import draw_figures
+
+        return {chart.name: chart.figure for chart in draw_figures(self)[0]}
+
+
+def load_run(folder: str | os.PathLike[str]) -> RunResult:
+    """Opens a finished run folder."""
+    path = Path(folder)
+    if not (path / files.SUMMARY).exists():
+        if (path / files.MANIFEST).exists():
+            raise InputError(f"The run in {path} is not finished. Repeat its `cdta run` to go on.")
+        raise InputError(f"{path} is not a run folder. Give the folder that --out named.")
+    summary = files.read_json(path / files.SUMMARY)
+    if summary.get("tilings") == 0:
+        raise NoTilingError(f"The search in {path} had no tiling to score. Correct its config.")
+    try:
+        config = Config.model_validate(summary["config"])
+        size = config.array.columns, config.array.rows
+        leaders = tuple(scored_from_json(leader, *size) for leader in summary["leaders"])
+        return RunResult(
+            folder=path,
+            tilings=summary["tilings"],
+            evaluated=summary["evaluated"],
+            above_baseline=summary["above_baseline"],
+            backend=summary["backend"],
+            best=leaders[0] if leaders else None,
+            baseline=summary["baseline"] and scored_from_json(summary["baseline"], *size),
+            leaders=leaders,
+            validation=summary["validation"] and Validation.from_json(summary["validation"]),
+            config=config,
+            summary=summary,
+        )
+    except (KeyError, TypeError, ValueError):
+        raise files.damaged(path / files.SUMMARY) from None

@@ -1,0 +1,88 @@
+"""Scores every tiling once, range by range, and goes on from whatever the folder holds."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import fields
+
+import numpy as np
+
+from cdta_gpu.config.schema import Search
+from cdta_gpu.errors import StorageError
+from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.search import pace
+from cdta_gpu.search.outcome import Outcome, Stopped
+from cdta_gpu.search.scorer import Job
+from cdta_gpu.search.tally import Tally
+from cdta_gpu.search.verify import rescore
+from cdta_gpu.search.workers import Span, Workers
+from cdta_gpu.watcher import Watcher
+
+_RANGES_PER_WORKER = 4
+
+
+def search_all(
+    job: Job,
+    total: int,
+    settings: Search,
+    open_workers: Callable[[], Workers],
+    folder: RunFolder,
+    begin: Callable[[], None],
+    watcher: Watcher,
+) -> Outcome:
+    """`begin` is called once the search is sure to go ahead."""
+    tally, stored = Tally.empty(job), []
+    for arrays in folder.read_parts(watcher.note):
+        tally = tally.merge(job, Tally(*(arrays[field.name] for field in fields(Tally))))
+        stored.append(tuple(arrays["span"].tolist()))
+    remaining = total - tally.evaluated
+    if stored:
+        watcher.note(f"Resuming: {tally.evaluated:,} of {total:,} tilings are already scored.")
+
+    try:
+        with closing(open_workers()) as workers:
+            engine = workers.engine
+            watcher.note(str(engine))
+            if not (settings.force or stored):
+                pace.refuse_too_long(job, total, settings.max_hours, workers.seconds_per_tiling)
+            begin()
+            size = pace.range_size(job, engine)
+            if workers.count > 1:
+                size = min(size, -(-total // (_RANGES_PER_WORKER * workers.count)))
+            size = settings.range_size or size
+
+            # A long search meets the reference before it stores anything, not only at its end.
+            unchecked = {engine.backend} if remaining > size else set()
+            with watcher.stage("Scoring", "tilings", total, tally.evaluated) as advance:
+                for part in workers.score(_gaps(stored, total, size), advance):
+                    if part.backend in unchecked:
+                        unchecked.remove(part.backend)
+                        rescore(job, part.tally.front[:1], part.backend)
+                    arrays = {"ratings": part.ratings, **vars(part.tally)}
+                    folder.write_part(*part.span, part.backend, arrays)
+                    tally = tally.merge(job, part.tally)
+    except KeyboardInterrupt:
+        raise Stopped(tally) from None
+    return Outcome(tally, engine, lambda: _stored_ratings(folder, total))
+
+
+def _gaps(stored: Sequence[Span], total: int, size: int) -> Iterator[Span]:
+    """What the stored ranges leave out, in ranges of at most `size`."""
+    start = 0
+    for stop, resume in [*sorted(stored), (total, total)]:
+        for first in range(start, stop, size):
+            yield first, min(first + size, stop)
+        start = resume
+
+
+def _stored_ratings(folder: RunFolder, total: int) -> Iterator[np.ndarray]:
+    reached = 0
+    for arrays in folder.read_parts(lambda _message: None):
+        if arrays["span"][0] != reached:
+            break
+        reached = arrays["span"][1]
+        yield arrays["ratings"]
+    if reached != total:
+        raise StorageError(
+            f"The part of {folder.path} from tiling {reached:,} on was damaged or removed during "
+            "the run. Run the same command again; only that part is scored anew."
+        )

@@ -1,0 +1,131 @@
+"""Rates batches of tilings on every scenario, with whichever backend was chosen."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cdta_gpu.backends.base import (
+    FLOAT64_TOLERANCE,
+    Arithmetic,
+    Backend,
+    Problem,
+    Progress,
+    Tolerance,
+)
+from cdta_gpu.backends.registry import Compute, choose_backend, has_float32, open_backend
+from cdta_gpu.errors import AccuracyError
+from cdta_gpu.search.objective import FIGURES, Objective
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a process needs to rate tilings.
+
+    Attributes:
+        problems: one for each scenario, all with the same placements.
+        baseline: the baseline's objective, if there is one.
+    """
+
+    problems: tuple[Problem, ...]
+    objective: Objective
+    baseline: float | None
+    top_k: int
+    compute: Compute
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Which backend scores, where, in what precision and why."""
+
+    backend: str
+    device: str
+    precision: str
+    reason: str
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.device.startswith("GPU")
+
+    def __str__(self) -> str:
+        return f"Backend: {self.backend} ({self.device}; {self.precision}). {self.reason}"
+
+
+class Scorer:
+    """Opens the backends once and rates batch after batch.
+
+    In mixed precision a batch is screened in float32. Every tiling whose error could change the
+    leaders, its coverage or its side of the baseline is then scored again in float64.
+    """
+
+    def __init__(self, job: Job, sample: np.ndarray) -> None:
+        self._job = job
+        choice = choose_backend(job.problems[0], job.compute, sample)
+        mixed = job.compute.precision == "mixed" and has_float32(choice.name)
+        with ExitStack() as stack:
+            self._exact = self._open(choice.name, "float64", stack)
+            self._screen = self._open(choice.name, "float32", stack) if mixed else []
+            self._opened = stack.pop_all()
+        precision = "mixed" if mixed else "float64"
+        self.engine = Engine(choice.name, self._exact[0].device, precision, choice.reason)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def rate(self, tilings: np.ndarray, progress: Progress | None = None) -> np.ndarray:
+        """The ratings of a batch, with indices counted from 0."""
+        ratings = self._rate(self._screen or self._exact, tilings, progress)
+        if self._screen and len(tilings):
+            rows = np.flatnonzero(self._undecided(ratings))
+            ratings[rows] = self._rate(self._exact, tilings[rows], None)
+            ratings["index"][rows] = rows
+        return ratings
+
+    def _open(self, name: str, arithmetic: Arithmetic, stack: ExitStack) -> list[Backend]:
+        backends = []
+        for problem in self._job.problems:
+            backends.append(open_backend(name, problem, self._job.compute, arithmetic))
+            stack.callback(backends[-1].close)
+        return backends
+
+    def _rate(
+        self, backends: list[Backend], tilings: np.ndarray, progress: Progress | None
+    ) -> np.ndarray:
+        done = 0
+
+        def share(count: int) -> None:  # a tiling is done when every scenario has scored it
+            nonlocal done
+            before, done = done, done + count
+            if progress:
+                progress(done // len(backends) - before // len(backends))
+
+        ratings = self._job.objective.rate([backend.score(tilings, share) for backend in backends])
+        if not all(np.isfinite(ratings[name]).all() for name in FIGURES):
+            raise AccuracyError(
+                f"The {backends[0].name} backend returned scores that are not numbers. Run "
+                "`cdta doctor`, and use --backend numpy meanwhile."
+            )
+        return ratings
+
+    def _undecided(self, ratings: np.ndarray) -> np.ndarray:
+        job, margin = self._job, ratings["margin_db"]
+        tolerance = Tolerance(
+            max(backend.tolerance.rate for backend in self._screen) + FLOAT64_TOLERANCE.rate,
+            max(backend.tolerance.power_db for backend in self._screen)
+            + FLOAT64_TOLERANCE.power_db,
+        )
+        undecided = job.objective.contenders(ratings, job.top_k, tolerance)
+        undecided |= np.abs(margin) <= tolerance.power_db
+        if margin.max() < tolerance.power_db:  # the best level reached may be the answer
+            undecided |= margin >= margin.max() - 2 * tolerance.power_db
+        if job.baseline is not None:
+            distance = np.abs(ratings["objective"] - job.baseline)
+            undecided |= distance <= job.objective.error(tolerance)
+        return undecided

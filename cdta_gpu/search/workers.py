@@ -1,0 +1,76 @@
+"""Scores index ranges of the tiling order in this process."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cdta_gpu.backends.base import Progress
+from cdta_gpu.search.producer import produce
+from cdta_gpu.search.scorer import Engine, Job, Scorer
+from cdta_gpu.search.tally import Tally
+from cdta_gpu.tiling.space import TilingSpace
+
+Span = tuple[int, int]
+
+_TRIAL_TILINGS = 2**15
+_TRIAL_SECONDS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A finished range. `ratings` is empty where only the tally is kept."""
+
+    span: Span
+    backend: str
+    tally: Tally
+    ratings: np.ndarray
+
+
+class Workers(Protocol):
+    """Whatever scores ranges: this process, or a cluster."""
+
+    engine: Engine
+    count: int
+
+    def seconds_per_tiling(self) -> float:
+        """Measured, with all workers taken together."""
+
+    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[Part]:
+        """Yields each range once, in any order."""
+
+    def close(self) -> None: ...
+
+
+class ThisProcess:
+    count = 1
+
+    def __init__(self, job: Job, space: TilingSpace, keep_all: bool) -> None:
+        self._job, self._space, self._keep_all = job, space, keep_all
+        middle = max(0, (space.count - _TRIAL_TILINGS) // 2)
+        self._sample = space.range(middle, middle + _TRIAL_TILINGS)
+        self._scorer = Scorer(job, self._sample)
+        self.engine = self._scorer.engine
+
+    def close(self) -> None:
+        self._scorer.close()
+
+    def seconds_per_tiling(self) -> float:
+        self._scorer.rate(self._sample[:1])  # compiles
+        count = 8
+        while True:
+            began = time.perf_counter()
+            scored = len(self._scorer.rate(self._sample[:count]))
+            seconds = time.perf_counter() - began
+            if seconds > _TRIAL_SECONDS or scored == len(self._sample):
+                return seconds / scored
+            count *= 4
+
+    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[Part]:
+        for span, tilings in produce(lambda span: self._space.range(*span), spans):
+            ratings = self._scorer.rate(tilings, progress)
+            ratings["index"] += span[0]
+            tally = Tally.of(self._job, ratings, tilings, self._space.count)
+            yield Part(span, self.engine.backend, tally, ratings if self._keep_all else ratings[:0])
