@@ -16,17 +16,11 @@ import numpy as np
 
 from cdta_gpu.backends.base import FLOAT64_TOLERANCE, Arithmetic, Problem, Tolerance
 
-_SAFETY = 10.0
-"""The error in d is taken to be at most this many times the estimates above."""
-
 _FLOAT32_ERROR = 0.01
 """The relative error in d that screening may make."""
 
-FLOAT32_LIMIT = (_FLOAT32_ERROR / (_SAFETY * 2.0**-24)) ** 2
-"""For a stable factorisation in float32."""
-
-FLOAT64_LIMIT = 1e14
-"""For a stable factorisation in float64. Beyond it the rank of H is in question."""
+_FULL_RANK_LIMIT = 1e14
+"""Beyond this the rank of H is in question, which only the exact path can settle."""
 
 MIN_ROW_ENERGY = 1e-12
 """A row of the scaled H with a smaller squared norm has cancelled to nothing, and is doubtful."""
@@ -34,10 +28,25 @@ MIN_ROW_ENERGY = 1e-12
 _CHUNK_BYTES = 2**24
 
 
-def gram_limit(problem: Problem) -> float:
+def stable_limit(arithmetic: Arithmetic, ports: int) -> float:
+    """The limit for a stable factorisation of an H with that many columns."""
+    if arithmetic == "float64":
+        return _FULL_RANK_LIMIT
+    return (_FLOAT32_ERROR / (_safety(ports) * 2.0**-24)) ** 2
+
+
+def gram_limit(streams: int, ports: int) -> float:
     """The limit for the Gram form in float64, which keeps even a single drop within tolerance."""
-    error = FLOAT64_TOLERANCE.rate * math.log(2) / problem.streams
-    return error / (_SAFETY * 2.0**-53)
+    error = FLOAT64_TOLERANCE.rate * math.log(2) / streams
+    return error / (_safety(ports) * 2.0**-53)
+
+
+def _safety(ports: int) -> float:
+    """The error in d is taken to be at most this many times its estimate.
+
+    Rounding H alone can cost 2·√ports at the very worst. The rest is for the factorisation.
+    """
+    return 20 + 2 * math.sqrt(ports)
 
 
 def tolerance_of(problem: Problem, arithmetic: Arithmetic) -> Tolerance:

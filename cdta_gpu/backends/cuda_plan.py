@@ -69,8 +69,8 @@ class KernelPlan:
 
     @property
     def limit(self) -> np.floating:
-        single = self.arithmetic == "float32"
-        return self.real.type(conditioning.FLOAT32_LIMIT if single else conditioning.FLOAT64_LIMIT)
+        ports = self.tiles * self.polarisations
+        return self.real.type(conditioning.stable_limit(self.arithmetic, ports))
 
     @property
     def entries(self) -> int:
@@ -105,5 +105,5 @@ class KernelPlan:
 def plan_passes(problem: Problem, arithmetic: Arithmetic, shared_limit: int) -> list[KernelPlan]:
     """The kernels to run on each batch. In float32 a float64 one follows, on doubtful matrices."""
     sizes = (problem.streams, problem.tiles, problem.tx_polarisations)
-    passes = [arithmetic] if arithmetic == "float64" else [arithmetic, "float64"]
+    passes: list[Arithmetic] = ["float32", "float64"] if arithmetic == "float32" else ["float64"]
     return [KernelPlan(*sizes, each, arithmetic, shared_limit) for each in passes]

@@ -92,7 +92,7 @@ class CupyBackend(DeviceBackend):
             )
             for number, each in enumerate(self._passes):
                 self._run(each, on_device, solved, only_doubtful=number > 0)
-            return Launch(summarise(cupy, problem, solved), solved, stream)
+            return Launch(summarise(cupy, self._statistics, solved), solved, stream)
 
     def _run(self, each: _Pass, indices: DeviceArray, solved: Solved, only_doubtful: bool) -> None:
         plan, (tilings, drops) = each.plan, solved.doubtful.shape

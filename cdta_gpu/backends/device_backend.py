@@ -12,7 +12,7 @@ from cdta_gpu.backends.base import Arithmetic, Backend, Problem, Progress, Score
 from cdta_gpu.backends.conditioning import ScaledTable, scale_table, tolerance_of
 from cdta_gpu.backends.exact import solve_pairs
 from cdta_gpu.backends.nvidia import one_line
-from cdta_gpu.backends.reduction import DeviceArray, Solved, rate_of
+from cdta_gpu.backends.reduction import DeviceArray, Solved, Statistics, rate_of
 from cdta_gpu.errors import BackendUnavailableError, CdtaError
 
 BATCHES_IN_FLIGHT = 2
@@ -49,6 +49,7 @@ class DeviceBackend(Backend):
         self.arithmetic = arithmetic
         self.tolerance = tolerance_of(problem, arithmetic)
         self.exact_matrices = 0
+        self._statistics = Statistics(problem.users, problem.outage_rank, problem.edge_rate)
         with self._failures_explained():
             self.batch_size = self._prepare(scale_table(problem))
 

@@ -1,12 +1,14 @@
 """The JAX backend, on a CUDA device if JAX has one and on the CPU otherwise."""
 
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from cdta_gpu.backends.base import Arithmetic, Problem
 from cdta_gpu.backends.conditioning import ScaledTable
@@ -18,11 +20,13 @@ from cdta_gpu.backends.reduction import DeviceArray
 # Every batch is padded to one size, so a larger one would waste time on a local search's few
 # hundred tilings. Work is counted as streams² × ports for each matrix.
 _GPU_WORK, _GPU_TILINGS = 2**31, 1024
-_CPU_WORK, _CPU_TILINGS = 2**25, 64
+_CPU_WORK, _CPU_TILINGS = 2**26, 64
 
-_CPU_CHUNK_BYTES = 2**21
+_CPU_CHUNK_BYTES = 2**16
 _COPIES_OF_H = 6
 """H, its factors, the identity, the inverse, and the changes of layout between them."""
+
+_CPU_LOCK = threading.Lock()
 
 
 def cuda_device(gpu: Gpu) -> Any:
@@ -60,19 +64,21 @@ class JaxBackend(DeviceBackend):
         work, tilings = (_GPU_WORK, _GPU_TILINGS) if self._gpu else (_CPU_WORK, _CPU_TILINGS)
         size = max(1, min(tilings, work // (problem.drops * problem.streams * entries)))
         memory = self._device.memory_stats() or {}
-        if "bytes_limit" in memory:
+        if memory.get("bytes_limit"):
             free = memory["bytes_limit"] - memory["bytes_in_use"]
             size = fit_batch(free, problem.drops * matrix_bytes * _COPIES_OF_H, size)
-        chunk = size * problem.drops if self._gpu else max(1, _CPU_CHUNK_BYTES // matrix_bytes)
-        self._kernel = jax.jit(partial(score_batch, problem, chunk))
+        self._chunk = None if self._gpu else max(1, _CPU_CHUNK_BYTES // matrix_bytes)
         return size
 
     def _launch(self, indices: np.ndarray) -> Launch:
         padding = max(0, self.batch_size - len(indices))
         padded = np.pad(indices, ((0, padding), (0, 0)), mode="edge")
-        with _own_settings():
-            summary, solved = self._kernel(self._tables, jax.device_put(padded, self._device))
+        with _own_settings(), nullcontext() if self._gpu else _turn_on_cpu():
+            batch = jax.device_put((padded, np.int32(len(indices))), self._device)
+            summary, solved = score_batch(self._tables, *batch, self._statistics, self._chunk)
             summary.copy_to_host_async()
+            if not self._gpu:
+                summary.block_until_ready()
         return Launch(summary, solved)
 
     def _fetch(self, launch: Launch, array: DeviceArray) -> np.ndarray:
@@ -83,6 +89,24 @@ class JaxBackend(DeviceBackend):
         for array in self._tables:
             if not array.is_deleted():
                 array.delete()
+
+
+@contextmanager
+def _turn_on_cpu() -> Iterator[None]:
+    """Lets one batch run at a time in the whole process, with BLAS on one thread.
+
+    Each of JAX's LAPACK calls holds a thread of XLA's pool while it waits for the others, so
+    several at once can deadlock. And on matrices this small, BLAS threads only spin.
+    """
+    with _CPU_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (JAX calls SciPy's BLAS, which must be loaded to be found)
+
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -15,14 +15,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cdta_gpu.backends import conditioning
-from cdta_gpu.backends.base import Problem
-from cdta_gpu.backends.reduction import Solved, rate_of, summarise
+from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit, stable_limit
+from cdta_gpu.backends.reduction import Solved, Statistics, rate_of, summarise
 
-_SECOND_PASS_SHARE = 32
-"""One matrix in this many can be solved again on the device. Any more go to the host."""
+# The share of a batch that a second, float64 pass on the device can take. The rest go to the host.
+_REDONE_AFTER_FLOAT32, _REDONE_AFTER_GRAM = 1 / 32, 1 / 128
 
-_MIN_SECOND_PASS = 4
+_MIN_REDONE = 4
 """CUDA factors matrices as a batch only if there are at least two, and one per 128 rows."""
 
 
@@ -51,41 +50,48 @@ class Tables(NamedTuple):
     log_snr: Array
 
 
+@partial(jax.jit, static_argnames=("statistics", "chunk"))
 def score_batch(
-    problem: Problem, chunk: int, tables: Tables, indices: Array
+    tables: Tables, indices: Array, count: Array, statistics: Statistics, chunk: int | None
 ) -> tuple[Array, Solved]:
-    """Scores `indices` (tiling, tile) on every drop, `chunk` matrices at a time."""
-    shape = (len(indices), problem.drops)
-    pairs = jnp.arange(shape[0] * shape[1])
+    """Scores `indices` (tiling, tile) on every drop, all at once or `chunk` matrices at a time.
+
+    The rows after the first `count` are padding.
+    """
+    drops, _, polarisations, streams = tables.working_columns.shape
+    ports = indices.shape[1] * polarisations
+    pairs = jnp.arange(drops * len(indices))
 
     def solve(method: Method, limit: float, columns: Array, chosen: Array) -> tuple[Array, Array]:
         one = partial(_solve_pair, method, limit, columns, tables.log_snr, indices)
-        return _map_in_chunks(one, chosen, chunk)
+        return _map_in_chunks(one, chosen, chunk or len(chosen))
 
     if tables.working_columns.dtype == jnp.complex64:
-        levels, doubtful = solve(_stable, conditioning.FLOAT32_LIMIT, tables.working_columns, pairs)
+        method, limit, share = _stable, stable_limit("float32", ports), _REDONE_AFTER_FLOAT32
     else:
-        levels, doubtful = solve(
-            _gram, conditioning.gram_limit(problem), tables.working_columns, pairs
-        )
+        method, limit, share = _gram, gram_limit(streams, ports), _REDONE_AFTER_GRAM
+    levels, doubtful = solve(method, limit, tables.working_columns, pairs)
+    doubtful &= pairs % len(indices) < count  # padding must not crowd the second pass
 
     # The second pass has a fixed size, so the device never waits for the host to read a count.
     # Its spare places hold an index past the end, which the scatter drops.
-    capacity = max(_MIN_SECOND_PASS, len(pairs) // _SECOND_PASS_SHARE)
+    capacity = max(_MIN_REDONE, int(len(pairs) * share))
     (again,) = jnp.nonzero(doubtful, size=capacity, fill_value=len(pairs))
     better, still_doubtful = solve(
-        _stable, conditioning.FLOAT64_LIMIT, tables.precise_columns, again % len(pairs)
+        _stable, stable_limit("float64", ports), tables.precise_columns, again % len(pairs)
     )
-    levels = levels.at[again].set(better.astype(levels.dtype), mode="drop").reshape(*shape, -1)
-    doubtful = doubtful.at[again].set(still_doubtful, mode="drop").reshape(shape)
+    levels = levels.at[again].set(better.astype(levels.dtype), mode="drop")
+    doubtful = doubtful.at[again].set(still_doubtful, mode="drop")
 
+    levels = levels.reshape(drops, len(indices), -1).swapaxes(0, 1)
+    doubtful = doubtful.reshape(drops, len(indices)).T
     solved = Solved(
         sum_rate=jnp.where(doubtful, 0.0, rate_of(jnp, levels).sum(axis=2)),
         lowest_level=jnp.where(doubtful, jnp.inf, levels.min(axis=2)),
         doubtful=doubtful,
-        levels=levels if problem.needs_streams else None,
+        levels=levels if statistics.need_streams else None,
     )
-    return summarise(jnp, problem, solved), solved
+    return summarise(jnp, statistics, solved), solved
 
 
 def _map_in_chunks(
@@ -104,11 +110,11 @@ def _solve_pair(
     method: Method, limit: float, columns: Array, log_snr: Array, indices: Array, pair: Array
 ) -> tuple[Array, Array]:
     """The level of each stream for one tiling on one drop, and whether they are doubtful."""
-    tiling, drop = jnp.divmod(pair, len(columns))
+    drop, tiling = jnp.divmod(pair, len(indices))  # neighbours share a drop's columns in the cache
     transposed = columns[drop, indices[tiling]].reshape(-1, columns.shape[-1])
     d, energy, growth = method(transposed)
     amplification = (d * energy).sum() * growth
-    trusted = (amplification < limit) & (energy.min() > conditioning.MIN_ROW_ENERGY)
+    trusted = (amplification < limit) & (energy.min() > MIN_ROW_ENERGY)
     return jnp.where(trusted, log_snr[drop].astype(d.dtype) - jnp.log(d), 0.0), ~trusted
 
 
@@ -133,7 +139,10 @@ def _stable(transposed: Array) -> Beams:
     Wide: Hᵀ = Q R, and d holds the squared row norms of R⁻¹.
     """
     ports, streams = transposed.shape
-    factor = lax.linalg.lu(transposed)[0] if ports == streams else jnp.linalg.qr(transposed, "r")
+    if ports == streams:
+        factor = lax.linalg.lu(transposed)[0]
+    else:  # the other modes also ask for Q, which CUDA builds matrix by matrix
+        factor = jnp.linalg.qr(transposed, mode="raw")[0].T[:streams]
     inverse = lax.linalg.triangular_solve(factor, _identity(factor), lower=False)
     if ports == streams:
         inverse = lax.linalg.triangular_solve(factor, inverse, lower=True, unit_diagonal=True)

@@ -6,9 +6,21 @@
 import math
 from typing import Any, NamedTuple
 
-from cdta_gpu.backends.base import EDGE_PERCENTILE, Problem
+from cdta_gpu.backends.base import EDGE_PERCENTILE
 
 DeviceArray = Any
+
+
+class Statistics(NamedTuple):
+    """The order statistics that a `Problem` asks for, in a form that can key a compilation."""
+
+    users: int
+    outage_rank: int
+    edge_rate: bool
+
+    @property
+    def need_streams(self) -> bool:
+        return self.edge_rate or self.outage_rank > 0
 
 
 class Solved(NamedTuple):
@@ -32,20 +44,20 @@ def rate_of(xp: Any, levels: DeviceArray) -> DeviceArray:
     return xp.logaddexp(levels, 0.0) / math.log(2)
 
 
-def summarise(xp: Any, problem: Problem, solved: Solved) -> DeviceArray:
+def summarise(xp: Any, statistics: Statistics, solved: Solved) -> DeviceArray:
     """float64 (5, tiling): rate over all drops, lowest level, covered level, edge rate, doubts.
 
     The last row counts a tiling's doubtful matrices. The first two leave them out, and the two
     order statistics mean nothing where there are any.
     """
-    count = len(solved.sum_rate)
+    count, drops = solved.sum_rate.shape
     total_rate = solved.sum_rate.sum(axis=1, dtype=xp.float64)
     covered = lowest = solved.lowest_level.min(axis=1)
     edge = xp.zeros_like(total_rate)
-    if solved.levels is not None and problem.outage_rank:
-        covered = xp.sort(solved.levels.reshape(count, -1), axis=1)[:, problem.outage_rank]
-    if solved.levels is not None and problem.edge_rate:
-        by_user = rate_of(xp, solved.levels).reshape(count, problem.drops * problem.users, -1)
+    if solved.levels is not None and statistics.outage_rank:
+        covered = xp.sort(solved.levels.reshape(count, -1), axis=1)[:, statistics.outage_rank]
+    if solved.levels is not None and statistics.edge_rate:
+        by_user = rate_of(xp, solved.levels).reshape(count, drops * statistics.users, -1)
         edge = _edge_percentile(xp.sort(by_user.sum(axis=2), axis=1))
     rows = (total_rate, lowest, covered, edge, solved.doubtful.sum(axis=1))
     return xp.stack([row.astype(xp.float64) for row in rows])
