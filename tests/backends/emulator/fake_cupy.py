@@ -1,0 +1,161 @@
+"""The part of CuPy that the backend uses, as strict as CUDA where a mistake would be silent here.
+
+Fresh memory is poisoned and fenced. A kernel takes only device arrays of its own types. An array
+may be used only on its own device, and on another stream only after a synchronisation.
+"""
+
+import threading
+import weakref
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.backends.emulator.compiler import build
+
+_DEFAULT_SHARED_LIMIT = 48 * 1024
+_FENCE = 256
+_POISON = 0xFF
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class _Current(threading.local):
+    device = 0
+    stream = None
+
+
+class DeviceArray(np.ndarray):
+    """Results of NumPy operations inherit the origin of their operand."""
+
+    origin = None
+
+    def __array_finalize__(self, parent):
+        self.origin = getattr(parent, "origin", None)
+
+    def get(self):
+        self.origin.gpu.check_access(self)
+        self.origin.gpu.downloaded_bytes += self.nbytes
+        return np.array(self)
+
+
+class FakeCupy:
+    """Stands in for the module. It also records what crossed the bus and what was launched."""
+
+    __version__ = "emulated"
+    float64 = np.float64
+    logaddexp, sort, zeros_like = map(staticmethod, (np.logaddexp, np.sort, np.zeros_like))
+
+    def __init__(self, memory_bytes=2**30, shared_limit=64 * 1024):
+        self.memory_bytes, self.shared_limit = memory_bytes, shared_limit
+        self.used_bytes = self.uploaded_bytes = self.downloaded_bytes = self.synchronisations = 0
+        self.launches = []
+        self.current = _Current()
+        self.cuda = SimpleNamespace(
+            Device=lambda index: _Device(self, index),
+            Stream=lambda non_blocking: _Stream(self),
+        )
+
+    def empty(self, shape, dtype):
+        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        if self.used_bytes + size > self.memory_bytes:
+            raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+        memory = np.full(size + 2 * _FENCE, _POISON, np.uint8)
+        self.used_bytes += size
+        weakref.finalize(memory, self._release, size)
+        array = memory[_FENCE:-_FENCE].view(dtype).reshape(shape).view(DeviceArray)
+        array.origin = SimpleNamespace(
+            gpu=self,
+            device=self.current.device,
+            stream=self.current.stream,
+            synchronisations=self.synchronisations,
+            fences=(memory[:_FENCE], memory[-_FENCE:]),
+        )
+        return array
+
+    def asarray(self, host, blocking):
+        assert host.flags.c_contiguous, "CuPy would keep this array's order, and kernels ignore it"
+        array = self.empty(host.shape, host.dtype)
+        array[...] = host
+        self.uploaded_bytes += host.nbytes
+        return array
+
+    def stack(self, arrays):
+        return self._adopt(np.stack(arrays))
+
+    def RawKernel(self, code, name, options):
+        return _RawKernel(self, code, name, options)
+
+    def get_default_memory_pool(self):
+        return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+
+    def check_access(self, array):
+        origin = array.origin
+        assert origin.device == self.current.device, "the array is on another device"
+        settled = origin.synchronisations < self.synchronisations
+        assert settled or origin.stream is self.current.stream, "a race between two streams"
+        assert all((fence == _POISON).all() for fence in origin.fences), "a write out of bounds"
+
+    def _adopt(self, values):
+        array = self.empty(values.shape, values.dtype)
+        array[...] = values
+        return array
+
+    def _release(self, size):
+        self.used_bytes -= size
+
+
+class _Device:
+    def __init__(self, gpu, index):
+        self._gpu, self._index = gpu, index
+        self.attributes = {"MaxSharedMemoryPerBlockOptin": gpu.shared_limit}
+
+    @property
+    def mem_info(self):
+        return self._gpu.memory_bytes - self._gpu.used_bytes, self._gpu.memory_bytes
+
+    def synchronize(self):
+        self._gpu.synchronisations += 1
+
+    def __enter__(self):
+        self._previous, self._gpu.current.device = self._gpu.current.device, self._index
+        return self
+
+    def __exit__(self, *_):
+        self._gpu.current.device = self._previous
+
+
+class _Stream:
+    def __init__(self, gpu):
+        self._current, self._device = gpu.current, gpu.current.device
+
+    def __enter__(self):
+        assert self._current.device == self._device, "the stream is on another device"
+        self._current.stream = self
+
+    def __exit__(self, *_):
+        self._current.stream = None
+
+
+class _RawKernel:
+    def __init__(self, gpu, *definition):
+        self._gpu, self._definition = gpu, definition
+        self.max_dynamic_shared_size_bytes = _DEFAULT_SHARED_LIMIT
+
+    def compile(self):
+        return build(*self._definition)
+
+    def __call__(self, grid, block, args, *, shared_mem):
+        (blocks,), (threads,) = grid, block
+        assert 0 < blocks < 2**31
+        assert 0 < threads <= 1024
+        assert shared_mem <= min(self.max_dynamic_shared_size_bytes, self._gpu.shared_limit)
+        arrays = [argument for argument in args if isinstance(argument, np.ndarray)]
+        assert all(isinstance(array, DeviceArray) for array in arrays), "a host array was passed"
+        self.compile().launch(blocks, threads, shared_mem, args)
+        for array in arrays:
+            self._gpu.check_access(array)
+        self._gpu.launches.append(
+            SimpleNamespace(name=self._definition[1], shared_bytes=shared_mem, blocks=blocks)
+        )
