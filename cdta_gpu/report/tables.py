@@ -45,7 +45,7 @@ def leaders_table(result: RunResult) -> Table:
         for row, leader in zip(rows, validation.leaders, strict=True):
             ends = [number(end, "+.1f") for end in leader.gain_interval_percent or (None,)]
             row += [number(leader.gain_percent, "+.1f"), " to ".join(ends)]
-            row += [number(100 * leader.outage, ".2f"), verdicts.get(leader.rank, "worse")]
+            row += [number(100 * leader.outage, ".3f"), verdicts.get(leader.rank, "worse")]
     return Table("The best tilings that meet coverage. Rates are in bit/s/Hz.", header, rows)
 
 

@@ -10,7 +10,7 @@ from cdta_gpu.search.ledger import Ledger
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.retile import Retiler, Tiling
 
-_WINDOW_TILES = 4
+_WINDOW_TILES = 5
 _BATCH = 128
 _PATIENCE = 4
 """How many tilings in a row may have no neighbour that beats the climb's best."""
