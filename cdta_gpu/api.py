@@ -118,9 +118,8 @@ def compare(
     configs: Mapping[str, ConfigSource], layouts: LayoutSource | Iterable[LayoutSource]
 ) -> dict[str, Evaluation]:
     """`evaluate` on each of several named configs, each with its own baseline."""
-    if not isinstance(layouts, LayoutSource):
-        layouts = list(layouts)
-    return {name: evaluate(config, layouts) for name, config in configs.items()}
+    sources = _listed(layouts)
+    return {name: evaluate(config, sources) for name, config in configs.items()}
 
 
 @serial_blas()
@@ -138,10 +137,7 @@ def load_channels(config: ConfigSource) -> ChannelSet:
 def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Layout]:
     """Every layout of the sources, checked against the config's aperture."""
     array, layouts = config.array, []
-    items: list[Any] = [sources] if isinstance(sources, LayoutSource) else list(sources)
-    if items and all(isinstance(item, int | np.integer) for item in items):
-        items = [items]
-    for source in items:
+    for source in _listed(sources):
         if isinstance(source, str | os.PathLike):
             path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
             layouts += read_layouts(path, array.columns, array.rows, array.places)
@@ -150,6 +146,14 @@ def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource
     if not layouts:
         raise InputError("There are no layouts to score. Give at least one.")
     return layouts
+
+
+def _listed(sources: Any) -> list[Any]:
+    if isinstance(sources, str | np.ndarray) or not isinstance(sources, Iterable):
+        return [sources]
+    items = list(sources)
+    is_vector = items and all(isinstance(item, int | np.integer) for item in items)
+    return [items] if is_vector else items
 
 
 def _as_layout(source: Any, places: np.ndarray) -> Layout:

@@ -108,6 +108,7 @@ class NumbaBackend(Backend):
         totals = Totals(
             np.zeros(count),
             np.zeros(count),
+            np.zeros(count),
             np.zeros((count, blocks), np.uint8),
             np.empty((count * self._keeps_streams, blocks, size, LANES)),
         )

@@ -144,12 +144,14 @@ class Cluster:
 
         try:
             while True:
+                if self._client.status != "running":
+                    raise OSError("the connection to the scheduler is closed")
                 room = 2 * max(1, len(self._client.nthreads())) - len(running)
                 for _, arguments in zip(range(room), calls, strict=False):
                     submit(arguments, 1)
                 if not running:
                     return
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), self._client.as_current():
                     wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
                 for future in [future for future in running if future.done()]:
                     arguments, tries = running.pop(future)

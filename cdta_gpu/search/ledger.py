@@ -4,8 +4,8 @@ The search is a function of its seed and of the ratings it has seen. To resume, 
 finds the ratings, and the time at which each was obtained, in the stored parts.
 """
 
-import time
 from collections.abc import Callable, Sequence
+from time import monotonic
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Ledger:
             note(f"Resuming: {len(self._stored):,} tilings are already scored.")
         self._unsaved: list[tuple[np.ndarray, np.ndarray]] = []
         self._seconds = 0.0
-        self._ticked = self._saved_at = time.monotonic()
+        self._ticked = self._saved_at = monotonic()
 
     @property
     def spent(self) -> float:
@@ -83,7 +83,7 @@ class Ledger:
         for best in self.tally.leader["objective"].tolist():
             if not self.curve or best > self.curve[-1][1]:
                 self.curve.append((len(self.seen), best))
-        if time.monotonic() - self._saved_at > _SAVE_SECONDS:
+        if monotonic() - self._saved_at > _SAVE_SECONDS:
             self.save()
         return new
 
@@ -98,9 +98,9 @@ class Ledger:
         if missing.any():
             ratings = self._scorer.rate(rows[missing], self.progress)
             batch[missing] = with_tilings(ratings, rows[missing])
-            self._seconds += time.monotonic() - self._ticked
+            self._seconds += monotonic() - self._ticked
             self._unsaved.append((batch[missing], np.full(len(ratings), self._seconds)))
-        self._ticked = time.monotonic()
+        self._ticked = monotonic()
         return batch
 
     def save(self) -> None:
@@ -110,4 +110,4 @@ class Ledger:
             arrays = {"ratings": ratings, "seconds": seconds}
             self._folder.write_part(*span, self._scorer.engine.backend, arrays)
             self._saved_count, self._unsaved = span[1], []
-        self._saved_at = time.monotonic()
+        self._saved_at = monotonic()

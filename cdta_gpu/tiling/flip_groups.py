@@ -3,6 +3,9 @@
 A group is a tree. It starts as its head, and each flip that it adopts is applied to every member
 that allows it. Flips that share no tile double the group each time, to 2^f members. The rest add
 fewer, but letting them in more than doubles the size of the groups where shapes are mixed.
+
+Every flip removes two of the head's own tiles. Removing a tile that an earlier flip had added would
+multiply that step's rounding error by this one's, beyond what the kernel's guard allows for.
 """
 
 from typing import NamedTuple
@@ -159,18 +162,17 @@ def _find_links(
 def _best_flip(
     links: _Links, head: np.ndarray, group: np.ndarray, votes: np.ndarray
 ) -> tuple[int, int]:
-    """The flip that takes most of the group's members to free rows, and how many."""
+    """The flip of the head that takes most of the group's members to free rows, and how many."""
+    own = links.flip[group[0], : links.degree[group[0]]]
+    for flip in own:
+        votes[flip] = 0  # the other flips' counts are never read
+    for row in group:
+        for link in range(links.degree[row]):
+            votes[links.flip[row, link]] += head[links.target[row, link]] < 0
     best, most = -1, 0
-    for row in group:
-        for link in range(links.degree[row]):
-            if head[links.target[row, link]] < 0:
-                flip = links.flip[row, link]
-                votes[flip] += 1
-                if votes[flip] > most:
-                    best, most = flip, votes[flip]
-    for row in group:
-        for link in range(links.degree[row]):
-            votes[links.flip[row, link]] = 0
+    for flip in own:
+        if votes[flip] > most:
+            best, most = flip, votes[flip]
     return best, most
 
 

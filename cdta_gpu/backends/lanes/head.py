@@ -53,10 +53,11 @@ def write_border(
     work: Matrix, table: Matrix, size: int, columns: np.ndarray, weights: np.ndarray
 ) -> None:
     """Writes Xᴴ. Each vector is a weighted difference of two columns of the table."""
-    for k in range(size):
-        for v in range(len(columns)):
-            a, b = load(table, k, columns[v, 0]), load(table, k, columns[v, 1])
-            of_a, of_b = spread(weights[v, 0]), spread(weights[v, 1])
+    for v in range(len(columns)):
+        first, second = columns[v, 0], columns[v, 1]
+        of_a, of_b = spread(weights[v, 0]), spread(weights[v, 1])
+        for k in range(size):
+            a, b = load(table, k, first), load(table, k, second)
             store(work, 2 * size + v, k, (of_a * a[0] - of_b * b[0], of_b * b[1] - of_a * a[1]))
 
 

@@ -9,6 +9,7 @@ from cdta_gpu.backends.lanes.algebra import PANEL
 from cdta_gpu.backends.lanes.flip import apply_flip
 from cdta_gpu.backends.lanes.head import add_gram, factorise, open_flips, write_border
 from cdta_gpu.backends.lanes.simd import (
+    LANES,
     REAL_BYTES,
     Matrix,
     keep_lanes,
@@ -25,11 +26,14 @@ from cdta_gpu.backends.lanes.simd import (
 )
 from cdta_gpu.jit import Kernel, inline, step
 
-MAX_TRACE = 2e10
-"""A lane is trusted while Σd stays below this in a member and in all that it was derived from.
+# The guard. A lane's peak is the largest Σd of a member and of all that it was derived from. The
+# rows of H have at most unit norm, so the relative error of each d is about 2e-16 times the peak.
+MAX_PEAK = 5e10
+"""No lane above this is trusted, which keeps every single power and user rate accurate."""
 
-The rows of H have at most unit norm, so the relative error of d is about 1e-16 times that peak.
-"""
+MEAN_PEAK_TIMES_STREAMS = 6e10
+"""Lanes under this are always trusted. Those above it share as much again per drop, which keeps
+the mean sum rate accurate however many of the drops are ill conditioned."""
 
 
 class Tables(NamedTuple):
@@ -71,6 +75,8 @@ class Totals(NamedTuple):
     """(member,): summed over the trusted lanes."""
     worst_inverse_snr: np.ndarray
     """(member,): the largest in a trusted lane."""
+    sum_of_peaks: np.ndarray
+    """(member,): over the trusted lanes."""
     doubtful_lanes: np.ndarray
     """(member, block): a bit for each lane that is left out and must take the exact path."""
     d: np.ndarray
@@ -121,10 +127,25 @@ def _sum_gram(table: Matrix, size: int, heads: np.ndarray, group: int, scratch: 
 
 
 @step
+def _start_group(
+    state: Matrix, d: int, table: Matrix, size: int, groups: Groups, group: int, scratch: Scratch
+) -> None:
+    """The head's d and state, from scratch."""
+    first, last = groups.first_vector[group], groups.first_vector[group + 1]
+    columns, weights = groups.vector_columns[first:last], groups.vector_weights[first:last]
+    work = _matrix(scratch.work, 0)
+    _sum_gram(table, size, groups.heads, group, scratch)
+    write_border(work, table, size, columns, weights)
+    factorise(work, size, last - first, d)
+    open_flips(state, work, size, last - first)
+    store_real(d, size, spread(0.0))  # no peak yet
+
+
+@step
 def _reduce(
-    d: int, earlier_d: int, snr: int, inverse_snr: int, size: int, live: int
-) -> tuple[float, float, int]:
-    """Sum rate, largest 1 / SNR and doubtful lanes of one member.
+    d: int, earlier_d: int, snr: int, inverse_snr: int, size: int, live: int, limit: float
+) -> tuple[float, float, float, int]:
+    """Sum rate, largest 1 / SNR, sum of peaks and doubtful lanes of one member.
 
     Σ log2(1 + snr / d) = log2(Π (d + snr) / Π d), with the exponent set aside after every panel.
     """
@@ -142,10 +163,11 @@ def _reduce(
         exponent, trace = exponent + carried, trace + part
     peak = larger(load_real(earlier_d, size), trace)  # NaN in the trace stays
     store_real(d, size, peak)
-    trusted = lanes_below(peak, MAX_TRACE) & live
+    trusted = lanes_below(peak, limit) & live
     rate = math.log2(lane_product(keep_lanes(trusted, product, 1.0)))
     rate += lane_sum(keep_lanes(trusted, exponent, 0.0))
-    return rate, lane_max(keep_lanes(trusted, worst, 0.0)), live & ~trusted
+    peaks = lane_sum(keep_lanes(trusted, peak, 0.0))
+    return rate, lane_max(keep_lanes(trusted, worst, 0.0)), peaks, live & ~trusted
 
 
 @inline
@@ -162,10 +184,10 @@ def score_groups(
 ) -> None:
     """Adds every member's figures on every block of drops to `totals`."""
     size = tables.snr.shape[1]
-    work, panel = _matrix(scratch.work, 0), _matrix(scratch.panel, 0)
+    always_trusted = MEAN_PEAK_TIMES_STREAMS / size
+    allowance = always_trusted * LANES * (len(tables.columns) - 1)
+    panel = _matrix(scratch.panel, 0)
     for block in range(len(tables.columns)):
-        if cancelled[0]:
-            return
         table, live = _matrix(tables.columns, block), tables.live_lanes[block]
         snr, inverse_snr = _address(tables.snr, block), _address(tables.inverse_snr, block)
         for row in range(size):
@@ -174,8 +196,9 @@ def score_groups(
 
         member = 0
         for group in range(len(groups.heads)):
-            first, last = groups.first_vector[group], groups.first_vector[group + 1]
-            flips = (last - first) // PANEL
+            if cancelled[0]:
+                return
+            flips = (groups.first_vector[group + 1] - groups.first_vector[group]) // PANEL
             # A member's lowest set bit is the flip that makes it. That number is also its slot in
             # the scratch, since all its descendants have lower ones.
             for index in range(groups.first_member[group], groups.first_member[group + 1]):
@@ -185,16 +208,16 @@ def score_groups(
                 state, d = _matrix(scratch.states, slot), _address(scratch.d, slot)
                 earlier_d = _address(scratch.d, parent)
                 if subset == 0:
-                    _sum_gram(table, size, groups.heads, group, scratch)
-                    columns, weights = groups.vector_columns, groups.vector_weights
-                    write_border(work, table, size, columns[first:last], weights[first:last])
-                    factorise(work, size, last - first, d)
-                    open_flips(state, work, size, last - first)
-                    store_real(d, size, spread(0.0))
+                    _start_group(state, d, table, size, groups, group, scratch)
                 else:
                     earlier, still_open = _matrix(scratch.states, parent), groups.still_open[index]
                     apply_flip(state, d, earlier, earlier_d, panel, size, slot, still_open)
-                rate, worst, doubtful = _reduce(d, earlier_d, snr, inverse_snr, size, live)
+                spare = (allowance - totals.sum_of_peaks[member]) / LANES
+                limit = min(max(spare, always_trusted), MAX_PEAK)
+                rate, worst, peaks, doubtful = _reduce(
+                    d, earlier_d, snr, inverse_snr, size, live, limit
+                )
+                totals.sum_of_peaks[member] += peaks
                 totals.sum_rate[member] += rate
                 totals.worst_inverse_snr[member] = max(totals.worst_inverse_snr[member], worst)
                 totals.doubtful_lanes[member, block] = doubtful

@@ -1,0 +1,104 @@
+"""Real schedulers and worker processes, all on loopback."""
+
+import os
+import signal
+import socket
+from contextlib import ExitStack
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import cdta_gpu
+from cdta_gpu import CdtaError, InputError
+from cdta_gpu.results.folder import RunFolder
+from tests.brute_force import random_channels
+from tests.small import assert_same_search, cdta, write_config
+
+
+@pytest.fixture(scope="module")
+def search(tmp_path_factory):
+    config = write_config(
+        tmp_path_factory.mktemp("cluster"),
+        random_channels(0, drops=30, users=8, rows=8),
+        array={"columns": 4, "rows": 8},
+        search={"range_size": 60},
+        compute={"backend": "numpy"},
+    )
+    return config, cdta_gpu.run(config)
+
+
+@pytest.fixture
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    options |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with ExitStack() as stack:
+        cluster = stack.enter_context(LocalCluster(**options))
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def after_part(number, action, monkeypatch):
+    """Calls `action` when that many parts are stored. Returns the list of their ranges."""
+    write, spans = RunFolder.write_part, []
+
+    def spy(self, start, stop, *rest):
+        write(self, start, stop, *rest)
+        spans.append((start, stop))
+        if len(spans) == number:
+            action()
+
+    monkeypatch.setattr(RunFolder, "write_part", spy)
+    return spans
+
+
+def test_a_killed_workers_ranges_are_redone(search, client, monkeypatch):
+    victim = next(iter(client.run(os.getpid).values()))
+    spans = after_part(8, lambda: os.kill(victim, signal.SIGKILL), monkeypatch)
+    assert_same_search(cdta_gpu.run(search[0], cluster=client.scheduler.address), search[1])
+    assert len(spans) == len(set(spans)) == 38
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_a_users_client_is_left_open_and_clean(search, client):
+    assert_same_search(cdta_gpu.run(search[0], cluster=client), search[1])
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert len(plugins) == 2
+    assert not [name for names in plugins.values() for name in names if name.startswith("cdta")]
+
+
+def test_a_lost_cluster_keeps_what_is_done(search, client, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        after_part(5, client.close, patch)
+        with pytest.raises(CdtaError, match="cluster was lost"):
+            cdta_gpu.run(search[0], tmp_path, cluster=client)
+    assert len(list(tmp_path.glob("parts/*.npz"))) >= 5
+    assert_same_search(cdta_gpu.run(search[0], tmp_path, report=False), search[1])
+
+
+def test_a_local_cluster_listens_on_loopback_only(search, monkeypatch):
+    hosts = []
+
+    def look():
+        for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+            hosts.extend(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+
+    after_part(3, look, monkeypatch)
+    config = cdta_gpu.load_config(search[0], {"compute.backend": "numba"})
+    assert_same_search(cdta_gpu.run(config, cluster="local"), search[1])
+    assert set(hosts) == {"127.0.0.1"}
+
+
+def test_the_command_prints_only_its_json(search, tmp_path):
+    done = cdta("run", search[0], "--out", tmp_path, "--cluster", "local", "--json", "--no-report")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("\n") == 1
+    assert "Traceback" not in done.stderr
+    assert_same_search(cdta_gpu.load_run(tmp_path), search[1])
+
+
+def test_an_address_without_a_scheduler(search, monkeypatch):
+    monkeypatch.setattr("cdta_gpu.search.cluster._CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="No Dask scheduler answers"):
+            cdta_gpu.run(search[0], cluster=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
