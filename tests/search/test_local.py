@@ -26,7 +26,7 @@ def exhaustive(link=None, **search):
 
 @pytest.mark.parametrize(
     ("link", "objective"),
-    [({}, "mean_sum_rate"), ({"coverage_dbm": -43.3}, "mean_sum_rate"), ({}, "p5_user_rate")],
+    [({}, "mean_sum_rate"), ({"coverage_dbm": -45.3}, "mean_sum_rate"), ({}, "p5_user_rate")],
 )
 def test_comes_close_to_the_exhaustive_winner(link, objective):
     whole, found = exhaustive(link, objective=objective), local(link=link, objective=objective)

@@ -1,0 +1,43 @@
+"""`python -m bench [SECTION ...]` prints its measurements as Markdown."""
+
+import argparse
+import platform
+from pathlib import Path
+
+from bench.commands import commands, examples, growth
+from bench.common import Options
+from bench.listing import listing
+from bench.local_search import local_search
+from bench.long_runs import long_runs
+from bench.scoring import agreement, scoring
+from cdta_gpu.backends.lanes.simd import LANES
+from cdta_gpu.cores import available_cores, serial_blas
+
+SECTIONS = {
+    section.__name__: section
+    for section in (scoring, agreement, listing, commands, growth, long_runs, local_search, examples)
+}
+
+
+def main() -> None:
+    import scipy.linalg  # noqa: F401 (JAX calls SciPy's BLAS, which must be loaded to be limited)
+
+    parser = argparse.ArgumentParser("python -m bench")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--channels", type=Path, help="a canonical file of 16 users on 8 × 12")
+    parser.add_argument("--p-and-l", type=Path, help="a finished run of the p-and-l config")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)!r}; choose from {', '.join(SECTIONS)}")
+    options = Options(arguments.channels and arguments.channels.absolute(), arguments.p_and_l)
+
+    print(f"{platform.machine()}, {available_cores()} cores, {LANES} lanes of float64")
+    for name in arguments.sections or SECTIONS:
+        print(f"\n## {name}\n", flush=True)
+        with serial_blas():
+            for line in SECTIONS[name](options):
+                print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

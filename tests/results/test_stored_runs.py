@@ -1,0 +1,74 @@
+"""Folders that earlier releases wrote. They are never regenerated: a new format adds a new one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cdta_gpu
+from cdta_gpu import InputError
+from tests.brute_force import mean_sum_rate
+from tests.small import assert_same_search, small_config
+
+STORED = Path(__file__).parent / "stored"
+
+# Whole numbers over a power of two, so that they have the same bits on every machine.
+_WHOLE = (np.arange(2 * 4 * 3 * 2 * 2 * 16) ** 3 % 1009 - 504).reshape(2, 4, 3, 2, 2, 4, 4)
+CHANNELS = (_WHOLE[0] + 1j * _WHOLE[1]) / 2**24
+CONFIGS = {
+    "finished": small_config(search={"top_k": 3}, validation={"holdout": 0.5}),
+    "unfinished": small_config(search={"top_k": 3, "range_size": 12}),
+    "unfinished-local": small_config(search={"top_k": 3, "method": "local", "budget": 30}),
+}
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    return shutil.copytree(STORED / "v1", tmp_path / "v1")
+
+
+def test_a_finished_run_opens_whole(version_1):
+    result = cdta_gpu.load_run(version_1 / "finished")
+    assert (result.tilings, len(result.leaders), result.validation.drops) == (36, 3, 2)
+    assert result.weights().shape == (2, 6, 2, 8)
+    scores = result.scores()
+    assert result.layout(scores["mean_sum_rate"].argmax()) == result.best.layout
+    halves = result.best.mean_sum_rate + result.validation.mean_sum_rate
+    assert halves / 2 == pytest.approx(mean_sum_rate(CHANNELS, result.best.layout))
+    listed = cdta_gpu.evaluate(small_config(), result.folder / "layouts.json", channels=CHANNELS)
+    assert [x.layout for x in listed.layouts] == [x.layout for x in result.leaders]
+
+    again = cdta_gpu.run(CONFIGS["finished"], result.folder, channels=CHANNELS)
+    assert again.summary == result.summary
+    assert "The best of all 36 tilings" in (result.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["unfinished", "unfinished-local"])
+def test_an_unfinished_run_resumes(version_1, name, capsys):
+    with pytest.raises(InputError, match="not finished"):
+        cdta_gpu.load_run(version_1 / name)
+    resumed = cdta_gpu.run(CONFIGS[name], version_1 / name, channels=CHANNELS, report=False, progress=True)
+    notes = capsys.readouterr().err
+    assert "Resuming" in notes
+    assert "damaged" not in notes
+    assert_same_search(resumed, cdta_gpu.run(CONFIGS[name], channels=CHANNELS))
+
+
+def test_a_newer_format_asks_for_an_upgrade(version_1):
+    path = version_1 / "finished/summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
+        cdta_gpu.load_run(path.parent)
+
+
+@pytest.mark.parametrize(
+    ("name", "use"),
+    [("summary.json", "scores"), ("scores.parquet", "scores"), ("weights.npz", "weights"), ("details.npz", "figures")],
+)
+def test_a_damaged_file_is_named(version_1, name, use):
+    path = version_1 / "finished" / name
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(InputError, match=f"{name} is missing or damaged"):
+        getattr(cdta_gpu.load_run(path.parent), use)()
