@@ -15,7 +15,16 @@ from cdta_gpu.cores import available_cores, serial_blas
 
 SECTIONS = {
     section.__name__: section
-    for section in (scoring, agreement, listing, commands, growth, long_runs, local_search, examples)
+    for section in (
+        scoring,
+        agreement,
+        listing,
+        commands,
+        growth,
+        long_runs,
+        local_search,
+        examples,
+    )
 }
 
 

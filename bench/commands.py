@@ -28,7 +28,9 @@ def commands(options: Options) -> Iterator[str]:
     for drops in (200, 2000):
         with tempfile.TemporaryDirectory() as folder:
             arguments = ["channels", "2d-uma-outdoor", f"--set=channel.drops={drops}"]
-            seconds, megabytes = measure_process(["-m", "cdta_gpu", *arguments, f"--out={folder}/h.npz"])
+            seconds, megabytes = measure_process(
+                ["-m", "cdta_gpu", *arguments, f"--out={folder}/h.npz"]
+            )
         rows.append([f"`cdta channels`, {drops:,} drops", f"{seconds:.1f}", f"{megabytes:.0f}"])
     yield from table(["Command", "Seconds", "Peak MB"], rows)
 
@@ -49,8 +51,12 @@ def growth(_options: Options) -> Iterator[str]:
     rows = []
     for name, settings in cases.items():
         done = cdta_run([*settings, "validation.drops=0"], "--no-report")
-        rows.append([name, f"{done.summary['tilings']:,}", f"{done.seconds:.1f}", f"{done.megabytes:.0f}"])
-    yield from table([f"Search on {available_cores()} threads", "Tilings", "Seconds", "Peak MB"], rows)
+        rows.append(
+            [name, f"{done.summary['tilings']:,}", f"{done.seconds:.1f}", f"{done.megabytes:.0f}"]
+        )
+    yield from table(
+        [f"Search on {available_cores()} threads", "Tilings", "Seconds", "Peak MB"], rows
+    )
 
 
 def examples(_options: Options) -> Iterator[str]:
@@ -58,7 +64,11 @@ def examples(_options: Options) -> Iterator[str]:
     for name in ("dominoes-8x12", "tetrominoes-16x16"):
         done = cdta_run([], config=name)
         validation = done.summary["validation"]
-        gain = "{:+.1f} ({:+.1f} to {:+.1f})".format(validation["gain_percent"], *validation["gain_interval_percent"])
+        gain = "{:+.1f} ({:+.1f} to {:+.1f})".format(
+            validation["gain_percent"], *validation["gain_interval_percent"]
+        )
         in_sample = f"{done.summary['best']['gain_percent']:+.1f}"
         rows.append([f"`{name}`", in_sample, gain, f"{done.seconds:.0f}", f"{done.megabytes:.0f}"])
-    yield from table(["Config", "Gain, %", "Validated, % (95 % interval)", "Seconds", "Peak MB"], rows)
+    yield from table(
+        ["Config", "Gain, %", "Validated, % (95 % interval)", "Seconds", "Peak MB"], rows
+    )

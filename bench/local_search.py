@@ -12,7 +12,9 @@ def local_search(options: Options) -> Iterator[str]:
     rows = _compare("P", cdta_gpu.run(options.config()), share=0.1, seeds=20, near=0.5)
     if options.p_and_l:
         rows += _compare("P+L", cdta_gpu.load_run(options.p_and_l), share=0.005, seeds=5, near=1)
-    yield from table(["Space and method", "Budget", "Seeds", "Median shortfall, %", "Worst, %"], rows)
+    yield from table(
+        ["Space and method", "Budget", "Seeds", "Median shortfall, %", "Worst, %"], rows
+    )
     if not options.p_and_l:
         yield "For P+L as well, give a finished run of `p-and-l` with --p-and-l."
 
@@ -33,5 +35,13 @@ def _compare(
     for method, rates in found.items():
         short = np.maximum(100 * (1 - np.array(rates) / whole.leaders[0].mean_sum_rate), 0)
         within = f"{(short <= near).sum()} of {seeds} within {near:g} %"
-        rows.append([f"{name}, {method}", f"{budget:,}", within, f"{np.median(short):.2f}", f"{short.max():.2f}"])
+        rows.append(
+            [
+                f"{name}, {method}",
+                f"{budget:,}",
+                within,
+                f"{np.median(short):.2f}",
+                f"{short.max():.2f}",
+            ]
+        )
     return rows

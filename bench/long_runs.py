@@ -13,7 +13,13 @@ import cdta_gpu
 from bench.common import Options, cdta_run, table
 from cdta_gpu.results.folder import RunFolder
 
-_MINUTE = ["array.columns=6", "array.rows=10", "tiles=domino", "channel.users=16", "channel.drops=96"]
+_MINUTE = [
+    "array.columns=6",
+    "array.rows=10",
+    "tiles=domino",
+    "channel.users=16",
+    "channel.drops=96",
+]
 _QUICK = ["tiles=domino", "channel.users=2", "channel.drops=8", "validation.drops=0"]
 
 
@@ -37,7 +43,9 @@ def long_runs(_options: Options) -> Iterator[str]:
         for columns, height in ((4, 14), (8, 8)):
             size = [f"array.columns={columns}", f"array.rows={height}", f"search.keep={keep}"]
             done = cdta_run([*_QUICK, *size], "--no-report")
-            rows.append([f"`keep: {keep}`", f"{done.summary['tilings']:,}", f"{done.megabytes:.0f}"])
+            rows.append(
+                [f"`keep: {keep}`", f"{done.summary['tilings']:,}", f"{done.megabytes:.0f}"]
+            )
     yield from table(["Memory", "Tilings", "Peak MB"], rows)
 
 

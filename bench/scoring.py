@@ -34,14 +34,19 @@ def scoring(options: Options) -> Iterator[str]:
 
     each = {name: times[name][0] / count / problem.drops for name, (_, count) in methods.items()}
     rows = [
-        [name, f"{1e6 * x:.3g}", f"{each['NumPy `pinv`'] / x:,.1f}", f"{each['NumPy `inv`'] / x:,.1f}"]
+        [
+            name,
+            f"{1e6 * x:.3g}",
+            f"{each['NumPy `pinv`'] / x:,.1f}",
+            f"{each['NumPy `inv`'] / x:,.1f}",
+        ]
         for name, x in each.items()
     ]
     yield from table(["Method", "µs per evaluation", "× `pinv`", "× `inv`"], rows)
     yield f"Two threads of `numba` give {times['`numba`'][1] / times['two threads'][1]:.2f} × one."
     peak = _MATRIX_SIDE**3 / times["matmul"][0]
     share = _multiply_adds(problem, tilings) / times["`numba`"][0] / peak
-    yield f"It reaches {100 * share:.0f} % of the float64 matrix-multiply rate of {2e-9 * peak:.0f} GFLOP/s."
+    yield f"It reaches {100 * share:.0f} % of the {2e-9 * peak:.0f} GFLOP/s of a matrix product."
 
 
 def _others(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
@@ -73,7 +78,9 @@ def _others(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
 
 
 def _ours(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
-    jax64, jax32 = (open_backend("jax", problem, Compute(), kind) for kind in ("float64", "float32"))
+    jax64, jax32 = (
+        open_backend("jax", problem, Compute(), kind) for kind in ("float64", "float32")
+    )
     backends = {
         "`numpy`": (open_backend("numpy", problem, Compute()), _SLOW_TILINGS),
         f"`jax` ({jax64.device})": (jax64, 2 * jax64.batch_size),

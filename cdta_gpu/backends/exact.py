@@ -36,7 +36,7 @@ def solve_pairs(
     """`solve_streams` for `tilings[i]` on drop `drops[i]`, in bounded memory."""
     power, rate = np.empty((2, len(drops), problem.streams))
     rows = problem.streams * problem.tx_polarisations
-    step = max(1, _CHUNK_BYTES // problem.channels[0].nbytes)
+    step = max(1, _CHUNK_BYTES // (16 * problem.feeds.shape[1] * (rows + tilings.shape[1])))
     for start in range(0, len(drops), step):
         part = slice(start, start + step)
         elements = problem.channels[drops[part]]

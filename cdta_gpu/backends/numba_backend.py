@@ -60,6 +60,8 @@ class NumbaBackend(Backend):
         found = flip_groups(self._flips, tilings, self._max_flips, self._most_members)
         groups = build_groups(self.problem, tilings, found)
         cancelled = np.zeros(1, np.int64)
+        # A call without work compiles the kernel on this thread, where Ctrl-C can reach it.
+        self._call_kernel(groups._replace(heads=groups.heads[:0]), 0, cancelled)
         tasks = []
         with self._blas.limit(limits=1):
             try:
@@ -99,21 +101,24 @@ class NumbaBackend(Backend):
             bounds.append(max(start + 1, int(min(by_work, by_memory))))
         return bounds
 
+    def _call_kernel(self, groups: Groups, count: int, cancelled: np.ndarray) -> Totals:
+        blocks, size, _ = self._tables.snr.shape
+        if not hasattr(self._local, "scratch"):
+            self._local.scratch = build_scratch(self.problem, size, self._max_flips)
+        totals = Totals(
+            sum_rate=np.zeros(count),
+            worst_inverse_snr=np.zeros(count),
+            sum_of_peaks=np.zeros(count),
+            doubtful_lanes=np.zeros((count, blocks), np.uint8),
+            d=np.empty((count * self._keeps_streams, blocks, size, LANES)),
+        )
+        score_groups(self._tables, groups, self._local.scratch, totals, cancelled)
+        return totals
+
     def _run(self, groups: Groups, tilings: np.ndarray, cancelled: np.ndarray) -> Scores:
         """One task: the kernel, then the exact path for the lanes that it doubts."""
         problem, count = self.problem, len(tilings)
-        blocks, size, _ = self._tables.snr.shape
-        if not hasattr(self._local, "scratch"):
-            self._local.scratch = build_scratch(problem, size, self._max_flips)
-        totals = Totals(
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros((count, blocks), np.uint8),
-            np.empty((count * self._keeps_streams, blocks, size, LANES)),
-        )
-        score_groups(self._tables, groups, self._local.scratch, totals, cancelled)
-
+        totals = self._call_kernel(groups, count, cancelled)
         with np.errstate(all="ignore"):  # a doubtful lane may hold anything
             if self._keeps_streams:
                 power, rate = self._stream_figures(totals.d)

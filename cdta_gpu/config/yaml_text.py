@@ -48,8 +48,8 @@ def _plain(text: str, source: str) -> str:
         indent = line[: len(line) - len(content)]
         if "\t" in indent and content and not content.startswith("#"):
             raise InputError(f"{source}, line {number}: it is indented with a tab. Use spaces.")
-        line = re.sub(r"(^|(?<=[\s\[{,]))[“„]([^“”\"]*)[”“](?=[\s\]},:]|$)", r'"\2"', line)
-        line = re.sub(r"(^|(?<=[\s\[{,]))‘([^‘’']*)’(?=[\s\]},:]|$)", r"'\2'", line)
+        line = re.sub(r"([-:\[,]\s*)[“„]([^“”\"]*)[”“](?=\s*([\]},#]|$))", r'\1"\2"', line)
+        line = re.sub(r"([-:\[,]\s*)‘([^‘’']*)’(?=\s*([\]},#]|$))", r"\1'\2'", line)
         # Comments in an unknown code page can decode to control characters and line separators.
         lines.append(re.sub(r"[\t\x7f-\x9f\u2028\u2029]", " ", line))
     return "\n".join(lines)

@@ -65,9 +65,12 @@ def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: 
     settings: dict[str, Setting] = {}
     for name in published.SCENARIOS:
         config, origin = load_config(name, overrides), "as configured"
-        _require_plain(config)
+        cases = load_cases(config)
+        links = Appraiser(cases, config.search, find_baseline(config, cases)[0]).baseline_links
+        if not links:
+            raise InputError("The paper's tables need a baseline. Use an array that fits one.")
         if fit_noise:
-            noise_dbm, origin = _noise_for(name, config, settings)
+            noise_dbm, origin = _noise_for(name, links[0].power_mw, settings)
             config = load_config(config, {"link.noise_dbm": noise_dbm})
         indoors = getattr(config.channel, "indoor_share", 0)
         wall_loss = getattr(config.channel, "wall_loss", None) if indoors else None
@@ -106,19 +109,12 @@ def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: 
     return Rerun(settings, tuple(experiments))
 
 
-def _require_plain(config: Config) -> None:
-    if config.baseline == "none" or find_baseline(config, load_cases(config))[0] is None:
-        raise InputError("The paper's tables need a baseline. Use an array that fits one.")
-
-
-def _noise_for(name: str, config: Config, earlier: dict[str, Setting]) -> tuple[float, str]:
+def _noise_for(name: str, power_mw: np.ndarray, earlier: dict[str, Setting]) -> tuple[float, str]:
     if ("baseline", name) not in published.STATISTICS:
         first = published.SCENARIOS[0]
         return earlier[first].noise_dbm, f"that of {first}, since the paper gives no baseline here"
     target = published.STATISTICS["baseline", name][2]
-    cases = load_cases(config)
-    (link,) = Appraiser(cases, config.search, find_baseline(config, cases)[0]).baseline_links
-    return fit_noise_dbm(link.power_mw, target), f"fitted to the paper's baseline of {target}"
+    return fit_noise_dbm(power_mw, target), f"fitted to the paper's baseline of {target}"
 
 
 def fit_noise_dbm(power_mw: np.ndarray, mean_sum_rate: float) -> float:

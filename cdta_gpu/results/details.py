@@ -19,10 +19,10 @@ ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 USUAL_FREQUENCY_HZ = 3.5e9
 
 
-def carrier_hz(config: Config) -> float | None:
-    """The frequency, where the config shows it."""
+def carrier_hz(config: Config, built_in: bool) -> float | None:
+    """The frequency, where the config shows it. `built_in` says whether its model was used."""
     models = [x.channel for x in config.all_scenarios() if isinstance(x.channel, Scenario)]
-    if models:
+    if models and built_in:
         return models[0].frequency_hz
     return config.array.element.frequency_hz if config.array.element else None
 
@@ -33,7 +33,7 @@ def gather_details(
     """`links` has the downlinks in each scenario of "best" and "baseline", or none."""
     bins, counts = tally.histogram
     elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
-    frequency_hz = carrier_hz(config) or USUAL_FREQUENCY_HZ
+    frequency_hz = carrier_hz(config, any(case.model for case in cases)) or USUAL_FREQUENCY_HZ
     fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
     details = {
         "histogram_objective": np.exp((bins + 0.5) / BINS_PER_E_FOLD),

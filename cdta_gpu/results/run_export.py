@@ -33,7 +33,8 @@ def export_run(
         layout = result.layout(index)
 
     notes = []
-    if frequency_hz is None and not (frequency_hz := carrier_hz(result.config)):
+    built_in = any(scenario["built_in"] for scenario in result.summary["scenarios"])
+    if frequency_hz is None and not (frequency_hz := carrier_hz(result.config, built_in)):
         frequency_hz = USUAL_FREQUENCY_HZ
         notes.append(
             "Positions in metres assume 3.5 GHz. Give another carrier with --frequency-hz."

@@ -52,7 +52,8 @@ def caveats(result: RunResult) -> list[str]:
             )
         lines += _rivals(validation)
     elif best:
-        remedy = "validation.drops=2000 or, with given channels, validation.holdout=0.3"
+        built_in = all(scenario["built_in"] for scenario in result.summary["scenarios"])
+        remedy = "validation.drops=2000" if built_in else "validation.holdout=0.3"
         lines.append(f"Expect less on other users. To measure it, set {remedy}.")
     if result.baseline and not result.baseline.covers:
         lines.append("The baseline does not meet coverage.")

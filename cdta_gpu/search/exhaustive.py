@@ -56,7 +56,7 @@ def search_all(
                 for part in workers.score(_gaps(stored, total, size), advance):
                     if part.backend in unchecked:
                         unchecked.remove(part.backend)
-                        rescore(job, part.tally.front[:1], part.backend)
+                        rescore(job, part.tally.foremost, part.backend)
                     arrays = {"ratings": part.ratings, **vars(part.tally)}
                     folder.write_part(*part.span, part.backend, arrays)
                     tally = tally.merge(job, part.tally)

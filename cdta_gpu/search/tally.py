@@ -94,6 +94,11 @@ class Tally:
         """The best covering tiling by the backend's own figures: one row, or none."""
         return self.contenders[self.contenders["margin_db"] >= 0][:1]
 
+    @property
+    def foremost(self) -> np.ndarray:
+        """One row that matters to the answer, and so is in float64 even in mixed precision."""
+        return self.contenders[:1] if len(self.contenders) else self.widest
+
 
 def _contenders(job: Job, ratings: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(job.objective.contenders(ratings, job.top_k, FLOAT64_TOLERANCE))

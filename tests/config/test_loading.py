@@ -170,6 +170,12 @@ def test_no_override_gives_a_traceback(key, value):
         assert load_config("2d-uma-outdoor", {key: value}).array.columns >= 1
 
 
+@pytest.mark.parametrize("title", ["The “big” one", "007", "no", "1,000"])
+def test_a_title_stays_text(load, title):
+    for typed in (title, f'"{title}"'):
+        assert load(CLEAN.replace("Test", typed)).title == title
+
+
 def test_overrides(load):
     config = load(
         CLEAN, "link.noise_dbm=-80", "tiles.0.orientations=fixed", "channel.model=uma", "title=a: b"

@@ -49,7 +49,9 @@ def test_a_finished_run_opens_whole(version_1):
 def test_an_unfinished_run_resumes(version_1, name, capsys):
     with pytest.raises(InputError, match="not finished"):
         cdta_gpu.load_run(version_1 / name)
-    resumed = cdta_gpu.run(CONFIGS[name], version_1 / name, channels=CHANNELS, report=False, progress=True)
+    resumed = cdta_gpu.run(
+        CONFIGS[name], version_1 / name, channels=CHANNELS, report=False, progress=True
+    )
     notes = capsys.readouterr().err
     assert "Resuming" in notes
     assert "damaged" not in notes
@@ -65,7 +67,12 @@ def test_a_newer_format_asks_for_an_upgrade(version_1):
 
 @pytest.mark.parametrize(
     ("name", "use"),
-    [("summary.json", "scores"), ("scores.parquet", "scores"), ("weights.npz", "weights"), ("details.npz", "figures")],
+    [
+        ("summary.json", "scores"),
+        ("scores.parquet", "scores"),
+        ("weights.npz", "weights"),
+        ("details.npz", "figures"),
+    ],
 )
 def test_a_damaged_file_is_named(version_1, name, use):
     path = version_1 / "finished" / name

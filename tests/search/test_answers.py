@@ -1,6 +1,7 @@
 """Whole searches against brute force and against the outside reference data."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import cdta_gpu
 from cdta_gpu import InputError
 from cdta_gpu.backends.base import Problem
+from cdta_gpu.backends.jax_backend import JaxBackend
 from cdta_gpu.backends.numba_backend import NumbaBackend
 from tests.brute_force import all_layouts, mean_sum_rate, port_figures, random_channels
 from tests.small import small_config
@@ -81,8 +83,10 @@ def test_every_backend_finds_what_brute_force_does(backend):
     assert result.above_baseline == sum(r > result.baseline.mean_sum_rate + 1e-9 for r in rates)
 
 
-def test_mixed_precision_gives_the_same_answer():
+@pytest.mark.parametrize("range_size", [None, 20])
+def test_mixed_precision_gives_the_same_answer(range_size):
     config = small_config(array={"columns": 4, "rows": 6}, link={"coverage_dbm": -85})
+    config["search"] = {"range_size": range_size}
     channels = random_channels(1, users=12, rows=6)
     exact, mixed = (
         cdta_gpu.run(config | {"compute": {"backend": "jax", "precision": p}}, channels=channels)
@@ -96,6 +100,23 @@ def test_mixed_precision_gives_the_same_answer():
     assert (
         0 < np.abs(mixed.scores()["mean_sum_rate"] - exact.scores()["mean_sum_rate"]).max() < 0.01
     )
+
+
+def test_the_early_check_looks_only_at_float64_scores(monkeypatch):
+    """Screening errs within its tolerance here, and the highest rates miss coverage."""
+    score = JaxBackend.score
+
+    def coarse(self, tilings, progress=None):
+        scores = score(self, tilings, progress)
+        return replace(
+            scores, mean_sum_rate=scores.mean_sum_rate + 0.01 * (self.arithmetic == "float32")
+        )
+
+    monkeypatch.setattr(JaxBackend, "score", coarse)
+    config = small_config(link={"coverage_dbm": 0}, search={"range_size": 30})
+    config["compute"] = {"backend": "jax", "precision": "mixed"}
+    result = cdta_gpu.run(config, channels=random_channels(1, users=8))
+    assert result.summary["verification"]["rate_error"] < 1e-9
 
 
 def test_circular_aperture():
