@@ -68,6 +68,7 @@ class NumbaBackend(Backend):
                 for start, stop in pairwise(self._task_bounds(found)):
                     part = groups._replace(
                         heads=groups.heads[start:stop],
+                        shared_tiles=groups.shared_tiles[start:stop],
                         first_member=groups.first_member[start : stop + 1],
                         first_vector=groups.first_vector[start : stop + 1],
                     )

@@ -20,7 +20,7 @@ CHANNELS = (_WHOLE[0] + 1j * _WHOLE[1]) / 2**24
 CONFIGS = {
     "finished": small_config(search={"top_k": 3}, validation={"holdout": 0.5}),
     "unfinished": small_config(search={"top_k": 3, "range_size": 12}),
-    "unfinished-local": small_config(search={"top_k": 3, "method": "local", "budget": 30}),
+    "unfinished-local": small_config(search={"top_k": 3, "method": "local", "budget": 36}),
 }
 
 

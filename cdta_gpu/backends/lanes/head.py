@@ -71,8 +71,9 @@ def factorise(work: Matrix, size: int, vectors: int, d: int) -> None:
             store_real(d, column + i, zero)
             for j in range(PANEL):
                 store(work, size + column + i, column + j, (spread(1.0 * (i == j)), zero))
-        for j in range(column, column + PANEL, 2):
-            _subtract_earlier_panels(work, size, vectors, column, j)
+        if column:
+            _subtract_earlier_panels(work, size, vectors, column, column)
+            _subtract_earlier_panels(work, size, vectors, column, column + 2)
         factor = factor_corner(work, column, column, 1.0)
         for i in range(column + PANEL, size):
             store_row(work, i, column, solve_row(work, i, column, factor, 1.0))

@@ -56,6 +56,8 @@ class Groups(NamedTuple):
 
     heads: np.ndarray
     """(group, port): the head's columns."""
+    shared_tiles: np.ndarray
+    """(group,): how many of its first tiles the head shares with the one before."""
     first_member: np.ndarray
     """(group + 1,): where each group starts in `subsets` and `still_open`."""
     subsets: np.ndarray
@@ -86,10 +88,10 @@ class Totals(NamedTuple):
 class Scratch(NamedTuple):
     """Working memory. Matrices have the axes (column, row, real | imaginary, lane)."""
 
-    checkpoints: np.ndarray
-    """Ascending numbers of a head's first ports, from 0, at which the sum for G is kept."""
     partial_grams: np.ndarray
-    """A matrix for each checkpoint."""
+    """For each number of tiles from 0, a matrix for the sum over so many of a head's first."""
+    wanted: np.ndarray
+    """Marks which of those to keep."""
     work: np.ndarray
     """One matrix, for G and its borders."""
     panel: np.ndarray
@@ -111,19 +113,30 @@ def _address(stack: np.ndarray, index: int) -> int:
 
 
 @step
-def _sum_gram(table: Matrix, size: int, heads: np.ndarray, group: int, scratch: Scratch) -> None:
-    """G = Σ h hᴴ, going on from the last checkpoint that this head shares with the one before."""
-    head, checkpoints = heads[group], scratch.checkpoints
-    shared = 0
-    while group and shared < len(head) and head[shared] == heads[group - 1, shared]:
-        shared += 1
-    for level in range(len(checkpoints)):
-        last = level == len(checkpoints) - 1
-        stop = len(head) if last else checkpoints[level + 1]
-        if last or stop > shared:
-            total = _matrix(scratch.work, 0) if last else _matrix(scratch.partial_grams, level + 1)
-            partial = _matrix(scratch.partial_grams, level)
-            add_gram(total, partial, table, size, head[checkpoints[level] : stop])
+def _sum_gram(table: Matrix, size: int, groups: Groups, group: int, scratch: Scratch) -> None:
+    """G = Σ h hᴴ, going on from the tiles that this head shares with the one before.
+
+    On the way it keeps just those partial sums that later heads will go on from.
+    """
+    head, tiles = groups.heads[group], len(scratch.partial_grams) - 1
+    ports = len(head) // tiles
+    done = groups.shared_tiles[group] if group else 0
+    least = tiles + 1
+    for later in range(group + 1, len(groups.heads)):
+        least = min(least, groups.shared_tiles[later])
+        if least <= done:
+            break
+        scratch.wanted[least] = 1
+    for tile in range(done + 1, tiles + 1):
+        if scratch.wanted[tile]:
+            total, partial = (
+                _matrix(scratch.partial_grams, tile),
+                _matrix(scratch.partial_grams, done),
+            )
+            add_gram(total, partial, table, size, head[done * ports : tile * ports])
+            scratch.wanted[tile], done = 0, tile
+    partial = _matrix(scratch.partial_grams, done)
+    add_gram(_matrix(scratch.work, 0), partial, table, size, head[done * ports :])
 
 
 @step
@@ -134,7 +147,7 @@ def _start_group(
     first, last = groups.first_vector[group], groups.first_vector[group + 1]
     columns, weights = groups.vector_columns[first:last], groups.vector_weights[first:last]
     work = _matrix(scratch.work, 0)
-    _sum_gram(table, size, groups.heads, group, scratch)
+    _sum_gram(table, size, groups, group, scratch)
     write_border(work, table, size, columns, weights)
     factorise(work, size, last - first, d)
     open_flips(state, work, size, last - first)

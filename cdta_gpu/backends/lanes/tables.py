@@ -104,6 +104,7 @@ def build_groups(problem: Problem, tilings: np.ndarray, found: FlipGroups) -> Gr
     slot = np.arange(2)[:, None]  # with one polarisation, the second vector of each pair is zero
     return Groups(
         heads.reshape(len(tiles), -1),
+        np.cumprod(tiles == np.roll(tiles, 1, axis=0), axis=1).sum(axis=1),
         found.first_member,
         found.subsets,
         found.still_open,
@@ -117,13 +118,10 @@ def build_scratch(problem: Problem, size: int, max_flips: int) -> Scratch:
     def matrices(count: int, columns: int, rows: int) -> np.ndarray:
         return aligned_zeros(count, columns, rows + 1, 2, LANES)
 
-    # Consecutive tilings differ in their last tiles, so checkpoints thicken towards the end.
-    tails = [tail for tail in (3, 6, 10, 16, 24, 36, 54, 80) if tail < problem.tiles]
-    checkpoints = np.array([0, *(problem.tiles - tail for tail in tails[::-1])], np.int64)
     vectors = PANEL * max(max_flips, 1)
     return Scratch(
-        checkpoints * problem.tx_polarisations,
-        matrices(len(checkpoints), size, size),
+        matrices(problem.tiles + 1, size, size),
+        np.zeros(problem.tiles + 1, np.int8),
         matrices(1, size, 2 * size + vectors),
         matrices(1, PANEL, size + vectors),
         matrices(max_flips + 1, vectors, size + vectors),
