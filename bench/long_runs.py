@@ -18,21 +18,21 @@ _MINUTE = [
     "array.rows=10",
     "tiles=domino",
     "channel.users=16",
-    "channel.drops=96",
+    "channel.drops=112",
 ]
 _QUICK = ["tiles=domino", "channel.users=2", "channel.drops=8", "validation.drops=0"]
 
 
 def long_runs(_options: Options) -> Iterator[str]:
     settings = [*_MINUTE, "validation.drops=0", "link.coverage_dbm=null"]
-    threads = cdta_run(settings, "--no-report", "--threads=2")
-    workers = cdta_run(settings, "--no-report", "--threads=2", "--cluster=local")
+    ways = {"Two threads": [], "Two one-thread Dask workers": ["--cluster=local"]}
+    seconds = dict.fromkeys(ways, 0.0)
+    for name in [*ways, *reversed(ways)]:  # in this order a steady drift cancels
+        done = cdta_run(settings, "--no-report", "--threads=2", *ways[name])
+        seconds[name] += done.seconds / 2
     yield from table(
-        [f"{threads.summary['tilings']:,} tilings", "Seconds", "× two threads"],
-        [
-            [name, f"{done.seconds:.1f}", f"{done.seconds / threads.seconds:.2f}"]
-            for name, done in (("Two threads", threads), ("Two one-thread Dask workers", workers))
-        ],
+        [f"{done.summary['tilings']:,} tilings", "Seconds", "× two threads"],
+        [[name, f"{x:.1f}", f"{x / seconds['Two threads']:.2f}"] for name, x in seconds.items()],
     )
     yield f"Storing its ranges takes {100 * _checkpoint_share(settings):.1f} % of the run."
     yield f"Ctrl-C ends it in {_seconds_to_stop(settings):.2f} s."

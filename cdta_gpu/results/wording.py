@@ -2,6 +2,7 @@
 
 from cdta_gpu.results.records import Validation
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.tiling.layout import Layout
 
 _FIGURES = {"mean_sum_rate": "mean sum rate", "p5_user_rate": "5th-percentile user rate"}
 
@@ -24,6 +25,8 @@ def answer(result: RunResult) -> str:
     if result.config.search.method == "local":
         subject = f"The best of the {result.evaluated:,} tilings that a local search tried"
     name = objective_name(result)
+    if result.baseline and best.layout == Layout.from_grid(result.baseline.layout.grid):
+        return f"{subject} is the baseline itself."
     if best.gain_percent is None:
         rate = getattr(best, result.config.search.objective)
         return f"{subject} has a {name} of {rate:.2f} bit/s/Hz on the drops that chose it."
@@ -51,7 +54,7 @@ def caveats(result: RunResult) -> list[str]:
                 f"threshold, in {100 * validation.drop_outage:.2g} % of the drops."
             )
         lines += _rivals(validation)
-    elif best:
+    elif best and best.gain_percent != 0:
         built_in = all(scenario["built_in"] for scenario in result.summary["scenarios"])
         remedy = "validation.drops=2000" if built_in else "validation.holdout=0.3"
         lines.append(f"Expect less on other users. To measure it, set {remedy}.")

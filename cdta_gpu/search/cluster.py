@@ -47,6 +47,11 @@ class _Resident(WorkerPlugin):
             threads=compute.threads or worker.state.nthreads,
             device=int(worker.name) % self.gpus if self.gpus else compute.device,
         )
+        threading.Thread(target=self._warm_up, daemon=True).start()
+
+    def _warm_up(self) -> None:
+        with suppress(Exception):  # the first task meets the same failure, and reports it
+            self.call(lambda process: process.engine)
 
     def teardown(self, worker: Any) -> None:
         self.ended = True

@@ -17,7 +17,7 @@ from cdta_gpu.search.verify import rescore
 from cdta_gpu.search.workers import Span, Workers
 from cdta_gpu.watcher import Watcher
 
-_RANGES_PER_WORKER = 4
+_SHORTEST_SHARE = 16
 
 
 def search_all(
@@ -45,15 +45,13 @@ def search_all(
             if not (settings.force or stored):
                 pace.refuse_too_long(job, total, settings.max_hours, workers.seconds_per_tiling)
             begin()
-            size = pace.range_size(job, engine)
-            if workers.count > 1:
-                size = min(size, -(-total // (_RANGES_PER_WORKER * workers.count)))
-            size = settings.range_size or size
+            size = settings.range_size or pace.range_size(job, engine)
+            spans = _gaps(stored, total, size, 1 if settings.range_size else workers.count)
 
             # A long search meets the reference before it stores anything, not only at its end.
             unchecked = {engine.backend} if remaining > size else set()
             with watcher.stage("Scoring", "tilings", total, tally.evaluated) as advance:
-                for part in workers.score(_gaps(stored, total, size), advance):
+                for part in workers.score(spans, advance):
                     if part.backend in unchecked:
                         unchecked.remove(part.backend)
                         rescore(job, part.tally.foremost, part.backend)
@@ -65,12 +63,18 @@ def search_all(
     return Outcome(tally, engine, lambda: _stored_ratings(folder, total))
 
 
-def _gaps(stored: Sequence[Span], total: int, size: int) -> Iterator[Span]:
-    """What the stored ranges leave out, in ranges of at most `size`."""
+def _gaps(stored: Sequence[Span], total: int, size: int, workers: int) -> Iterator[Span]:
+    """What the stored ranges leave out, in ranges of at most `size`.
+
+    For several workers they shrink towards the end, so that all finish together.
+    """
+    shortest = size if workers == 1 else -(-min(size, total // workers + 1) // _SHORTEST_SHARE)
     start = 0
     for stop, resume in [*sorted(stored), (total, total)]:
-        for first in range(start, stop, size):
-            yield first, min(first + size, stop)
+        while start < stop:
+            length = min(size, max(shortest, (total - start) // (3 * workers)), stop - start)
+            yield start, start + length
+            start += length
         start = resume
 
 

@@ -114,3 +114,10 @@ def test_without_other_drops_the_gain_is_called_in_sample():
     assert result.validation is None
     assert result.summary["gain_in_sample_only"]
     assert "in-sample" in answer(result)
+
+
+def test_a_baseline_that_wins_is_called_so():
+    config = small_config(tiles=[{"shape": "domino", "orientations": "fixed"}])
+    assert answer(cdta_gpu.run(config, channels=random_channels(0))).endswith(
+        "the baseline itself."
+    )

@@ -4,14 +4,18 @@ import os
 import signal
 import socket
 from contextlib import ExitStack
+from itertools import pairwise
 
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from hypothesis import given
+from hypothesis import strategies as st
 
 import cdta_gpu
 from cdta_gpu import CdtaError, InputError
 from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.search.exhaustive import _gaps
 from tests.brute_force import random_channels
 from tests.small import assert_same_search, cdta, write_config
 
@@ -94,6 +98,21 @@ def test_the_command_prints_only_its_json(search, tmp_path):
     assert done.stdout.count("\n") == 1
     assert "Traceback" not in done.stderr
     assert_same_search(cdta_gpu.load_run(tmp_path), search[1])
+
+
+@given(
+    st.integers(1, 5000),
+    st.integers(1, 600),
+    st.integers(1, 9),
+    st.sets(st.integers(0, 5000), max_size=8),
+)
+def test_ranges_fill_the_gaps_exactly(total, size, workers, cuts):
+    stored = list(pairwise(sorted(cut for cut in cuts if cut <= total)))[::2]
+    spans = list(_gaps(stored, total, size, workers))
+    assert all(0 < stop - start <= size for start, stop in spans)
+    assert [index for span in sorted(spans + stored) for index in range(*span)] == list(
+        range(total)
+    )
 
 
 def test_an_address_without_a_scheduler(search, monkeypatch):
