@@ -64,10 +64,10 @@ def examples(_options: Options) -> Iterator[str]:
     for name in ("dominoes-8x12", "tetrominoes-16x16"):
         done = cdta_run([], config=name)
         validation = done.summary["validation"]
-        gain = "{:+.1f} ({:+.1f} to {:+.1f})".format(
+        gain = "{:+z.1f} ({:+z.1f} to {:+z.1f})".format(
             validation["gain_percent"], *validation["gain_interval_percent"]
         )
-        in_sample = f"{done.summary['best']['gain_percent']:+.1f}"
+        in_sample = f"{done.summary['best']['gain_percent']:+z.1f}"
         rows.append([f"`{name}`", in_sample, gain, f"{done.seconds:.0f}", f"{done.megabytes:.0f}"])
     yield from table(
         ["Config", "Gain, %", "Validated, % (95 % interval)", "Seconds", "Peak MB"], rows

@@ -1,5 +1,6 @@
 """The commands. Each parses, calls the API and prints."""
 
+import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -83,6 +84,8 @@ def run(
     flags = {"backend": backend, "precision": precision, "device": device, "threads": threads}
     overrides = [*(settings or []), *(["search.force=true"] if force else [])]
     overrides += [f"compute.{key}={value}" for key, value in flags.items() if value is not None]
+    if cluster:
+        logging.disable(logging.ERROR)  # Dask logs tracebacks for what we report in one line
     with reporting_failures(as_json):
         checked = load_config(config, overrides)
         try:

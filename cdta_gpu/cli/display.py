@@ -49,7 +49,7 @@ def _figures(scored: ScoredLayout) -> dict[str, str]:
 
 
 def _gain(percent: float | None) -> str:
-    return "-" if percent is None else f"{percent:+.2f}"
+    return "-" if percent is None else f"{percent:+z.2f}"
 
 
 def beside_baseline(best: ScoredLayout, baseline: ScoredLayout | None, title: str) -> list[str]:
@@ -83,7 +83,7 @@ def evaluation_text(evaluation: Evaluation, names: Sequence[str]) -> str:
 
 def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str]) -> str:
     def cell(scored: ScoredLayout) -> str:
-        gain = "" if scored.gain_percent is None else f" ({scored.gain_percent:+.1f} %)"
+        gain = "" if scored.gain_percent is None else f" ({scored.gain_percent:+z.1f} %)"
         return f"{scored.mean_sum_rate:.2f}{gain}{' ' if scored.covers else '*'}"
 
     rows = [["Layout", *evaluations]]

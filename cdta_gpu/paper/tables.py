@@ -49,13 +49,13 @@ def _assumptions(rerun: Rerun) -> str:
 def _own_gains(rerun: Rerun) -> str:
     def row(x: Experiment) -> list[str]:
         key, column = (x.tiles, x.scenario), published.SCENARIOS.index(x.scenario)
-        fresh = "" if x.validated_gain_percent is None else f"{x.validated_gain_percent:+.1f}"
+        fresh = "" if x.validated_gain_percent is None else f"{x.validated_gain_percent:+z.1f}"
         if x.validated_interval_percent:
-            fresh += " ({:+.1f} to {:+.1f})".format(*x.validated_interval_percent)
+            fresh += " ({:+z.1f} to {:+z.1f})".format(*x.validated_interval_percent)
         above = f"{100 * x.above_baseline / x.tilings:.1f}"
         if key in published.ABOVE_BASELINE:
             above += f" [{published.ABOVE_BASELINE[key]:.1f}]"
-        gain = f"{x.gains_percent[column]:+.1f} [{published.GAINS[key][column]:+.1f}]"
+        gain = f"{x.gains_percent[column]:+z.1f} [{published.GAINS[key][column]:+z.1f}]"
         return [f"{x.tiles}, {x.scenario}", f"{x.tilings:,}", above, gain, fresh]
 
     header = [
@@ -95,7 +95,7 @@ def _cross_gains(rerun: Rerun) -> str:
         [
             f"{x.tiles}, {x.scenario}",
             *(
-                f"{ours:+.1f} [{paper:+.1f}]"
+                f"{ours:+z.1f} [{paper:+z.1f}]"
                 for ours, paper in zip(
                     x.gains_percent, published.GAINS[x.tiles, x.scenario], strict=True
                 )

@@ -35,8 +35,8 @@ def write_page(result: RunResult) -> Path:
     summary = result.summary
     page = environment.get_template("report.html.j2").render(
         summary=summary,
-        answer=answer(result),
-        caveats=caveats(result),
+        answer=_unbroken(answer(result)),
+        caveats=[_unbroken(line) for line in caveats(result)],
         sections=sections,
         leaders=leaders_table(result),
         statistics=[statistics_table(details, n + 1) for n in range(len(summary["scenarios"]))],
@@ -45,6 +45,10 @@ def write_page(result: RunResult) -> Path:
     )
     write_text(result.folder / REPORT, page)
     return result.folder / REPORT
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" %", "\u00a0%")
 
 
 def _save(chart: Chart, folder: Path) -> bytes:

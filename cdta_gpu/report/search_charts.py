@@ -137,7 +137,7 @@ def _scenario_gains(result: RunResult) -> Chart:
     image = axes.imshow(gains, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto")
     for (row, column), gain in np.ndenumerate(gains):
         colour = "white" if abs(gain) > 0.6 * reach else INK
-        axes.text(column, row, f"{gain:+.1f}", ha="center", va="center", color=colour, size=8)
+        axes.text(column, row, f"{gain:+z.1f}", ha="center", va="center", color=colour, size=8)
     axes.set_xticks(range(len(names)), names, rotation=30, ha="right")
     axes.set_yticks(range(len(leaders)), [str(rank + 1) for rank in range(len(leaders))])
     figure.colorbar(image, label="Gain over the baseline (%)")

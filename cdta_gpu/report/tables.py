@@ -34,7 +34,7 @@ def leaders_table(result: RunResult) -> Table:
             str(rank),
             str(leader.index),
             *map(number, (leader.mean_sum_rate, leader.p5_user_rate, leader.min_power_dbm)),
-            number(leader.gain_percent, "+.1f"),
+            number(leader.gain_percent, "+z.1f"),
         ]
         for rank, leader in enumerate(result.leaders, 1)
     ]
@@ -43,8 +43,8 @@ def leaders_table(result: RunResult) -> Table:
         verdicts = {1: ""} | dict.fromkeys(validation.indistinguishable, "alike")
         verdicts |= dict.fromkeys(validation.better, "better")
         for row, leader in zip(rows, validation.leaders, strict=True):
-            ends = [number(end, "+.1f") for end in leader.gain_interval_percent or (None,)]
-            row += [number(leader.gain_percent, "+.1f"), " to ".join(ends)]
+            ends = [number(end, "+z.1f") for end in leader.gain_interval_percent or (None,)]
+            row += [number(leader.gain_percent, "+z.1f"), " to ".join(ends)]
             row += [number(100 * leader.outage, ".3f"), verdicts.get(leader.rank, "worse")]
     return Table("The best tilings that meet coverage. Rates are in bit/s/Hz.", header, rows)
 

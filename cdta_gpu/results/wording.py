@@ -47,11 +47,11 @@ def caveats(result: RunResult) -> list[str]:
     best, validation, lines = result.best, result.validation, []
     if best and validation:
         if best.gain_percent is not None:
-            lines.append(f"On the drops that chose it, its gain is {best.gain_percent:+.1f} %.")
+            lines.append(f"On the drops that chose it, its gain is {best.gain_percent:+z.1f} %.")
         if any(scenario["coverage_dbm"] is not None for scenario in result.summary["scenarios"]):
             lines.append(
-                f"In validation {100 * validation.outage:.2g} % of its ports miss the coverage "
-                f"threshold, in {100 * validation.drop_outage:.2g} % of the drops."
+                f"In validation {100 * validation.outage:.3g} % of its ports miss the coverage "
+                f"threshold, in {100 * validation.drop_outage:.3g} % of the drops."
             )
         lines += _rivals(validation)
     elif best and best.gain_percent != 0:
@@ -73,7 +73,7 @@ def _change(percent: float, name: str) -> str:
 
 
 def _interval(interval: tuple[float, float] | None) -> str:
-    return f" (95 % interval {interval[0]:+.1f} to {interval[1]:+.1f} %)" if interval else ""
+    return f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)" if interval else ""
 
 
 def _rivals(validation: Validation) -> list[str]:

@@ -1,12 +1,14 @@
 """Scores index ranges on a dask.distributed cluster."""
 
 import logging
+import signal
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_worker, wait
@@ -169,11 +171,11 @@ class Cluster:
                                 "workers more memory, then run the same command again."
                             ) from None
                         submit(arguments, tries + 1)
-        except (OSError, CancelledError, RuntimeError) as error:
+        except (OSError, CancelledError) as error:
             raise CdtaError(
-                f"The cluster was lost ({nvidia.one_line(error)}). Finished ranges are stored; run "
-                "the same command again, with or without --cluster."
-            ) from None
+                "The cluster was lost. Finished ranges are stored; run the same command again, "
+                "with or without --cluster."
+            ) from error
         finally:
             for future in running:
                 future.release()
@@ -191,17 +193,32 @@ def _start_local(job: Job, stack: ExitStack) -> tuple[LocalCluster, int]:
     gpus = len(nvidia.probe().gpus) if may_use_gpu else 0
     cores = compute.threads or available_cores()
     workers = gpus or min(cores, _MOST_LOCAL_WORKERS)
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=max(1, cores // workers),
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address=None,
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
-    return stack.enter_context(cluster), gpus
+    with _children_deaf_to_ctrl_c():
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(1, cores // workers),
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address=None,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        return stack.enter_context(cluster), gpus
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal signals every process. The client stops the workers, which must not die loudly."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # started any later, it would undo the mask
+    usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
 
 def _connect(address: Any, stack: ExitStack) -> Client:

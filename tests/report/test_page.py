@@ -28,7 +28,7 @@ def result(tmp_path_factory):
 
 def test_the_page_opens_with_the_answer_and_needs_no_other_file(result):
     page = (result.folder / "report.html").read_text()
-    assert page.index(f"{abs(result.validation.gain_percent):.1f} %") < page.index("<img")
+    assert page.index(f"{abs(result.validation.gain_percent):.1f}\u00a0%") < page.index("<img")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert "<script" not in page
 

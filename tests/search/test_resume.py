@@ -33,9 +33,16 @@ def parts_in(folder):
     return sorted((folder / "parts").glob("[0-9]*.npz"))
 
 
-def start_and_wait(config, out, parts):
-    arguments = command("run", config, "--out", out, "--backend", "numpy", "--no-report")
-    process = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+def start_and_wait(config, out, parts, *flags):
+    arguments = command("run", config, "--out", out, "--backend", "numpy", "--no-report", *flags)
+    process = subprocess.Popen(
+        arguments,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # as in a terminal
+    )
     while len(parts_in(out)) < parts:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.002)
@@ -88,9 +95,10 @@ def test_killed_runs_resume_to_the_unbroken_result(slow, seed, tmp_path, scored)
     assert not list(tmp_path.rglob("*.unfinished"))
 
 
-def test_ctrl_c_shows_the_best_so_far_and_how_to_go_on(slow, tmp_path):
-    with start_and_wait(slow[0], tmp_path, 3) as process:
-        process.send_signal(signal.SIGINT)
+@pytest.mark.parametrize("flags", [[], ["--cluster", "local"]])
+def test_ctrl_c_shows_the_best_so_far_and_how_to_go_on(slow, flags, tmp_path):
+    with start_and_wait(slow[0], tmp_path, 3, *flags) as process:
+        os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate(timeout=60)
     assert process.returncode == 130
     assert "Best so far" in errors
