@@ -22,7 +22,7 @@ from cdta_gpu.backends.reduction import DeviceArray
 _GPU_WORK, _GPU_TILINGS = 2**31, 1024
 _CPU_WORK, _CPU_TILINGS = 2**26, 64
 
-_CPU_CHUNK_BYTES = 2**16
+_CPU_CHUNK_BYTES = 2**19
 _COPIES_OF_H = 6
 """H, its factors, the identity, the inverse, and the changes of layout between them."""
 

@@ -87,14 +87,17 @@ class NumbaBackend(Backend):
         return Scores.join([task.result() for task in tasks]).take(np.argsort(found.members))
 
     def _task_bounds(self, found: FlipGroups) -> list[int]:
-        """Cuts the groups into tasks, which shrink towards the end so that threads end together."""
+        """Cuts the groups into tasks, which shrink towards the end so that threads end together.
+
+        The cuts affect rounding, so they do not depend on the number of threads.
+        """
         size, ports = self._tables.snr.shape[1], self.problem.tiles * self.problem.tx_polarisations
         flips, members = np.diff(found.first_flip), found.first_member
         per_group = size**2 * (size / 3 + ports / 4 + 5 * flips) + 30 * size * np.diff(members)
         work = np.concatenate([[0], np.cumsum(per_group * self.problem.drops)])
         bounds = [0]
         while (start := bounds[-1]) < len(flips):
-            share = (work[-1] - work[start]) / (2 * self._threads)
+            share = (work[-1] - work[start]) / 4
             by_work = np.searchsorted(
                 work, work[start] + np.clip(share, _TASK_WORK / 20, _TASK_WORK)
             )

@@ -103,7 +103,7 @@ def _draft(source: ConfigSource) -> _Draft:
         raise InputError(f"A config is a path, a name or a mapping, not {type(source).__name__}.")
     path = _locate(os.fspath(source), Path())
     data, lines = parse_yaml(read_text(path, "config"), os.fspath(source))
-    if isinstance(data, dict) and not data.get("title"):
+    if isinstance(data, dict) and data.get("title") in (None, ""):
         data["title"] = path.stem
     return _Draft(data, os.fspath(source), path.absolute().parent, lines)
 

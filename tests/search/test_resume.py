@@ -16,6 +16,12 @@ from cdta_gpu.search.scorer import Scorer
 from tests.brute_force import random_channels
 from tests.small import assert_same_search, cdta, command, contents, write_config
 
+# A job in the background inherits an order to ignore Ctrl-C.
+AS_IN_A_TERMINAL = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+    "from cdta_gpu.cli import main; main()"
+)
+
 
 @pytest.fixture(scope="module")
 def slow(tmp_path_factory):
@@ -35,13 +41,13 @@ def parts_in(folder):
 
 def start_and_wait(config, out, parts, *flags):
     arguments = command("run", config, "--out", out, "--backend", "numpy", "--no-report", *flags)
+    arguments[1:3] = ["-c", AS_IN_A_TERMINAL]
     process = subprocess.Popen(
         arguments,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # as in a terminal
     )
     while len(parts_in(out)) < parts:
         assert process.poll() is None, process.stderr.read()
