@@ -1,9 +1,9 @@
 """The base of every settings class."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 
 
 class Settings(BaseModel):
@@ -19,3 +19,11 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 InputPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path, taken relative to the config file that names it."""
+
+
+def _unquoted(value: Any) -> Any:
+    return int(value) if value in ("1", "2") else value
+
+
+Polarisations = Annotated[Literal[1, 2], BeforeValidator(_unquoted)]
+"""The number of ports at one end of the link."""

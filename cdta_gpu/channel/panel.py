@@ -1,14 +1,14 @@
 """The base station's antenna panel: its lattice, tilt and element."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from cdta_gpu.channel.patterns.settings import PatternFiles
 from cdta_gpu.limits import MAX_ELEMENTS, MAX_SIDE
-from cdta_gpu.settings import Settings
+from cdta_gpu.settings import Polarisations, Settings
 
 
 class Panel(Settings):
@@ -22,7 +22,7 @@ class Panel(Settings):
     spacing_z_wavelengths: float = Field(
         0.7, gt=0, le=10, description="Distance between rows, in wavelengths."
     )
-    polarisations: Literal[1, 2] = Field(
+    polarisations: Polarisations = Field(
         2, description="Ports per element: 2 are slanted by ∓45°, 1 is vertical."
     )
     mechanical_downtilt_deg: float = Field(
@@ -34,11 +34,6 @@ class Panel(Settings):
     element: PatternFiles | None = Field(
         None, description="Pattern files of the element; by default the TR 38.901 element."
     )
-
-    @field_validator("polarisations", mode="before")
-    @classmethod
-    def _quoted(cls, value: Any) -> Any:
-        return int(value) if value in ("1", "2") else value
 
     @field_validator("element", mode="before")
     @classmethod

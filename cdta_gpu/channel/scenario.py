@@ -2,10 +2,10 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from cdta_gpu.limits import MAX_DROPS, MAX_STREAMS
-from cdta_gpu.settings import Settings
+from cdta_gpu.settings import Polarisations, Settings
 
 # TR 38.901 Table 7.2-1
 _DEFAULTS = {
@@ -46,7 +46,7 @@ class Scenario(Settings):
     wall_loss: Literal["none", "legacy", "low", "high"] = Field(
         "low", description="The building penetration model for indoor users."
     )
-    user_polarisations: Literal[1, 2] = Field(
+    user_polarisations: Polarisations = Field(
         2, description="Ports per user: 2 are slanted by ∓45°, 1 is vertical."
     )
 
@@ -57,11 +57,6 @@ class Scenario(Settings):
             return given
         defaults = _DEFAULTS.get(str(given.get("model", "uma")), {})
         return given | {key: value for key, value in defaults.items() if given.get(key) is None}
-
-    @field_validator("user_polarisations", mode="before")
-    @classmethod
-    def _quoted(cls, value: Any) -> Any:
-        return int(value) if value in ("1", "2") else value
 
     @model_validator(mode="after")
     def _radio_in_range(self) -> Self:

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
+from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.errors import InputError
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.details import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.results.export import export_layout
 from cdta_gpu.results.run_result import RunResult
-
-_LIGHT_M_PER_S = 299_792_458.0
 
 
 def export_run(
@@ -44,7 +43,7 @@ def export_run(
     is_winner = result.best is not None and layout == result.best.layout
     if not is_winner:
         notes.append("Weights are stored for the winner only, so none are written.")
-    array, wavelength_m = result.config.array, _LIGHT_M_PER_S / frequency_hz
+    array, wavelength_m = result.config.array, LIGHT_SPEED_M_PER_S / frequency_hz
     if is_winner and array.electrical_downtilt_deg:
         notes.append("The weights leave out the electrical downtilt, which is fixed in the feed.")
     spacings_m = (
