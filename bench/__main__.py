@@ -10,8 +10,8 @@ from bench.listing import listing
 from bench.local_search import local_search
 from bench.long_runs import long_runs
 from bench.scoring import agreement, scoring
-from cdta_gpu.backends.lanes.simd import LANES
-from cdta_gpu.cores import available_cores, serial_blas
+from cdta_gpu.backends.cpu.simd import LANES
+from cdta_gpu.support.cores import available_cores, serial_blas
 
 SECTIONS = {
     section.__name__: section

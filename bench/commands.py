@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from bench.common import Options, cdta_run, measure_process, table
-from cdta_gpu.cores import available_cores
+from cdta_gpu.support.cores import available_cores
 
 
 def commands(options: Options) -> Iterator[str]:

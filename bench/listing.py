@@ -6,7 +6,7 @@ import numpy as np
 from xcover import covers
 
 from bench.common import Options, in_turns, table
-from cdta_gpu.study import tiling_space
+from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.tiling.placements import Placements
 
 

@@ -7,9 +7,9 @@ from importlib.util import find_spec
 import numpy as np
 
 from bench.common import Options, in_turns, table
-from cdta_gpu.backends.base import Problem
-from cdta_gpu.backends.numba_backend import MAX_FLIPS, NumbaBackend
+from cdta_gpu.backends.cpu.numba_backend import MAX_FLIPS, NumbaBackend
 from cdta_gpu.backends.registry import Compute, open_backend
+from cdta_gpu.link.problem import Problem
 from cdta_gpu.tiling.flip_groups import flip_groups
 from cdta_gpu.tiling.flips import flip_table
 

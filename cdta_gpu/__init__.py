@@ -6,16 +6,11 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import from_array, from_sionna
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
-from cdta_gpu.errors import (
-    AccuracyError,
-    CdtaError,
-    InputError,
-    NoTilingError,
-    SearchInterrupted,
-)
 from cdta_gpu.results.records import ScoredLayout, Validation
 from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.support.errors import AccuracyError, CdtaError, InputError, NoTilingError
 from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.workflows.interruption import SearchInterrupted
 
 __all__ = [
     "AccuracyError",

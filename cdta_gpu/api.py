@@ -11,20 +11,22 @@ from typing import Any
 
 import numpy as np
 
+from cdta_gpu.assess.appraisal import Appraiser
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.config.loading import ConfigSource, load_config
 from cdta_gpu.config.schema import Config
-from cdta_gpu.cores import serial_blas
-from cdta_gpu.errors import InputError
-from cdta_gpu.results.appraisal import Appraiser
 from cdta_gpu.results.folder import REPORT, SUMMARY
-from cdta_gpu.results.layout_files import read_layouts
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult, load_run
-from cdta_gpu.search.pipeline import run_search
-from cdta_gpu.study import case_notes, find_baseline, load_cases, require_subarrays, tiling_space
+from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.candidates import tiling_space
+from cdta_gpu.study.cases import case_notes, load_cases, require_subarrays
+from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.watcher import TerminalWatcher, Watcher
+from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
-from cdta_gpu.watcher import TerminalWatcher, Watcher
+from cdta_gpu.workflows.run import run_search
 
 PathLike = str | os.PathLike[str]
 LayoutSource = Layout | ScoredLayout | np.ndarray | PathLike

@@ -11,7 +11,7 @@ import cdta_gpu
 from cdta_gpu.cli.commands import app
 from cdta_gpu.config import schema  # noqa: F401 (defines the settings classes)
 from cdta_gpu.config.loading import shipped_configs
-from cdta_gpu.settings import Settings
+from cdta_gpu.support.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,10 +6,11 @@ from importlib import metadata
 
 import numpy as np
 
-from cdta_gpu.backends import nvidia
-from cdta_gpu.backends.base import Arithmetic, Problem
+from cdta_gpu.backends.base import Arithmetic
+from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.registry import BACKENDS, Compute, has_float32, try_backend
 from cdta_gpu.backends.trial import Trial
+from cdta_gpu.link.problem import Problem
 from cdta_gpu.tiling.shapes import named_shape
 from cdta_gpu.tiling.space import TilingSpace
 

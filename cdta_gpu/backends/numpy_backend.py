@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from cdta_gpu.backends.base import Backend, Problem, Progress, Scores
-from cdta_gpu.backends.exact import solve_streams
+from cdta_gpu.backends.base import Backend, Progress
+from cdta_gpu.link.exact import solve_streams
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.scores import Scores
 
 _STEP_ENTRIES = 2**18
 """Entries of H per step, which keeps a step short and in the processor's cache."""

@@ -7,11 +7,12 @@ from importlib import import_module
 
 import numpy as np
 
-from cdta_gpu.backends import nvidia
-from cdta_gpu.backends.base import Arithmetic, Backend, Problem
+from cdta_gpu.backends.base import Arithmetic, Backend
+from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.backends.trial import Trial, run_trial
-from cdta_gpu.errors import AccuracyError, BackendUnavailableError, InputError
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.support.errors import AccuracyError, BackendUnavailableError, InputError
 
 BACKENDS = ("cupy", "jax", "numba", "numpy")
 GPU_BACKENDS = ("cupy", "jax")
@@ -64,15 +65,15 @@ def open_backend(
     if arithmetic == "float32" and not has_float32(name):
         raise InputError(f"The {name} backend has no float32 arithmetic. Use jax or cupy.")
     if name == "cupy" and gpu:
-        from cdta_gpu.backends.cupy_backend import CupyBackend
+        from cdta_gpu.backends.gpu.cupy_backend import CupyBackend
 
         return CupyBackend(problem, arithmetic, gpu)
     if name == "jax":
-        from cdta_gpu.backends.jax_backend import JaxBackend
+        from cdta_gpu.backends.gpu.jax_backend import JaxBackend
 
         return JaxBackend(problem, arithmetic, gpu)
     if name == "numba":
-        from cdta_gpu.backends.numba_backend import NumbaBackend
+        from cdta_gpu.backends.cpu.numba_backend import NumbaBackend
 
         return NumbaBackend(problem, threads=compute.threads)
     return NumpyBackend(problem)
@@ -162,7 +163,7 @@ def _locate(name: str, device: int | None) -> nvidia.Gpu | None:
     if name == "jax":
         return _locate_jax(device)
     if name == "numba":
-        _load("cdta_gpu.backends.numba_backend", "Numba", "Run `pip install --upgrade numba`.")
+        _load("cdta_gpu.backends.cpu.numba_backend", "Numba", "Run `pip install --upgrade numba`.")
     elif name != "numpy":
         raise InputError(f"There is no backend {name!r}. Choose from auto, {', '.join(BACKENDS)}.")
     return None
@@ -174,7 +175,7 @@ def _locate_jax(device: int | None) -> nvidia.Gpu | None:
     _load("jax", "JAX", hardware.install_advice if gpu else "Run `pip install --upgrade jax`.")
     if gpu is None:
         return None
-    from cdta_gpu.backends import jax_backend
+    from cdta_gpu.backends.gpu import jax_backend
 
     try:
         jax_backend.cuda_device(gpu)

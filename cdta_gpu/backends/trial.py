@@ -8,9 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from cdta_gpu.backends.base import Arithmetic, Backend, Problem, Scores
+from cdta_gpu.backends.base import Arithmetic, Backend
 from cdta_gpu.backends.reference import ReferenceBackend
-from cdta_gpu.errors import BackendUnavailableError
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.scores import Scores
+from cdta_gpu.support.errors import BackendUnavailableError
 
 _ENOUGH_SECONDS = 0.1
 _CHECKED_TILINGS = 3

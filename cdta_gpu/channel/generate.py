@@ -10,8 +10,8 @@ from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.synthesis import sum_rays
 from cdta_gpu.channel.tr38901.large_scale import draw_links
 from cdta_gpu.channel.tr38901.rays import draw_rays
-from cdta_gpu.errors import InputError
-from cdta_gpu.limits import MAX_CHANNEL_BYTES, MAX_DROPS
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_CHANNEL_BYTES, MAX_DROPS
 
 _LINKS_PER_BLOCK = 128
 """Drops are always computed in whole blocks, each from its own seed, which makes a drop's bits

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from cdta_gpu.channel.patterns.settings import PatternFiles
-from cdta_gpu.limits import MAX_ELEMENTS, MAX_SIDE
-from cdta_gpu.settings import Polarisations, Settings
+from cdta_gpu.support.limits import MAX_ELEMENTS, MAX_SIDE
+from cdta_gpu.support.settings import Polarisations, Settings
 
 
 class Panel(Settings):

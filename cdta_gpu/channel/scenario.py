@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cdta_gpu.limits import MAX_DROPS, MAX_STREAMS
-from cdta_gpu.settings import Polarisations, Settings
+from cdta_gpu.support.limits import MAX_DROPS, MAX_STREAMS
+from cdta_gpu.support.settings import Polarisations, Settings
 
 # TR 38.901 Table 7.2-1
 _DEFAULTS = {

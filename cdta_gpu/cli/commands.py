@@ -25,15 +25,19 @@ from cdta_gpu.cli.common import (
 )
 from cdta_gpu.config.loading import load_config, shipped_configs
 from cdta_gpu.config.schema import Config
-from cdta_gpu.errors import InputError, NoTilingError, SearchInterrupted
-from cdta_gpu.resources import shipped_folder
+from cdta_gpu.paper.experiments import rerun_paper
+from cdta_gpu.paper.tables import markdown
 from cdta_gpu.results import folder as files
-from cdta_gpu.results.records import scored_to_json
+from cdta_gpu.results.records import to_json
+from cdta_gpu.results.run_export import export_run
 from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.wording import answer
-from cdta_gpu.search.candidates import no_tiling_message
-from cdta_gpu.storage import write_text
+from cdta_gpu.study.candidates import no_tiling_message
+from cdta_gpu.support.errors import InputError, NoTilingError
+from cdta_gpu.support.resources import shipped_folder
+from cdta_gpu.support.storage import write_text
 from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.workflows.interruption import SearchInterrupted
 
 app = typer.Typer(
     add_completion=False,
@@ -111,7 +115,7 @@ def _tell_interruption(stop: SearchInterrupted, out: Path, as_json: bool) -> Non
         tell(display.beside_baseline(stop.best, None, "Best so far"))
     tell(["Run the same command again to go on."])
     if as_json:
-        best = scored_to_json(stop.best)
+        best = to_json(stop.best)
         show(True, {"interrupted": True, "evaluated": stop.evaluated, "best": best}, "")
 
 
@@ -139,8 +143,8 @@ def _named_layouts(config: Config, sources: list[str]) -> tuple[list[str], list[
 def _evaluation_json(evaluation: api.Evaluation, names: list[str]) -> dict[str, Any]:
     pairs = zip(names, evaluation.layouts, strict=True)
     return {
-        "layouts": [{"name": name, **(scored_to_json(scored) or {})} for name, scored in pairs],
-        "baseline": scored_to_json(evaluation.baseline),
+        "layouts": [{"name": name, **to_json(scored)} for name, scored in pairs],
+        "baseline": to_json(evaluation.baseline),
         "notes": evaluation.notes,
     }
 
@@ -241,8 +245,6 @@ def export(
 ) -> None:
     """Write a layout with its element positions, and the winner's weights."""
     with reporting_failures(as_json):
-        from cdta_gpu.results.run_export import export_run
-
         paths, notes = export_run(load_run(folder), out, rank, index, frequency_hz)
         tell(notes)
         show(as_json, {"files": paths}, f"Wrote {' and '.join(map(str, paths))}")
@@ -280,9 +282,6 @@ def paper(
 ) -> None:
     """Rerun the paper's eight searches, and set its Tables II to IV beside ours."""
     with reporting_failures(as_json):
-        from cdta_gpu.paper.experiments import rerun_paper
-        from cdta_gpu.paper.tables import markdown
-
         rerun = rerun_paper(out, fit_noise, settings or [], progress=True)
         files.write_json(out / "tables.json", asdict(rerun))
         write_text(out / "tables.md", markdown(rerun))

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cdta_gpu.errors import CdtaError
+from cdta_gpu.support.errors import CdtaError
 
 INTERRUPTED = 130
 

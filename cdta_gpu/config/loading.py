@@ -14,9 +14,9 @@ from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
 from cdta_gpu.config.spelling import SettingError, tidy
 from cdta_gpu.config.yaml_text import KeyPath, fold_key, parse_yaml
-from cdta_gpu.errors import InputError
-from cdta_gpu.resources import shipped_folder
-from cdta_gpu.text import read_text
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.resources import shipped_folder
+from cdta_gpu.support.text import read_text
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str]
 Overrides = Mapping[str, Any] | Iterable[str]

@@ -10,8 +10,8 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.limits import MAX_BUDGET, MAX_DROPS
-from cdta_gpu.settings import InputPath, Settings
+from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
+from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.tiling.aperture import Outline, outline_mask
 from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
 from cdta_gpu.tiling.shapes import Orientations, Shape, drawn_shape, named_shapes, read_drawing

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import numpy as np
 
 from cdta_gpu.config.yaml_text import KeyPath, fold_key
-from cdta_gpu.settings import Settings
+from cdta_gpu.support.settings import Settings
 
 _SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014", "------", "_")
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[+-]?\d{1,2})?", re.ASCII)

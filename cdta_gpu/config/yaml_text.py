@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 KeyPath = tuple[str | int, ...]
 

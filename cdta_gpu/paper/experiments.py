@@ -7,18 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from cdta_gpu import api
+from cdta_gpu.assess.appraisal import Appraiser
+from cdta_gpu.assess.statistics import Spread, rate_and_power
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
-from cdta_gpu.cores import serial_blas
-from cdta_gpu.errors import InputError, NoTilingError
 from cdta_gpu.paper import published
-from cdta_gpu.results.appraisal import Appraiser
 from cdta_gpu.results.folder import DETAILS, read_arrays
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.statistics import Spread, rate_and_power
 from cdta_gpu.results.wording import answer
-from cdta_gpu.study import find_baseline, load_cases
-from cdta_gpu.watcher import TerminalWatcher, Watcher
+from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.cases import load_cases
+from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.errors import InputError, NoTilingError
+from cdta_gpu.support.watcher import TerminalWatcher, Watcher
 
 _TILES = {
     "P": ["P6"],

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from cdta_gpu.assess.statistics import Spread
 from cdta_gpu.paper import published
 from cdta_gpu.paper.experiments import Experiment, Rerun, Setting
-from cdta_gpu.results.statistics import Spread
 
 
 def markdown(rerun: Rerun) -> str:

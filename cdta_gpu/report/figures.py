@@ -1,6 +1,5 @@
 """All figures of a run."""
 
-from cdta_gpu.cores import serial_blas
 from cdta_gpu.report.layout_charts import layout_charts
 from cdta_gpu.report.pattern_charts import Beams, pattern_charts, steer_all
 from cdta_gpu.report.search_charts import search_charts
@@ -8,6 +7,7 @@ from cdta_gpu.report.style import Chart, house_style
 from cdta_gpu.report.user_charts import user_charts
 from cdta_gpu.results.folder import DETAILS, Arrays, read_arrays
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.support.cores import serial_blas
 
 
 @serial_blas()

@@ -15,7 +15,7 @@ from cdta_gpu.report.tables import leaders_table, patterns_table, statistics_tab
 from cdta_gpu.results.folder import FIGURES, REPORT
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.results.wording import answer, caveats
-from cdta_gpu.storage import atomic_write, write_text
+from cdta_gpu.support.storage import atomic_write, write_text
 
 
 def write_page(result: RunResult) -> Path:

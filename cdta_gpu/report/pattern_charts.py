@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cdta_gpu.report.far_field import ANGLES_DEG, Beam, steer
+from cdta_gpu.assess.far_field import ANGLES_DEG, Beam, steer
 from cdta_gpu.report.style import INK, LINES, Chart, legend, new_figure, new_plot
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult

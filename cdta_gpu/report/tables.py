@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from cdta_gpu.assess.statistics import rate_and_power
 from cdta_gpu.report.pattern_charts import Beams, direction_name
 from cdta_gpu.report.style import LINES
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.statistics import rate_and_power
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""What a search leaves behind: the run folder, statistics and exports."""
+"""The run folder, its records and the exports. It stores, and computes nothing."""

@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
-from cdta_gpu.results.layout_files import JSON_FORMAT, JSON_VERSION
-from cdta_gpu.storage import atomic_write
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.storage import atomic_write
+from cdta_gpu.tiling.files.reading import JSON_FORMAT, JSON_VERSION
 from cdta_gpu.tiling.layout import Layout
 
 WEIGHT_AXES = ("drop", "beam", "polarisation", "subarray")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from cdta_gpu.errors import InputError
-from cdta_gpu.storage import UNFINISHED_SUFFIX, atomic_write, write_text
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.storage import UNFINISHED_SUFFIX, atomic_write, write_text
 
 FORMAT_VERSION = 1
 

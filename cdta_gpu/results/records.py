@@ -1,8 +1,10 @@
 """The results that users hold, each of which is also a piece of `summary.json`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, Self
+
+from pydantic import BaseModel
 
 from cdta_gpu.tiling.layout import Layout
 
@@ -104,11 +106,18 @@ class Validation:
         return cls(**_known(cls, content, leaders=leaders))
 
 
-def scored_to_json(scored: ScoredLayout | None) -> dict[str, Any] | None:
-    if scored is None:
-        return None
-    content = asdict(scored)
-    return content | {"aggregation": list(content.pop("layout")["aggregation"])}
+def to_json(record: Any) -> Any:
+    """A record as the plain values that are stored. A layout becomes its `aggregation`."""
+    if isinstance(record, BaseModel):
+        return record.model_dump(mode="json")
+    if isinstance(record, list | tuple):
+        return [to_json(item) for item in record]
+    if not is_dataclass(record):
+        return record
+    content = {field.name: getattr(record, field.name) for field in fields(record)}
+    if isinstance(content.get("layout"), Layout):
+        content["aggregation"] = content.pop("layout").aggregation
+    return {name: to_json(value) for name, value in content.items()}
 
 
 def scored_from_json(content: Mapping[str, Any], columns: int, rows: int) -> ScoredLayout:

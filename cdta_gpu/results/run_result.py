@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.errors import InputError, NoTilingError
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
-from cdta_gpu.study import tiling_space
+from cdta_gpu.study.candidates import tiling_space
+from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.tiling.layout import Layout
 
 if TYPE_CHECKING:

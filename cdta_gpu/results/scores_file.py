@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cdta_gpu.results.folder import FORMAT_VERSION, damaged
-from cdta_gpu.storage import atomic_write
+from cdta_gpu.support.storage import atomic_write
 from cdta_gpu.tiling.layout import Layout
 
 

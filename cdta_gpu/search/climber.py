@@ -3,9 +3,9 @@
 import heapq
 import random
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
 
+from cdta_gpu.results.summary import Climb
 from cdta_gpu.search.ledger import Ledger
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.retile import Retiler, Tiling
@@ -23,14 +23,6 @@ _PENALTY_PER_DB = 0.001
 
 _IDLE_CLIMBS = 20
 """So many climbs in a row that meet nothing new mean that a small space is used up."""
-
-
-@dataclass(frozen=True)
-class Climb:
-    """How many tilings a climb scored, and the best objective among those that meet coverage."""
-
-    evaluated: int
-    objective: float | None
 
 
 class Climber:

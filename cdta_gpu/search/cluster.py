@@ -14,14 +14,14 @@ from typing import Any, TypeVar
 from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_worker, wait
 
 from cdta_gpu._version import __version__
-from cdta_gpu.backends import nvidia
 from cdta_gpu.backends.base import Progress
-from cdta_gpu.cores import available_cores
-from cdta_gpu.errors import CdtaError, InputError
+from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.search.scorer import Engine, Job
 from cdta_gpu.search.workers import Part, Span, ThisProcess
+from cdta_gpu.support.cores import available_cores
+from cdta_gpu.support.errors import CdtaError, InputError
+from cdta_gpu.support.watcher import Watcher
 from cdta_gpu.tiling.space import TilingSpace
-from cdta_gpu.watcher import Watcher
 
 Result = TypeVar("Result")
 

@@ -7,7 +7,6 @@ from dataclasses import fields
 import numpy as np
 
 from cdta_gpu.config.schema import Search
-from cdta_gpu.errors import StorageError
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import pace
 from cdta_gpu.search.outcome import Outcome, Stopped
@@ -15,7 +14,8 @@ from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.tally import Tally
 from cdta_gpu.search.verify import rescore
 from cdta_gpu.search.workers import Span, Workers
-from cdta_gpu.watcher import Watcher
+from cdta_gpu.support.errors import StorageError
+from cdta_gpu.support.watcher import Watcher
 
 _SHORTEST_SHARE = 16
 

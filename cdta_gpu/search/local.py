@@ -2,22 +2,22 @@
 
 import random
 from collections.abc import Callable
-from dataclasses import asdict
 
 import numpy as np
 
 from cdta_gpu.config.schema import Search
-from cdta_gpu.limits import MAX_BUDGET
 from cdta_gpu.results.folder import RunFolder
-from cdta_gpu.search.candidates import Candidates
+from cdta_gpu.results.summary import LocalProgress
 from cdta_gpu.search.climber import Climber
 from cdta_gpu.search.ledger import Ledger, as_rows
 from cdta_gpu.search.outcome import Outcome, Stopped
 from cdta_gpu.search.scorer import Job, Scorer
+from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.support.limits import MAX_BUDGET
+from cdta_gpu.support.watcher import Watcher
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.retile import Retiler, Tiling
 from cdta_gpu.tiling.starts import RandomCovers
-from cdta_gpu.watcher import Watcher
 
 DEFAULT_BUDGET = 20_000
 
@@ -69,7 +69,7 @@ def search_locally(
             np.concatenate(batches[start : start + _BATCHES_PER_WRITE])
             for start in range(0, len(batches), _BATCHES_PER_WRITE)
         ),
-        {"curve": ledger.curve, "restarts": [asdict(climb) for climb in climbs]},
+        LocalProgress(tuple(ledger.curve), tuple(climbs)),
     )
 
 

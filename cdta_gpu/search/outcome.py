@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from cdta_gpu.results.summary import LocalProgress
 from cdta_gpu.search.scorer import Engine
 from cdta_gpu.search.tally import Tally
 
@@ -22,7 +22,7 @@ class Outcome:
     tally: Tally
     engine: Engine
     ratings: Callable[[], Iterable[np.ndarray]]
-    local: dict[str, Any] | None = None
+    local: LocalProgress | None = None
 
 
 class Stopped(KeyboardInterrupt):

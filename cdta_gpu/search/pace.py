@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from cdta_gpu.errors import InputError
 from cdta_gpu.search.scorer import Engine, Job
-from cdta_gpu.watcher import duration
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.watcher import duration
 
 LARGEST_RANGE = 2**17
 

@@ -6,17 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.backends.base import (
-    FLOAT64_TOLERANCE,
-    Arithmetic,
-    Backend,
-    Problem,
-    Progress,
-    Tolerance,
-)
+from cdta_gpu.backends.base import Arithmetic, Backend, Progress
 from cdta_gpu.backends.registry import Compute, choose_backend, has_float32, open_backend
-from cdta_gpu.errors import AccuracyError
-from cdta_gpu.search.objective import FIGURES, Objective
+from cdta_gpu.link.objective import FIGURES, Objective
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Tolerance
+from cdta_gpu.support.errors import AccuracyError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.backends.base import FLOAT64_TOLERANCE
-from cdta_gpu.search.objective import best_first, exceeds, rating_type
+from cdta_gpu.link.objective import best_first, exceeds, rating_type
+from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.search.scorer import Job
 
 BINS_PER_E_FOLD = 2000
@@ -98,6 +98,18 @@ class Tally:
     def foremost(self) -> np.ndarray:
         """One row that matters to the answer, and so is in float64 even in mixed precision."""
         return self.contenders[:1] if len(self.contenders) else self.widest
+
+    def details(self) -> dict[str, np.ndarray]:
+        """What the report draws of all tilings."""
+        bins, counts = self.histogram
+        details = {
+            "histogram_objective": np.exp((bins + 0.5) / BINS_PER_E_FOLD),
+            "histogram_tilings": counts,
+        }
+        for name, rows in (("front", self.front), ("sample", self.sample)):
+            details |= {f"{name}_{field}": rows[field] for field in ("index", "objective")}
+            details[f"{name}_min_power_dbm"] = rows["min_power_dbm"].min(axis=1)
+        return details
 
 
 def _contenders(job: Job, ratings: np.ndarray) -> np.ndarray:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdta_gpu.backends.base import FLOAT64_TOLERANCE
 from cdta_gpu.backends.reference import ReferenceBackend
-from cdta_gpu.cores import in_parallel
-from cdta_gpu.errors import AccuracyError
-from cdta_gpu.search.objective import FIGURES, best_first
+from cdta_gpu.link.objective import FIGURES, best_first
+from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.tally import Tally, with_tilings
+from cdta_gpu.support.cores import in_parallel
+from cdta_gpu.support.errors import AccuracyError
 
 
 @dataclass(frozen=True, eq=False)

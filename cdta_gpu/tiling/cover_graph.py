@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.placements import Placements
 
 COUNT_MEMORY_MB = 1024

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.jit import Kernel, inline, step
+from cdta_gpu.support.jit import Kernel, inline, step
 from cdta_gpu.tiling.flips import FlipTable
 
 _LEAST_GROWTH = 0.1

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.shapes import Shape
 

@@ -8,8 +8,8 @@ from typing import Literal, Self
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
-from cdta_gpu.limits import MAX_SIDE
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_SIDE
 
 Orientations = Literal["all", "vertical", "horizontal", "rotations", "fixed"]
 

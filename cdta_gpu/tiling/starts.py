@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.tiling.retile import Retiler, Tiling, first_cover

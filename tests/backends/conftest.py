@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from cdta_gpu.backends import nvidia
+from cdta_gpu.backends.gpu import nvidia
 from tests.backends.emulator.compiler import find_compiler
 from tests.backends.emulator.fake_cupy import FakeCupy
 

@@ -6,11 +6,11 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from cdta_gpu.backends.cupy_backend import CupyBackend
-from cdta_gpu.backends.jax_backend import JaxBackend
-from cdta_gpu.backends.nvidia import Gpu
+from cdta_gpu.backends.gpu.cupy_backend import CupyBackend
+from cdta_gpu.backends.gpu.jax_backend import JaxBackend
+from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.registry import Compute, open_backend
-from cdta_gpu.errors import BackendUnavailableError
+from cdta_gpu.support.errors import BackendUnavailableError
 from tests.backends.emulator.compiler import find_compiler
 from tests.backends.emulator.fake_cupy import FakeCupy
 from tests.backends.tools import missing_tool

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cdta_gpu.backends import nvidia
+from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cdta_gpu.backends.base import Problem
+from cdta_gpu.link.problem import Problem
 from cdta_gpu.tiling.shapes import named_shape
 from cdta_gpu.tiling.space import TilingSpace
 

@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 import pytest
 
-from cdta_gpu.backends import cupy_backend, doctor, jax_backend, nvidia, registry, trial
-from cdta_gpu.backends.cuda_plan import kernel_source
+from cdta_gpu.backends import doctor, registry, trial
+from cdta_gpu.backends.gpu import cupy_backend, jax_backend, nvidia
+from cdta_gpu.backends.gpu.cuda_plan import kernel_source
 from cdta_gpu.backends.registry import Compute, choose_backend, open_backend
-from cdta_gpu.errors import AccuracyError, BackendUnavailableError, InputError
+from cdta_gpu.support.errors import AccuracyError, BackendUnavailableError, InputError
 from tests.backends.machines import Clock, Driver, PacedBackend, install
 from tests.backends.problems import make_problem
 
@@ -69,7 +70,7 @@ print(choice.name, {"jax", "cupy"} & {*sys.modules})
 
 def test_without_numba_auto_takes_numpy_and_says_why(machine, monkeypatch):
     machine(None)
-    monkeypatch.setitem(sys.modules, "cdta_gpu.backends.numba_backend", None)
+    monkeypatch.setitem(sys.modules, "cdta_gpu.backends.cpu.numba_backend", None)
     assert choose().name == "numpy"
     assert "pip install --upgrade numba" in choose().reason
     with pytest.raises(BackendUnavailableError, match="Numba"):

@@ -6,8 +6,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from cdta_gpu.backends.base import FLOAT64_TOLERANCE
 from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from tests.backends.engines import ENGINES, assert_within, open_engine
 from tests.backends.problems import (
     KINDS,

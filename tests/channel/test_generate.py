@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 SMALL = Panel(columns=3, rows=2, mechanical_downtilt_deg=5)
 MIXED = {"indoor_share": 0.4, "heights": "floors"}

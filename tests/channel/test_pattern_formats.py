@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cdta_gpu.channel.patterns.far_field import PatternError
 from cdta_gpu.channel.patterns.formats import parse_pattern, read_pattern
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from tests.channel.pattern_files import WRITERS, patch, text_of, write
 
 FIELD = patch((0, 0.6, 0.8), (1, 0.5j, 0.2), (0.1, 0, 0.2))

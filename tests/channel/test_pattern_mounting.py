@@ -6,7 +6,7 @@ from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from tests.channel.pattern_files import WRITERS, patch, standard_element, write
 
 THETA, PHI = np.random.default_rng(0).uniform([0, -np.pi], np.pi, (300, 2)).T

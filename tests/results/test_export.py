@@ -7,9 +7,9 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.errors import InputError, StorageError
 from cdta_gpu.results.export import export_layout
-from cdta_gpu.results.layout_files import read_layouts
+from cdta_gpu.support.errors import InputError, StorageError
+from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 
 # . 1 1

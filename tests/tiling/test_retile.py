@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.aperture import outline_mask
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.placements import Placements

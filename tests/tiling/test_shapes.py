@@ -1,6 +1,6 @@
 import pytest
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.aperture import outline_mask
 from cdta_gpu.tiling.shapes import drawn_shape, named_shape, named_shapes, read_drawing
 

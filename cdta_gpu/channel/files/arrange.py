@@ -9,7 +9,7 @@ import numpy as np
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks, elements
 from cdta_gpu.channel.files.settings import NAMED_ORDERS
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 _ORDER_SAMPLES = 512
 

@@ -8,8 +8,8 @@ import numpy as np
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.container import Container
-from cdta_gpu.errors import InputError
-from cdta_gpu.storage import atomic_write
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.storage import atomic_write
 
 FORMAT_VERSION = 1
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cdta_gpu import limits
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.errors import InputError
+from cdta_gpu.support import limits
+from cdta_gpu.support.errors import InputError
 
 CANONICAL_AXES = (
     "drop",

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from cdta_gpu.channel.files.checks import check_bytes
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 Kind = Literal["numbers", "cells", "text", "pickled objects", "other"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.settings import Pool
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 
 def split_channels(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 NO_ANTENNA = -1
 

@@ -12,7 +12,7 @@ from cdta_gpu.channel.files.canonical import check_version, read_canonical
 from cdta_gpu.channel.files.checks import to_numpy
 from cdta_gpu.channel.files.container import Container, Variable
 from cdta_gpu.channel.files.settings import ChannelFile
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 _USUAL_NAMES = {
     "canonical": ("channels",),

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from cdta_gpu.channel.files.container import Container, Kind, Variable
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 
 class NpyFile(Container):

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from cdta_gpu import limits
 from cdta_gpu.channel.files.container import Container, reading
 from cdta_gpu.channel.files.numpy_files import NpyFile, NpzFile
-from cdta_gpu.errors import InputError
+from cdta_gpu.support import limits
+from cdta_gpu.support.errors import InputError
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)  # a user block, such as MATLAB's header, may come first

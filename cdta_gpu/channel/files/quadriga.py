@@ -7,7 +7,7 @@ import numpy as np
 from cdta_gpu.channel.files.arrange import fit_axes
 from cdta_gpu.channel.files.checks import check_bytes
 from cdta_gpu.channel.files.container import Container
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 _OBJECT_AXES = {"user", "drop", "base_station", "subcarrier"}
 

@@ -17,7 +17,7 @@ from cdta_gpu.channel.files.drops import UserPool, split_channels
 from cdta_gpu.channel.files.formats import interpret
 from cdta_gpu.channel.files.opening import open_container
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 
 def read_channels(settings: ChannelFile, columns: int, rows: int) -> ChannelSet:

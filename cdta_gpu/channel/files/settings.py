@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from cdta_gpu.limits import MAX_DROPS, MAX_STREAMS
-from cdta_gpu.settings import InputPath, Settings
+from cdta_gpu.support.limits import MAX_DROPS, MAX_STREAMS
+from cdta_gpu.support.settings import InputPath, Settings
 
 ElementAxis = Literal[
     "polarisation", "row_from_bottom", "row_from_top", "column", "column_reversed"

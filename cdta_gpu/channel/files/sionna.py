@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 _LINK_AXES = ("user", "rx", "base_station", "tx")
 

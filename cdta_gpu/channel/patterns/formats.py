@@ -17,9 +17,9 @@ from cdta_gpu.channel.patterns.lines import (
     numbers,
     words,
 )
-from cdta_gpu.errors import InputError
-from cdta_gpu.limits import MAX_PATTERN_BYTES
-from cdta_gpu.text import read_text
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_PATTERN_BYTES
+from cdta_gpu.support.text import read_text
 
 _VOLTS_SQUARED_PER_WATT = 376.730313 / (2 * np.pi)
 """|rE|², in peak volts, of an isotropic radiator of 1 W: η₀ / 2π, close to 60."""

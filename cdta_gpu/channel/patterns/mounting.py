@@ -15,8 +15,8 @@ from cdta_gpu.channel.patterns.phase_centre import fit_phase_centre
 from cdta_gpu.channel.patterns.port import Port
 from cdta_gpu.channel.patterns.settings import PatternFiles
 from cdta_gpu.channel.tr38901.antenna import SLANTS_DEG
-from cdta_gpu.errors import InputError
-from cdta_gpu.limits import MAX_CHANNEL_BYTES
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_CHANNEL_BYTES
 
 _AXES = {
     sign + name: value * axis

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cdta_gpu.settings import InputPath, Settings
+from cdta_gpu.support.settings import InputPath, Settings
 
 _PLACEHOLDER = re.compile(r"\{(element|column|row|polari[sz]ation)(?::0(\d))?\}")
 

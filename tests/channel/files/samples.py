@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.channel.files import ChannelFile, read_channels
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 
 COLUMNS, ROWS = 3, 4
 

@@ -14,7 +14,7 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu import limits
+from cdta_gpu.support import limits
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS, refusal
 

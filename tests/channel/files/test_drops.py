@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import ChannelFile, read_split, split_channels, write_channels
-from cdta_gpu.errors import InputError
+from cdta_gpu.support.errors import InputError
 from tests.channel.files.samples import COLUMNS, ROWS, read, refusal
 
 POOL = {"axes": "user rx tx subcarrier", "element_order": "row_from_bottom column"}

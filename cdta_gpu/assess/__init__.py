@@ -1,0 +1,1 @@
+"""Judges given layouts: appraisal, validation, the stress table and the far field."""

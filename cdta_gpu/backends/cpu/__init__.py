@@ -1,0 +1,1 @@
+"""The Numba backend, which puts drops in the processor's vector lanes."""

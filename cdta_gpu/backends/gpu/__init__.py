@@ -1,0 +1,1 @@
+"""JAX and CuPy, and the driver that they run on."""

@@ -1,1 +1,0 @@
-"""The Numba kernel, which works on one drop in each lane of the processor's vectors."""

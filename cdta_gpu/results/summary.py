@@ -1,0 +1,102 @@
+"""`summary.json`, field by field."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cdta_gpu.config.schema import Config
+from cdta_gpu.results.records import ScoredLayout, Validation
+
+
+@dataclass(frozen=True)
+class ScenarioFacts:
+    """What a scenario's channels and link turned out to be."""
+
+    name: str
+    built_in: bool
+    drops: int
+    subcarriers: int
+    users: int
+    streams: int
+    tx_power_dbm: float
+    noise_dbm: float
+    coverage_dbm: float | None
+    outage: float
+    channel_sha256: str
+
+
+@dataclass(frozen=True)
+class Verification:
+    """How many tilings were scored again, and the backend's largest errors among them."""
+
+    tilings: int
+    rate_error: float
+    power_error_db: float
+
+
+@dataclass(frozen=True)
+class Climb:
+    """How many tilings a climb scored, and the best objective among those that meet coverage."""
+
+    evaluated: int
+    objective: float | None
+
+
+@dataclass(frozen=True)
+class LocalProgress:
+    """How a local search went.
+
+    Attributes:
+        curve: (tilings scored, best objective that meets coverage) at each improvement.
+        restarts: the climbs from fresh starts.
+    """
+
+    curve: tuple[tuple[int, float], ...]
+    restarts: tuple[Climb, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A finished search. docs/run-folder.md describes each field."""
+
+    title: str
+    method: str
+    tilings: int | None
+    evaluated: int
+    covering: int
+    above_baseline: int | None
+    least_subarrays: int
+    backend: str
+    device: str
+    precision: str
+    backend_reason: str
+    baseline: ScoredLayout | None
+    best: ScoredLayout | None
+    nearest_miss: ScoredLayout | None
+    gain_in_sample_only: bool
+    validation: Validation | None
+    leaders: tuple[ScoredLayout, ...]
+    local: LocalProgress | None
+    verification: Verification
+    scenarios: tuple[ScenarioFacts, ...]
+    config: Config
+    versions: dict[str, str]
+    notes: tuple[str, ...]
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmptySummary:
+    """What stands in for a search that had no tiling to score. Its one note says why."""
+
+    title: str
+    tilings: int = 0
+    evaluated: int = 0
+    covering: int = 0
+    above_baseline: int = 0
+    backend: None = None
+    baseline: None = None
+    best: None = None
+    validation: None = None
+    leaders: tuple[Any, ...] = ()
+    notes: tuple[str]
+    config: Config

@@ -1,0 +1,1 @@
+"""A config made concrete: its channels, its baseline and its tilings."""

@@ -1,0 +1,69 @@
+"""The layout that every other is set against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdta_gpu.config.schema import BaselineFile, BaselineTile, Config
+from cdta_gpu.study.cases import Case, require_subarrays
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.tiling.cover_graph import TileCount
+from cdta_gpu.tiling.files.reading import read_layouts
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.tiling.retile import first_cover
+from cdta_gpu.tiling.shapes import Shape, rectangle
+
+_BASELINE_STEPS = 500_000
+
+
+def find_baseline(
+    config: Config, cases: Sequence[Case], given: Sequence[Layout] = ()
+) -> tuple[Layout | None, list[str]]:
+    """The layout to compare with, and a note if the default one cannot be had.
+
+    In a config without tiles, the given layouts' sub-arrays set the default's size.
+    """
+    setting, array = config.baseline, config.array
+    if isinstance(setting, BaselineFile):
+        layout = read_layouts(setting.file, array.columns, array.rows, array.places)[0]
+    elif isinstance(setting, BaselineTile):
+        if not (found := _first_layout(config, setting.shapes())):
+            raise InputError(
+                f"No way was found to cover the aperture with the baseline's shape in orientations "
+                f"{setting.orientations!r}. Allow more orientations, or give a layout file."
+            )
+        layout = found
+    elif setting == "none":
+        return None, []
+    else:
+        return _default_baseline(config, cases, given)
+    require_subarrays(cases, layout.subarrays, "the baseline has")
+    return layout, []
+
+
+def _default_baseline(
+    config: Config, cases: Sequence[Case], given: Sequence[Layout]
+) -> tuple[Layout | None, list[str]]:
+    sizes = {len(shape.cells) for shape in config.shapes()}
+    sizes = sizes or {size for layout in given for size in layout.selection.sum(axis=1).tolist()}
+    area = int(config.array.places.sum())
+    if config.subarrays and area % config.subarrays == 0:
+        sizes = {area // config.subarrays}
+    if len(sizes) != 1:
+        reason = "the config gives no single tile size"
+    elif (size := sizes.pop()) > config.array.rows or not (
+        layout := _first_layout(config, [rectangle(1, size)])
+    ):
+        reason = f"vertical sub-arrays of {size} elements do not fit the aperture"
+    elif layout.subarrays < max(case.least_subarrays for case in cases):
+        reason = f"vertical sub-arrays of {size} elements are too few for the users"
+    else:
+        return layout, []
+    return None, [f"There is no baseline: {reason}. Set `baseline` to a shape or a layout file."]
+
+
+def _first_layout(config: Config, shapes: Sequence[Shape]) -> Layout | None:
+    placements = Placements.of(config.array.places, shapes)
+    cover = first_cover(placements, TileCount(), _BASELINE_STEPS)
+    return placements.layout(np.array(cover)) if cover else None

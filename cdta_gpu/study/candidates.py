@@ -1,0 +1,102 @@
+"""The tilings that a search may choose from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdta_gpu.config.schema import Config
+from cdta_gpu.study.cases import Case, require_subarrays
+from cdta_gpu.support.errors import InputError, NoTilingError
+from cdta_gpu.tiling.cover_graph import TileCount, UncountableError
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.tiling.retile import Tiling
+from cdta_gpu.tiling.shapes import Shape
+from cdta_gpu.tiling.space import TilingSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The placements that tilings are made of, and their space.
+
+    Attributes:
+        space: None where the tilings are too many to count, which only a local search allows.
+        tiles: the most tiles that a tiling can have.
+    """
+
+    placements: Placements
+    tile_count: TileCount
+    tiles: int
+    space: TilingSpace | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int | None:
+        return self.space.count if self.space else None
+
+    def tiling_of(self, layout: Layout) -> Tiling | None:
+        """The layout as one of these tilings, if it is one."""
+        known = {row.tobytes(): index for index, row in enumerate(self.placements.matrix)}
+        tiles = [known.get(row.tobytes(), -1) for row in layout.selection]
+        return (
+            tuple(sorted(tiles)) if -1 not in tiles and self.tile_count.allows(len(tiles)) else None
+        )
+
+
+def tile_shapes(config: Config) -> tuple[Shape, ...]:
+    if not config.tiles:
+        raise InputError("The config names no tiles. Add them, as in `tiles: [P6]`.")
+    return config.shapes()
+
+
+def tile_count(config: Config, least: int = 0) -> TileCount:
+    return TileCount(config.subarrays or least, config.subarrays)
+
+
+def tiling_space(config: Config, least: int = 0) -> TilingSpace:
+    """The config's tilings that have at least this many tiles."""
+    return TilingSpace(
+        config.array.places,
+        tile_shapes(config),
+        tile_count(config, least),
+        config.search.count_memory_mb,
+    )
+
+
+def find_candidates(config: Config, cases: Sequence[Case]) -> Candidates:
+    """Raises NoTilingError if there are none, and InputError if all have too few sub-arrays."""
+    least = max(case.least_subarrays for case in cases)
+    allowed = tile_count(config, least)
+    try:
+        space = tiling_space(config)
+        if not space.count:
+            raise NoTilingError(no_tiling_message(config))
+        require_subarrays(cases, space.tiles, "the tilings have")
+        notes = []
+        if space.fewest_tiles < least:
+            every, space = space.count, tiling_space(config, least)
+            notes.append(
+                f"{every - space.count:,} of the {every:,} tilings have fewer than the {least} "
+                "sub-arrays that the users need, and are left out."
+            )
+        return Candidates(space.placed, allowed, space.tiles, space, tuple(notes))
+    except UncountableError:
+        if config.search.method != "local":
+            raise
+    placements = Placements.of(config.array.places, tile_shapes(config))
+    tiles = config.subarrays or len(placements.elements) // min(placements.sizes)
+    require_subarrays(cases, tiles, "the tilings have")
+    return Candidates(placements, allowed, tiles, None)
+
+
+def no_tiling_message(config: Config) -> str:
+    area = int(np.sum(config.array.places))
+    size = math.gcd(*(len(shape.cells) for shape in config.shapes()))
+    cause = f"The tiles cannot cover the aperture's {area} elements"
+    if area % size:
+        cause += f", since {area} is not a multiple of {size}"
+    elif config.subarrays:
+        cause += f" with exactly {config.subarrays} sub-arrays"
+    return f"{cause}. Change the array's size, allow more orientations, or add a smaller tile."

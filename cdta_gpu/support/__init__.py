@@ -1,0 +1,1 @@
+"""What every room needs: errors, limits, text, atomic writes, cores, compiling and progress."""

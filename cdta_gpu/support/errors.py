@@ -1,0 +1,31 @@
+"""The failures a user can meet. Each message names the cause and the remedy."""
+
+
+class CdtaError(Exception):
+    """Base of every error the package raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(CdtaError, ValueError):
+    """A setting, file or argument cannot be used as given."""
+
+    exit_status = 2
+
+
+class BackendUnavailableError(InputError):
+    """The backend or device that was asked for cannot run on this machine."""
+
+
+class NoTilingError(CdtaError):
+    """The tiles cannot cover the aperture."""
+
+    exit_status = 3
+
+
+class AccuracyError(CdtaError):
+    """A backend's scores disagree with the reference, so its ranking cannot be trusted."""
+
+
+class StorageError(CdtaError):
+    """A result could not be written."""

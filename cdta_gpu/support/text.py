@@ -1,0 +1,51 @@
+"""Reads text files as people and their editors save them."""
+
+import codecs
+from pathlib import Path
+
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_TEXT_BYTES
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file, with `\\n` line ends. `what` names it in errors, such as "config"."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
+        too_large = max(len(data), path.stat().st_size) > max_bytes
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the {what} {path}: {cause}. Check the path.") from None
+    if too_large:
+        raise InputError(
+            f"The {what} {path} is over the limit of {max_bytes // 2**20:,} MiB. "
+            "Check that it is the right file."
+        )
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"The {what} {path} is not a text file. Check that it is the right file.")
+    # Old editors end a file with Ctrl-Z, and some tools write the byte-order mark twice.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"The {what} {path} is empty. Check that it was saved.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:4096]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every legacy code page, so only free text can be affected.
+        return None if encoding else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

@@ -1,0 +1,1 @@
+"""Reads the layouts that users bring."""

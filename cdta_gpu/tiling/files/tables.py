@@ -1,0 +1,151 @@
+"""Layouts in CSV and plain text: a grid, a vector or a table of elements."""
+
+import csv
+import itertools
+import re
+from collections.abc import Sequence
+
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.tiling.files.labels import Target, clean, parse_label, parse_number
+from cdta_gpu.tiling.layout import Layout
+
+Line = tuple[int, list[str]]
+"""A line's number in the file, and its cells."""
+
+_DELIMITERS = "\t;|,"
+_COMMENT = r'\s*(```|"?(#(?![A-Z/0]+[!?]?[,;\t])|%))'  # a spreadsheet's #N/A is a cell
+_HEADINGS = {"col": "column", "tile": "subarray", "label": "subarray"}
+ELEMENT_FIELDS = ("column", "row", "subarray")
+
+
+def heading(text: str) -> str:
+    """A column's or key's name without case, spaces and punctuation."""
+    name = re.sub(r"[\W_]", "", clean(text).lower())
+    return _HEADINGS.get(name, name)
+
+
+def layout_from_table(text: str, target: Target) -> Layout:
+    numbered = [
+        (number, line)
+        for number, line in enumerate(clean(text).split("\n"), 1)
+        if (line.strip() or "\t" in line) and not re.fullmatch(r'"?sep=."?\s*', line, re.IGNORECASE)
+    ]
+    for at, (number, line) in enumerate(numbered[:100]):
+        delimiter = _delimiter([line])
+        names = [heading(cell) for cell in _cells(number, line, delimiter)]
+        if set(ELEMENT_FIELDS) <= set(names):
+            return _from_element_table(names, _split(_data(numbered[at + 1 :]), delimiter), target)
+
+    data = _without_title(_data(numbered))
+    lines = _without_margins(_split(data, _delimiter([line for _, line in data])), target)
+    if not lines:
+        raise InputError("It holds no labels. Check that it is the right file.")
+    single = all(len(cells) == 1 for _, cells in lines)
+    widths = {len(cells[0]) for _, cells in lines}
+    if single and len(lines) != target.places and len(widths) == 1:
+        lines = [(number, list(cells[0])) for number, cells in lines]
+    for number, cells in lines:
+        if len(cells) != len(lines[0][1]):
+            raise InputError(
+                f"Line {number} has {len(cells)} cells, but line {lines[0][0]} has "
+                f"{len(lines[0][1])}. Give every row {target.columns}, with a dot for no element."
+            )
+    grid = [[parse_label(cell, f"Line {number}") for cell in cells] for number, cells in lines]
+    size = (len(grid[0]), len(grid))
+    if 1 in size and size != (target.columns, target.rows):
+        return target.from_vector([label for row in grid for label in row])
+    return target.from_grid(grid)
+
+
+def _data(numbered: Sequence[tuple[int, str]]) -> list[tuple[int, str]]:
+    return [(number, line) for number, line in numbered if not re.match(_COMMENT, line)]
+
+
+def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Lines of words above a grid of numbers are a title. Among letters nothing is assumed."""
+
+    def is_title(line: str) -> bool:
+        words = re.findall(r"[^\W\d_]{3,}", line.lower())
+        if any(parse_number(cell.strip()) is not None for cell in re.split("[\t;|,]", line)):
+            return False
+        return any(len(set(word)) > 2 and re.search("[aeiou]", word) for word in words)
+
+    titles = len(list(itertools.takewhile(lambda item: is_title(item[1]), numbered)))
+    rest = numbered[titles:]
+    # A grid of single characters may have letters in its top rows alone.
+    compact = len({len(line.strip()) for _, line in numbered}) == 1
+    numeric = all(re.fullmatch(r"(?i)([\W\d]|e[+-]|nan)*", line) for _, line in rest)
+    return rest if rest and numeric and not compact else numbered
+
+
+def _delimiter(lines: Sequence[str]) -> str | None:
+    """None stands for any run of white space."""
+    for delimiter in _DELIMITERS:
+        if any(delimiter in line.strip() for line in lines):
+            return delimiter
+    return None
+
+
+def _split(numbered: Sequence[tuple[int, str]], delimiter: str | None) -> list[Line]:
+    return [(number, _cells(number, line, delimiter)) for number, line in numbered]
+
+
+def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"Line {number} is not CSV ({error}). Check the file.") from None
+    return [cell.strip() for cell in cells]
+
+
+def _without_margins(lines: list[Line], target: Target) -> list[Line]:
+    """Drops the empty rows and columns that a spreadsheet saves beyond the array's size."""
+    if len(lines) not in (target.rows, target.places) or not any(any(c) for _, c in lines):
+        lines = [(number, cells) for number, cells in lines if any(cells)]
+    if not lines:
+        return lines
+    if len(lines) == 1:
+        wanted = target.places
+    else:
+        wanted = 1 if len(lines) == target.places else target.columns
+    filled = [at for _, cells in lines for at, cell in enumerate(cells) if cell]
+    stop = max(wanted, max(filled) + 1)
+    start = min(min(filled), stop - wanted)
+    return [(number, cells[start:stop]) for number, cells in lines]
+
+
+def _from_element_table(names: list[str], lines: list[Line], target: Target) -> Layout:
+    for name in ELEMENT_FIELDS:
+        if names.count(name) > 1:
+            raise InputError(f"The table has two columns for {name}. Keep one.")
+    places = [names.index(name) for name in ELEMENT_FIELDS]
+    elements, records = [], []
+    for number, cells in lines:
+        if not any(cells) or [heading(cell) for cell in cells] == names:
+            continue
+        if len(cells) <= max(places) or any(cells[len(names) :]):
+            raise InputError(
+                f"Line {number} has {len(cells)} cells, but there are {len(names)} headings. "
+                "Give one for each, and put numbers with a decimal comma in quotes."
+            )
+        where = f"Line {number}"
+        column, row, label = (parse_label(cells[at], where) for at in places)
+        elements.append((where, column, row, label))
+        records.append(dict(zip(names, map(parse_number, cells), strict=False)))
+    layout = target.from_elements(elements)
+    for index, coordinate in (("row", "z"), ("column", "y")):
+        _check_direction(records, index, coordinate)
+    return layout
+
+
+def _check_direction(records: list[dict[str, float | None]], index: str, coordinate: str) -> None:
+    """A table that has coordinates shows whether it counts from the other side."""
+    pairs = [(r.get(index), r.get(f"{coordinate}m", r.get(coordinate))) for r in records]
+    known = sorted((at, value) for at, value in pairs if at is not None and value is not None)
+    if known and known[-1][1] < known[0][1]:
+        raise InputError(
+            f"In this table {coordinate} falls as {index} rises. "
+            f"Count {index}s by rising {coordinate}."
+        )

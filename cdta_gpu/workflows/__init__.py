@@ -1,0 +1,1 @@
+"""A run and a sweep, from config to finished folder."""
