@@ -50,7 +50,7 @@ def _commands():
 def _settings(model, prefix):
     for name, field in model.model_fields.items():
         key, plain = prefix + name, not (field.is_required() or field.default_factory)
-        yield f"setting {key}" + (f" = {field.default!r}" if plain else "")
+        yield f"setting {key}" + (f" = {field.default!r}".removesuffix(".0") if plain else "")
         kinds = [field.annotation]
         for kind in kinds:
             if get_origin(kind) is Literal:

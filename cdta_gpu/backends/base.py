@@ -2,15 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Scores, Tolerance
+from cdta_gpu.link.sinr import Streams
 
 Arithmetic = Literal["float64", "float32"]
 Progress = Callable[[int], None]
+
+EVERY_LINK = frozenset(
+    {"rzf", "truncated", "greedy", "max_stream_rate", "interference", "csi_error_db"}
+)
 
 
 class Backend(ABC):
@@ -20,6 +26,8 @@ class Backend(ABC):
     device: str = "CPU"
     """Where it runs, in words for the user."""
     tolerance: Tolerance = FLOAT64_TOLERANCE
+    offers: ClassVar[frozenset[str]] = frozenset()
+    """The `Problem.features` that it can score. The paper's link needs none."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -32,6 +40,13 @@ class Backend(ABC):
         end of a row with −1. The work is cut into steps well under a second, so that Ctrl-C gets
         through; `progress` is told after each how many more tilings are done.
         """
+
+    def streams(self, tilings: np.ndarray) -> Streams:
+        """Every stream's figures (tiling, drop, stream), for as many tilings as memory holds."""
+        result = Streams(*np.empty((2, len(tilings), self.problem.drops, self.problem.streams)))
+        for index, tiling in enumerate(tilings):
+            result.power_mw[index], result.rate[index] = solve_tiling(self.problem, tiling)
+        return result
 
     def close(self) -> None:  # noqa: B027 (most backends hold nothing that needs releasing)
         """Releases threads and device memory."""

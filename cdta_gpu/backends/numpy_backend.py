@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdta_gpu.backends.base import Backend, Progress
+from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
 from cdta_gpu.link.exact import solve_streams
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
@@ -15,10 +15,13 @@ class NumpyBackend(Backend):
     """Gathers each H from the table of placement channels and inverts it with LAPACK."""
 
     name = "numpy"
+    offers = EVERY_LINK
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._table = problem.placement_channels()
+        self._tables = [problem.placement_channels()]
+        if problem.estimates is not None:
+            self._tables.append(problem.placement_channels(known=True))
 
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
         problem = self.problem
@@ -31,11 +34,15 @@ class NumpyBackend(Backend):
             power, rate = np.empty((2, len(batch), problem.drops, problem.streams))
             for first in range(0, problem.drops, matrices_per_step):
                 drops = slice(first, first + matrices_per_step)
-                columns = self._table[drops][:, batch].swapaxes(0, 1)
-                matrices = columns.reshape(-1, ports, problem.streams).swapaxes(1, 2)
+                matrices = [
+                    table[drops][:, batch].swapaxes(0, 1).reshape(-1, ports, problem.streams).mT
+                    for table in self._tables
+                ]
+                owners = np.tile(np.arange(problem.drops)[drops], len(batch))
+                channels = problem.in_noise_units(owners, *matrices)
                 power[:, drops], rate[:, drops] = (
                     values.reshape(len(batch), -1, problem.streams)
-                    for values in solve_streams(problem, matrices)
+                    for values in solve_streams(problem.scheme, channels)
                 )
             parts.append(Scores.from_streams(problem, power, rate))
             if progress:

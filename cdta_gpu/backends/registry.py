@@ -18,6 +18,13 @@ BACKENDS = ("cupy", "jax", "numba", "numpy")
 GPU_BACKENDS = ("cupy", "jax")
 """CuPy comes first, so that it is tried before JAX reserves device memory."""
 
+_CLASSES = {
+    "cupy": ("gpu.cupy_backend", "CupyBackend"),
+    "jax": ("gpu.jax_backend", "JaxBackend"),
+    "numba": ("cpu.numba_backend", "NumbaBackend"),
+    "numpy": ("numpy_backend", "NumpyBackend"),
+}
+
 
 @dataclass(frozen=True)
 class Compute:
@@ -64,6 +71,8 @@ def open_backend(
     gpu = _locate(name, compute.device)
     if arithmetic == "float32" and not has_float32(name):
         raise InputError(f"The {name} backend has no float32 arithmetic. Use jax or cupy.")
+    if lack := lacking(name, problem):
+        raise BackendUnavailableError(lack)
     if name == "cupy" and gpu:
         from cdta_gpu.backends.gpu.cupy_backend import CupyBackend
 
@@ -77,6 +86,17 @@ def open_backend(
 
         return NumbaBackend(problem, threads=compute.threads)
     return NumpyBackend(problem)
+
+
+def lacking(name: str, problem: Problem) -> str:
+    """What to tell the user if the backend cannot score this link, or else nothing."""
+    module, kind = _CLASSES[name]
+    missing = problem.features - getattr(import_module(f"cdta_gpu.backends.{module}"), kind).offers
+    if not missing:
+        return ""
+    return (
+        f"The {name} backend has no kernel for {' or '.join(sorted(missing))}. Use --backend auto."
+    )
 
 
 def try_backend(
@@ -101,6 +121,8 @@ def choose_backend(problem: Problem, compute: Compute, sample: np.ndarray) -> Ch
         _locate("numba", None)
     except BackendUnavailableError as error:
         return Choice("numpy", f"{reason} {error}")
+    if lack := lacking("numba", problem):
+        return Choice("numpy", f"{reason} {lack.removesuffix(' Use --backend auto.')}")
     return Choice("numba", reason)
 
 

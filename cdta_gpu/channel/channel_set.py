@@ -17,6 +17,8 @@ class ChannelSet:
             average like drops but are not independent, so they are held out and resampled together.
         notes: what the user should be told about how these channels were obtained.
         origin: how a file or array was understood, one fact a line.
+        interference_dbm: (drop, user, rx polarisation), the power that other cells add to each
+            port's noise, where there are any.
     """
 
     channels: np.ndarray
@@ -24,3 +26,4 @@ class ChannelSet:
     subcarriers: int = 1
     notes: tuple[str, ...] = ()
     origin: tuple[str, ...] = ()
+    interference_dbm: np.ndarray | None = None

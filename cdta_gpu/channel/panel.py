@@ -1,14 +1,20 @@
 """The base station's antenna panel: its lattice, tilt and element."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cdta_gpu.channel.patterns.settings import PatternFiles
 from cdta_gpu.support.limits import MAX_ELEMENTS, MAX_SIDE
 from cdta_gpu.support.settings import Polarisations, Settings
+
+
+def _tilt(value: Any) -> Any:
+    if value != "auto" and not (isinstance(value, int | float) and -90 <= value <= 90):
+        raise ValueError(f"should be auto, or degrees from -90 to 90, not {value!r:.60}")
+    return value
 
 
 class Panel(Settings):
@@ -28,8 +34,9 @@ class Panel(Settings):
     mechanical_downtilt_deg: float = Field(
         0, ge=-90, le=90, description="How far the whole panel is turned below the horizon."
     )
-    electrical_downtilt_deg: float = Field(
-        0, ge=-90, le=90, description="How far a fixed phase slope steers each sub-array down."
+    electrical_downtilt_deg: Annotated[float | Literal["auto"], BeforeValidator(_tilt)] = Field(
+        0.0,
+        description="How far a fixed phase slope steers each sub-array down; auto for the best.",
     )
     element: PatternFiles | None = Field(
         None, description="Pattern files of the element; by default the TR 38.901 element."
@@ -51,6 +58,14 @@ class Panel(Settings):
             self.element.paths(self.columns, self.rows, self.polarisations)
         return self
 
+    @property
+    def tilt_deg(self) -> float:
+        """The electrical downtilt that generated channels include: none until `auto` is settled."""
+        return 0.0 if self.electrical_downtilt_deg == "auto" else self.electrical_downtilt_deg
+
+    def at_tilt(self, tilt_deg: float) -> Self:
+        return self.model_copy(update={"electrical_downtilt_deg": float(tilt_deg)})
+
 
 def element_offsets_wavelengths(panel: Panel) -> np.ndarray:
     """Positions about the panel's centre, in its own frame, as (element, xyz).
@@ -70,4 +85,4 @@ def electrical_tilt_weights(panel: Panel) -> np.ndarray:
     TR 38.901 equation 7.3-1, with θ_tilt = 90° + downtilt. Generated channels include it.
     """
     z = element_offsets_wavelengths(panel)[:, 2]
-    return np.exp(2j * np.pi * z * np.sin(np.radians(panel.electrical_downtilt_deg)))
+    return np.exp(2j * np.pi * z * np.sin(np.radians(panel.tilt_deg)))

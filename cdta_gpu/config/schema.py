@@ -10,6 +10,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.link.scheme import Precoder, Scheme, StreamChoice
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.tiling.aperture import Outline, outline_mask
@@ -124,6 +125,11 @@ class Link(Settings):
     noise_figure_db: float | None = Field(None, ge=0, le=60)
     coverage_dbm: float | None = -120.0
     outage: float = Field(0.0, ge=0, lt=1)
+    precoder: Precoder = "zf"
+    cutoff: float | None = Field(None, ge=1e-6, lt=1)
+    streams: StreamChoice = "all"
+    max_stream_rate: float | None = Field(None, gt=0, le=100)
+    csi_error_db: float | None = Field(None, ge=-100, le=30)
 
     @model_validator(mode="before")
     @classmethod
@@ -148,6 +154,19 @@ class Link(Settings):
             raise ValueError("bandwidth_hz and noise_figure_db go together; give both")
         return self
 
+    @model_validator(mode="after")
+    def _cutoff_truncates(self) -> Self:
+        if self.precoder == "truncated" and self.cutoff is None:
+            raise ValueError("precoder truncated needs a cutoff; add one, such as cutoff: 0.015")
+        if self.precoder != "truncated" and self.cutoff is not None:
+            raise ValueError("only precoder truncated has a cutoff; set that, or remove the cutoff")
+        return self
+
+    @property
+    def scheme(self) -> Scheme:
+        cap = self.max_stream_rate or math.inf
+        return Scheme(self.precoder, self.streams, self.cutoff or 0.0, cap)
+
     @property
     def noise_power_dbm(self) -> float:
         if self.noise_dbm is not None:
@@ -164,7 +183,7 @@ class NamedScenario(Settings):
 
 
 class Search(Settings):
-    method: Literal["exhaustive", "local"] = "exhaustive"
+    method: Literal["exhaustive", "guided", "local", "auto"] = "exhaustive"
     objective: Literal["mean_sum_rate", "p5_user_rate"] = "mean_sum_rate"
     combine: Literal["mean", "worst"] = "mean"
     top_k: int = Field(10, ge=1, le=1000)
@@ -178,9 +197,11 @@ class Search(Settings):
     range_size: int | None = Field(None, ge=1, le=2**22)
 
     @model_validator(mode="after")
-    def _budget_is_local(self) -> Self:
-        if self.method != "local" and (self.budget or self.time_limit_s):
-            raise ValueError("budget and time_limit_s need method: local; add it, or remove them")
+    def _budget_has_a_use(self) -> Self:
+        if self.method == "exhaustive" and (self.budget or self.time_limit_s):
+            raise ValueError(
+                "budget and time_limit_s need method: local, guided or auto; add it, or remove them"
+            )
         return self
 
 
@@ -239,6 +260,17 @@ class Config(Settings):
         names = [scenario.name for scenario in self.scenarios]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two scenarios are named {repeated[0]!r}; rename one")
+        return self
+
+    @model_validator(mode="after")
+    def _objective_has_a_meaning(self) -> Self:
+        greedy = any(scenario.link.streams == "greedy" for scenario in self.all_scenarios())
+        if greedy and self.search.objective == "p5_user_rate":
+            raise ValueError(
+                "search.objective p5_user_rate has no meaning with link.streams greedy, which "
+                "leaves the weakest users unserved at rate zero; set "
+                "search.objective=mean_sum_rate or link.streams=all"
+            )
         return self
 
     def all_scenarios(self) -> tuple[NamedScenario, ...]:

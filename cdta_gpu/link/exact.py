@@ -1,62 +1,101 @@
-"""The exact path: right for any matrix, and where every fast kernel sends the ones it doubts."""
+"""The exact path: right for any matrix and link, and where fast kernels send the ones they doubt.
+
+It takes the short cuts that are safe for each matrix, and gives the others to the reference.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.reference import desired_and_rate, unit_rows, zero_forcing
+from cdta_gpu.link import reference
+from cdta_gpu.link.downdating import choose_by_downdating
+from cdta_gpu.link.inverse import MAX_TRACE, invert, right_inverse
+from cdta_gpu.link.precoders import unit_rows
+from cdta_gpu.link.problem import PortChannels, Problem
+from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.sinr import Streams, stream_figures
 
-_MAX_TRACE = 1e14
-"""Σd of unit rows is about cond(H)². Up to here the rank is full and the inverse good to 1e-9."""
+_MAX_GRAM_TRACE = 1e8
+"""Up to this Σd of unit rows, the inverse of H Hᴴ is good to about 1e-8."""
 
-_CHUNK_BYTES = 2**23
+_MAX_LEAK = 1e-6
+"""The amplitude, against the noise, that rounding in a beam may send to the strongest stream."""
 
-
-def solve_streams(problem: Problem, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Desired power in mW and rate, each (matrix, stream), of channels (matrix, stream, port).
-
-    At full row rank the desired power is (Ψ / streams) / d with d = diag((H Hᴴ)⁻¹). The other
-    matrices get the reference's pseudo-inverse and full SINR.
-    """
-    scaled, norms = unit_rows(matrices)
-    with np.errstate(all="ignore"):
-        d = _inverse_gram_diagonal(scaled)
-        power = problem.beam_power_mw * norms**2 / d
-        rate = np.log1p(power / problem.noise_mw) / np.log(2)
-        deficient = ~(d.sum(axis=1) < _MAX_TRACE)
-    if deficient.any():
-        channels = matrices[deficient]
-        received = problem.beam_power_mw * np.abs(channels @ zero_forcing(channels)) ** 2
-        power[deficient], rate[deficient] = desired_and_rate(received, problem.noise_mw)
-    return power, rate
+_CHUNK_BYTES = 2**22
 
 
-def solve_pairs(
-    problem: Problem, tilings: np.ndarray, drops: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def solve_streams(scheme: Scheme, channels: PortChannels) -> Streams:
+    """The figures (matrix, stream) of a stack of channels."""
+    if (scheme.precoder, scheme.streams) == ("zf", "all") and channels.known is channels.true:
+        return _zero_force_all(scheme, channels)
+    return reference.receive(scheme, channels, *plan(scheme, channels))[1]
+
+
+def solve_pairs(problem: Problem, tilings: np.ndarray, drops: np.ndarray) -> Streams:
     """`solve_streams` for `tilings[i]` on drop `drops[i]`, in bounded memory."""
-    power, rate = np.empty((2, len(drops), problem.streams))
-    rows = problem.streams * problem.tx_polarisations
-    step = max(1, _CHUNK_BYTES // (16 * problem.feeds.shape[1] * (rows + tilings.shape[1])))
-    for start in range(0, len(drops), step):
-        part = slice(start, start + step)
-        elements = problem.channels[drops[part]]
-        feeds = problem.feeds[tilings[part]].swapaxes(1, 2)
-        matrices = elements.reshape(len(feeds), rows, -1) @ feeds
-        power[part], rate[part] = solve_streams(
-            problem, matrices.reshape(len(feeds), problem.streams, -1)
+    result = Streams(*np.empty((2, len(drops), problem.streams)))
+    for part in chunks(problem, len(drops)):
+        channels = problem.port_channels(drops[part], tilings[part])
+        result.power_mw[part], result.rate[part] = solve_streams(problem.scheme, channels)
+    return result
+
+
+def solve_tiling(problem: Problem, tiling: np.ndarray) -> Streams:
+    """`solve_streams` for one tiling on every drop, in bounded memory."""
+    result = Streams(*np.empty((2, problem.drops, problem.streams)))
+    for part in chunks(problem, problem.drops):
+        channels = problem.port_channels(part, tiling[tiling >= 0])
+        result.power_mw[part], result.rate[part] = solve_streams(problem.scheme, channels)
+    return result
+
+
+def chunks(problem: Problem, count: int) -> Iterator[slice]:
+    """Cuts so many drops into runs whose element channels stay in the processor's cache."""
+    rows = problem.streams * problem.tx_polarisations + problem.tiles
+    step = max(1, _CHUNK_BYTES // (16 * problem.channels.shape[-1] * rows))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def plan(scheme: Scheme, channels: PortChannels) -> tuple[np.ndarray, np.ndarray]:
+    """The reference's streams (matrix, stream) and beams (matrix, port, beam)."""
+    served: np.ndarray = np.ones(channels.true.shape[:2], bool)
+    if scheme.streams == "greedy":
+        served = choose_by_downdating(channels.known, channels.strength, scheme.max_stream_rate)
+    if scheme.precoder == "truncated":
+        return served, reference.choose_beams(scheme, channels, served)
+
+    known = channels.known * served[..., None]
+    gram, diagonal = known @ known.conj().swapaxes(1, 2), np.arange(known.shape[1])
+    added = reference.regulariser(channels, served) if scheme.precoder == "rzf" else ~served
+    gram[:, diagonal, diagonal] += added
+    with np.errstate(all="ignore"):
+        scale = 1 / np.sqrt(gram[:, diagonal, diagonal].real)
+        inverse = invert(gram * (scale[:, :, None] * scale[:, None]))
+        beams, lengths = unit_rows(inverse.swapaxes(1, 2) @ (known.conj() * scale[..., None]))
+        d = np.abs(inverse[:, diagonal, diagonal])
+        leak = (
+            2.0**-53 * (d / lengths).max(axis=1, initial=0, where=lengths > 0) / scale.min(axis=1)
         )
-    return power, rate
+        doubtful = ~((d.sum(axis=1) < _MAX_GRAM_TRACE) & (leak < _MAX_LEAK))
+    beams = beams.swapaxes(1, 2)
+    if doubtful.any():
+        beams[doubtful] = reference.choose_beams(scheme, channels.take(doubtful), served[doubtful])
+    return served, beams
 
 
-def _inverse_gram_diagonal(matrices: np.ndarray) -> np.ndarray:
-    """diag((H Hᴴ)⁻¹) without forming H Hᴴ; infinite where H is exactly singular."""
-    _, streams, ports = matrices.shape
-    if streams < ports:  # Hᵀ = Q R gives H Hᴴ = Rᵀ conj(R), so Rᵀ stands in for H
-        matrices = np.swapaxes(np.linalg.qr(matrices.swapaxes(1, 2), mode="r"), 1, 2)
-    try:
-        inverse = np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:  # one singular matrix fails the whole batch
-        regular = np.linalg.slogdet(matrices).sign != 0
-        inverse = np.full(matrices.shape, np.inf, complex)
-        inverse[regular] = np.linalg.inv(matrices[regular])
-    return (inverse.real**2 + inverse.imag**2).sum(axis=1)
+def _zero_force_all(scheme: Scheme, channels: PortChannels) -> Streams:
+    """At full row rank nothing interferes, and the desired power is (Ψ/S) / diag((H Hᴴ)⁻¹)."""
+    rows, norms = unit_rows(channels.true)
+    served = np.ones(norms.shape, bool)
+    with np.errstate(all="ignore"):
+        inverse = right_inverse(rows)
+        d = (inverse.real**2 + inverse.imag**2).sum(axis=1)
+        snr = norms**2 / (norms.shape[1] * d)
+        result = stream_figures(snr * channels.noise_mw, snr, served, scheme.max_stream_rate)
+        deficient = ~(d.sum(axis=1) < MAX_TRACE)
+    if deficient.any():
+        hard, served = channels.take(deficient), served[deficient]
+        beams = reference.choose_beams(scheme, hard, served)
+        figures = reference.receive(scheme, hard, served, beams)[1]
+        result.power_mw[deficient], result.rate[deficient] = figures
+    return result

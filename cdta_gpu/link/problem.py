@@ -1,9 +1,38 @@
 """What a set of tilings is scored on."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+
+from cdta_gpu.link.scheme import Scheme
+
+Drops = slice | np.ndarray
+
+
+class PortChannels(NamedTuple):
+    """A stack of channels H, in units where the total power and each port's noise are 1.
+
+    Attributes:
+        true: (matrix, stream, port).
+        known: what the base station takes them to be; the same array where it is right.
+        noise_mw: (matrix, stream), each port's noise plus interference, which is the unit of power.
+        leakage: (matrix, stream), the power that errors in `known` are expected to leak to a port.
+        strength: (matrix, stream), each stream's known power over all elements.
+    """
+
+    true: np.ndarray
+    known: np.ndarray
+    noise_mw: np.ndarray
+    leakage: np.ndarray
+    strength: np.ndarray
+
+    def take(self, rows: Drops) -> "PortChannels":
+        true = self.true[rows]
+        known = true if self.known is self.true else self.known[rows]
+        return PortChannels(true, known, *(values[rows] for values in self[2:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,13 +40,18 @@ class Problem:
     """What stays the same from one tiling to the next.
 
     Attributes:
-        channels: complex128 (drop, user, rx polarisation, tx polarisation, element).
+        channels: (drop, user, rx polarisation, tx polarisation, element), complex64 or complex128.
+            All arithmetic on them is in float64, a block of drops at a time.
         placements: bool (placement, element), the elements that each tile placement covers.
         tiles: the length of every row of a batch of tilings.
-        tx_power_dbm: total power Ψ, shared equally among the streams.
+        tx_power_dbm: total power Ψ, shared equally among the streams served.
         noise_dbm: noise power σ² at each port.
-        outage: the share of (drop, stream) pairs that `covered_power_dbm` disregards.
+        outage: the share of the served (drop, stream) pairs that `covered_power_dbm` disregards.
         edge_rate: whether to work out `p5_user_rate`.
+        interference_mw: (drop, stream), the power that other cells add to each port's noise.
+        estimates: shaped as `channels`: what streams and beams are chosen on, if not those.
+        leakage_mw: (drop, stream), the power that the estimates' errors are expected to leak.
+        steering: (element,), a fixed phase factor in each element's feed, such as a downtilt.
     """
 
     channels: np.ndarray
@@ -27,6 +61,11 @@ class Problem:
     noise_dbm: float
     outage: float = 0.0
     edge_rate: bool = False
+    scheme: Scheme = field(default_factory=Scheme)
+    interference_mw: np.ndarray | None = None
+    estimates: np.ndarray | None = None
+    leakage_mw: np.ndarray | None = None
+    steering: np.ndarray | None = None
 
     @property
     def drops(self) -> int:
@@ -45,36 +84,130 @@ class Problem:
         return self.channels.shape[3]
 
     @property
+    def tx_power_mw(self) -> float:
+        return 10 ** (self.tx_power_dbm / 10)
+
+    @property
     def beam_power_mw(self) -> float:
-        return 10 ** (self.tx_power_dbm / 10) / self.streams
+        """Where all streams are served."""
+        return self.tx_power_mw / self.streams
 
     @property
     def noise_mw(self) -> float:
         return 10 ** (self.noise_dbm / 10)
 
     @property
+    def features(self) -> frozenset[str]:
+        """Where the link departs from the paper's, each by the name that users know it by."""
+        scheme = self.scheme
+        present = {
+            scheme.precoder: scheme.precoder != "zf",
+            scheme.streams: scheme.streams != "all",
+            "max_stream_rate": math.isfinite(scheme.max_stream_rate),
+            "interference": self.interference_mw is not None,
+            "csi_error_db": self.estimates is not None,
+        }
+        return frozenset(name for name, is_there in present.items() if is_there)
+
+    @property
     def outage_rank(self) -> int:
-        """How many of the weakest (drop, stream) pairs may miss the coverage threshold."""
-        return int(self.outage * self.drops * self.streams + 1e-9)
+        """How many of the weakest (drop, stream) pairs may miss coverage, if all are served."""
+        return int(self.rank_among(self.drops * self.streams))
+
+    def rank_among(self, served: int | np.ndarray) -> np.ndarray:
+        """How many of so many served (drop, stream) pairs may miss the coverage threshold."""
+        return np.floor(self.outage * served + 1e-9).astype(int)
 
     @property
     def needs_streams(self) -> bool:
         """Whether the scores need order statistics over all streams, beyond a sum and a minimum."""
         return self.edge_rate or self.outage_rank > 0
 
+    @property
+    def table_bytes(self) -> int:
+        """The size of `placement_channels` on all drops, for the estimates too."""
+        columns = (len(self.placements) + 1) * self.tx_polarisations
+        return 16 * self.drops * columns * self.streams * (1 if self.estimates is None else 2)
+
     @cached_property
     def feeds(self) -> np.ndarray:
         """(placement + 1, element): the unit-norm excitation of each placement.
 
-        The last row is zero. Index −1, which pads a tiling with fewer tiles, selects it.
+        It is real unless there is a steering. The last row is zero. Index −1, which pads a tiling
+        with fewer tiles, selects it.
         """
         feeds = self.placements / np.sqrt(self.placements.sum(axis=1, keepdims=True))
-        return np.vstack([feeds, np.zeros(feeds.shape[1])])
+        feeds = np.vstack([feeds, np.zeros(feeds.shape[1])])
+        return feeds if self.steering is None else feeds * self.steering
 
-    def placement_channels(self, drops: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """(drop, placement + 1, tx polarisation, stream): the columns of H for every placement."""
-        channels = self.channels[drops]
+    def take(self, drops: Drops) -> Self:
+        """The same problem on some of the drops."""
+        names = ("channels", "interference_mw", "estimates", "leakage_mw")
+        given = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: x[drops] for name, x in given.items() if x is not None})
+
+    def narrowed(self, tilings: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The problem with only the placements that these tilings use, and the tilings in it."""
+        used = np.flatnonzero(np.bincount(tilings[tilings >= 0]))
+        renumber = np.full(len(self.placements) + 1, -1, np.int32)
+        renumber[used] = np.arange(len(used))
+        return replace(self, placements=self.placements[used]), renumber[tilings]
+
+    def port_noise_mw(self, drops: Drops = slice(None)) -> np.ndarray:
+        """(drop, stream): noise plus interference."""
+        if self.interference_mw is None:
+            return np.full((self.drops, self.streams), self.noise_mw)[drops]
+        return self.noise_mw + self.interference_mw[drops]
+
+    @cached_property
+    def strength(self) -> np.ndarray:
+        """(drop, stream): the known power over all elements, against noise plus interference.
+
+        It settles which of several streams that cannot be told apart a greedy choice keeps.
+        """
+        known = self.channels if self.estimates is None else self.estimates
+        rows = known.reshape(self.drops, self.streams, -1)
+        powers = (np.einsum("dse,dse->ds", x, x, dtype=float) for x in (rows.real, rows.imag))
+        return sum(powers) / self.port_noise_mw()
+
+    def placement_channels(self, drops: Drops = slice(None), known: bool = False) -> np.ndarray:
+        """(drop, placement + 1, tx polarisation, stream): the columns of H for every placement.
+
+        With `known` they are those of the estimates, if there are any.
+        """
+        channels = (self.estimates if known and self.estimates is not None else self.channels)[
+            drops
+        ]
         count, polarisations = len(channels), self.tx_polarisations
         by_element = channels.reshape(count, self.streams, polarisations, -1).transpose(0, 3, 2, 1)
-        parts = np.ascontiguousarray(by_element).reshape(count, self.feeds.shape[1], -1).view(float)
+        parts = np.ascontiguousarray(by_element, complex).reshape(count, self.feeds.shape[1], -1)
+        if self.steering is None:
+            parts = parts.view(float)
         return (self.feeds @ parts).view(complex).reshape(count, -1, polarisations, self.streams)
+
+    def port_channels(self, drops: Drops, tilings: np.ndarray) -> PortChannels:
+        """H on these drops, of one tiling for all or of a tiling for each."""
+        feeds = self.feeds[tilings].swapaxes(-1, -2).astype(complex)
+
+        def summed(channels: np.ndarray) -> np.ndarray:
+            rows = channels.astype(complex, copy=False).reshape(len(channels), -1, feeds.shape[-2])
+            return (rows @ feeds).reshape(len(channels), self.streams, -1)
+
+        known = None if self.estimates is None else summed(self.estimates[drops])
+        return self.in_noise_units(drops, summed(self.channels[drops]), known)
+
+    def in_noise_units(
+        self, drops: Drops, true: np.ndarray, known: np.ndarray | None = None
+    ) -> PortChannels:
+        """From amplitude gains (matrix, stream, port), with the drop that each belongs to."""
+        noise_mw = self.port_noise_mw(drops)
+        scale = np.sqrt(self.tx_power_mw / noise_mw)[..., None]
+        true = true * scale
+        blank = np.zeros_like(noise_mw)
+        return PortChannels(
+            true,
+            true if known is None else known * scale,
+            noise_mw,
+            blank if self.leakage_mw is None else self.leakage_mw[drops] / noise_mw,
+            self.strength[drops] if self.scheme.streams == "greedy" else blank,
+        )

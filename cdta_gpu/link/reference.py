@@ -1,13 +1,14 @@
-"""The slow, literal evaluation of equations 5 to 12 that judges every backend."""
+"""The slow, literal evaluation of a link that judges every fast one."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cdta_gpu.link.problem import Problem
-
-RANK_CUTOFF = 1e-9
-"""Singular values under this share of the largest count as zero."""
+from cdta_gpu.link.precoders import precode
+from cdta_gpu.link.problem import PortChannels, Problem
+from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.sinr import Streams, desired_and_sinr, received_power, stream_figures
+from cdta_gpu.link.stream_choice import choose_greedily
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,10 +16,10 @@ class Downlink:
     """One tiling on every drop.
 
     Attributes:
-        weights: (drop, beam, tx polarisation, tile), each beam of unit norm. An element's
-            excitation is its tile's weight over √(tile size).
+        weights: (drop, beam, tx polarisation, tile). Each beam has unit norm, or is zero if its
+            stream is not served. An element's excitation is its tile's weight times its feed.
         received_mw: (drop, stream, beam), the power that each port receives from each beam.
-        power_mw: (drop, stream), the desired power.
+        power_mw: (drop, stream), the desired power; infinite for a stream that is not served.
         rate: (drop, stream), in bit/s/Hz.
     """
 
@@ -28,39 +29,45 @@ class Downlink:
     rate: np.ndarray
 
 
-def unit_rows(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices with each row scaled to unit norm (zero rows stay zero), and the norms."""
-    norms = np.linalg.norm(matrices, axis=-1)
-    return matrices / np.where(norms > 0, norms, 1.0)[..., None], norms
+def choose_streams(scheme: Scheme, channels: PortChannels) -> np.ndarray:
+    """Bool (matrix, stream): which are served."""
+    if scheme.streams == "all":
+        return np.ones(channels.true.shape[:2], bool)
+    pairs = zip(channels.known, channels.strength, strict=True)
+    return np.array([choose_greedily(*pair, scheme.max_stream_rate) for pair in pairs])
 
 
-def zero_forcing(matrices: np.ndarray) -> np.ndarray:
-    """The precoders (…, port, beam) of channels (…, stream, port): equation 16, unit-norm beams."""
-    scaled, norms = unit_rows(matrices)
-    beams = np.linalg.pinv(scaled, rcond=RANK_CUTOFF).swapaxes(-1, -2)
-    beams[norms == 0] = 0  # what rounding leaves there must not be scaled up into a beam
-    return unit_rows(beams)[0].swapaxes(-1, -2)
+def regulariser(channels: PortChannels, served: np.ndarray) -> np.ndarray:
+    """(matrix, stream): α = S σ²/Ψ, with the expected leakage counted as noise."""
+    return np.maximum(served.sum(axis=1, keepdims=True), 1) * (1 + channels.leakage)
 
 
-def desired_and_rate(received_mw: np.ndarray, noise_mw: float) -> tuple[np.ndarray, np.ndarray]:
-    """Equations 7 to 11, from the powers (…, stream, beam)."""
-    desired = np.diagonal(received_mw, axis1=-2, axis2=-1).copy()
-    interference = (received_mw * (1 - np.eye(received_mw.shape[-1]))).sum(axis=-1)
-    return desired, np.log1p(desired / (interference + noise_mw)) / np.log(2)
+def choose_beams(scheme: Scheme, channels: PortChannels, served: np.ndarray) -> np.ndarray:
+    """(matrix, port, beam)."""
+    return precode(scheme, channels.known * served[..., None], regulariser(channels, served))
+
+
+def receive(
+    scheme: Scheme, channels: PortChannels, served: np.ndarray, beams: np.ndarray
+) -> tuple[np.ndarray, Streams]:
+    """The powers (matrix, stream, beam) in noise units, and the figures from the full SINR."""
+    received = received_power(channels.true, beams, served)
+    desired, sinr = desired_and_sinr(received)
+    return received, stream_figures(
+        desired * channels.noise_mw, sinr, served, scheme.max_stream_rate
+    )
 
 
 def downlink(problem: Problem, tiling: np.ndarray) -> Downlink:
-    """Precodes and receives one tiling, given as placement indices, on every drop."""
-    drops, streams, polarisations = problem.drops, problem.streams, problem.tx_polarisations
-    feeds = problem.feeds[tiling[tiling >= 0]]
-    elements = problem.channels.reshape(drops, streams * polarisations, -1)
-    precoder = zero_forcing((elements @ feeds.T).reshape(drops, streams, -1))
-    weights = precoder.swapaxes(1, 2).reshape(drops, streams * polarisations, -1)
-    excitations = (weights @ feeds).reshape(drops, streams, -1)  # equation 5
-    fields = elements.reshape(drops, streams, -1) @ excitations.swapaxes(1, 2)
-    received = problem.beam_power_mw * np.abs(fields) ** 2
-    return Downlink(
-        weights.reshape(drops, streams, polarisations, -1),
-        received,
-        *desired_and_rate(received, problem.noise_mw),
-    )
+    """Chooses, precodes and receives one tiling, given as placement indices, on every drop."""
+    channels = problem.port_channels(slice(None), tiling[tiling >= 0])
+    served = choose_streams(problem.scheme, channels)
+    return transmit(problem, channels, served, choose_beams(problem.scheme, channels, served))
+
+
+def transmit(
+    problem: Problem, channels: PortChannels, served: np.ndarray, beams: np.ndarray
+) -> Downlink:
+    received, figures = receive(problem.scheme, channels, served, beams)
+    weights = beams.swapaxes(1, 2).reshape(*served.shape, problem.tx_polarisations, -1)
+    return Downlink(weights, received * channels.noise_mw[..., None], *figures)

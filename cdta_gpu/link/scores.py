@@ -21,8 +21,8 @@ class Scores:
 
     Attributes:
         mean_sum_rate: equation 12, in bit/s/Hz.
-        min_power_dbm: the lowest desired power over all drops and streams.
-        covered_power_dbm: the lowest once the `outage_rank` weakest are set aside.
+        min_power_dbm: the lowest desired power over all drops and the streams served.
+        covered_power_dbm: the lowest once the problem's outage is set aside.
         p5_user_rate: the 5th percentile (linear interpolation) of the user rate over all drops and
             users, in bit/s/Hz. Zero unless the problem asks for it.
     """
@@ -35,7 +35,7 @@ class Scores:
     @classmethod
     def from_totals(cls, mean_sum_rate: np.ndarray, min_power_mw: np.ndarray) -> Self:
         """The scores of a problem that does not need streams."""
-        lowest = to_dbm(min_power_mw)
+        lowest = level_dbm(min_power_mw)
         return cls(mean_sum_rate, lowest, lowest.copy(), np.zeros(len(lowest)))
 
     @classmethod
@@ -43,14 +43,19 @@ class Scores:
         """Reduces desired powers and rates of shape (tiling, drop, stream)."""
         count, rank = len(rate), problem.outage_rank
         powers = power_mw.reshape(count, problem.drops * problem.streams)
-        lowest = powers.min(axis=1)
-        covered = np.partition(powers, rank, axis=1)[:, rank] if rank else lowest
+        lowest = covered = powers.min(axis=1)
+        if rank:
+            ranks = problem.rank_among(np.isfinite(powers).sum(axis=1))
+            weakest = np.sort(np.partition(powers, rank, axis=1)[:, : rank + 1], axis=1)
+            covered = weakest[np.arange(count), ranks]
         edge = np.zeros(count)
         if problem.edge_rate:
             ports = problem.channels.shape[2]
             user_rate = sum(rate[..., port::ports] for port in range(ports))
             edge = np.percentile(user_rate, EDGE_PERCENTILE, axis=(1, 2))
-        return cls(rate.sum(axis=(1, 2)) / problem.drops, to_dbm(lowest), to_dbm(covered), edge)
+        return cls(
+            rate.sum(axis=(1, 2)) / problem.drops, level_dbm(lowest), level_dbm(covered), edge
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> Self:
@@ -80,3 +85,8 @@ FLOAT64_TOLERANCE = Tolerance(rate=1e-4, power_db=0.01)
 
 def to_dbm(power_mw: np.ndarray) -> np.ndarray:
     return 10 * np.log10(np.maximum(power_mw, 10 ** (NO_SIGNAL_DBM / 10)))
+
+
+def level_dbm(lowest_mw: np.ndarray) -> np.ndarray:
+    """A lowest power as a score. It is infinite where no stream is served, which covers nothing."""
+    return to_dbm(np.where(np.isposinf(lowest_mw), 0.0, lowest_mw))

@@ -36,6 +36,8 @@ class ScoredLayout:
         covered_power_dbm: the lowest once the allowed outage is set aside.
         covers: whether that reaches the coverage threshold.
         gain_percent: the objective's gain over the baseline, if there is one.
+        electrical_downtilt_deg: the tilt that these figures hold for.
+        unserved_share: the share of users, over all drops, that get no stream.
     """
 
     layout: Layout
@@ -47,6 +49,8 @@ class ScoredLayout:
     covers: bool
     gain_percent: float | None
     scenarios: tuple[ScenarioScore, ...]
+    electrical_downtilt_deg: float = 0.0
+    unserved_share: float = 0.0
 
     @property
     def aggregation(self) -> tuple[int, ...]:

@@ -47,6 +47,12 @@ class RunResult:
     config: Config = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
 
+    @property
+    def search_tilt_deg(self) -> float:
+        """The electrical downtilt of the rows of `scores()`. Under `auto` a leader has its own."""
+        built_in = any(scenario["built_in"] for scenario in self.summary["scenarios"])
+        return self.summary.get("search_tilt_deg", self.config.array.tilt_deg * built_in)
+
     def scores(self) -> dict[str, np.ndarray]:
         """The columns of `scores.parquet`, with one row for each tiling scored."""
         if self.config.search.keep != "all":

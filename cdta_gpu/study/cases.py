@@ -70,6 +70,7 @@ class Case:
             link.noise_power_dbm,
             link.outage,
             edge_rate,
+            link.scheme,
         )
 
     def layout_problem(self, layout: Layout) -> tuple[Problem, np.ndarray]:

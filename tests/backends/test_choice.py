@@ -59,9 +59,11 @@ def contestants(monkeypatch, machine):
 def test_without_a_driver_auto_imports_no_gpu_library():
     script = """
 import sys
-from cdta_gpu.backends import nvidia, registry
+from cdta_gpu.backends import registry
+from cdta_gpu.backends.gpu import nvidia
+from tests.backends.problems import make_problem
 nvidia._DRIVER_LIBRARY = "no-such-driver"
-choice = registry.choose_backend(None, registry.Compute(), None)
+choice = registry.choose_backend(make_problem()[0], registry.Compute(), None)
 print(choice.name, {"jax", "cupy"} & {*sys.modules})
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from tests.backends.test_numba import DOMINOES, problem_of
 
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.link.scores import NO_SIGNAL_DBM, Scores, to_dbm
+from tests.backends.cpu.test_numba import DOMINOES, problem_of
 from tests.brute_force import port_figures, random_channels
 
 TILING = DOMINOES.at([7])[0]

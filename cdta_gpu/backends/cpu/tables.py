@@ -8,8 +8,8 @@ import numpy as np
 from cdta_gpu.backends.cpu.algebra import PANEL
 from cdta_gpu.backends.cpu.kernel import Groups, Scratch, Tables
 from cdta_gpu.backends.cpu.simd import LANES
+from cdta_gpu.link.precoders import unit_rows
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.reference import unit_rows
 from cdta_gpu.tiling.flip_groups import FlipGroups
 
 _TWIN_DISTANCE = 1e-13
@@ -57,7 +57,7 @@ def build_tables(problem: Problem, pool: Executor) -> tuple[Tables, Streams]:
         part = slice(block * LANES, (block + 1) * LANES)
         table = problem.placement_channels(part)
         count = len(table)
-        rows, norms = unit_rows(problem.channels[part].reshape(count, streams, -1))
+        rows, norms = unit_rows(problem.channels[part].astype(complex).reshape(count, streams, -1))
         # No row of any H is longer than this, so dividing by it bounds the rows of G by one.
         strongest = (table.real**2 + table.imag**2).sum(axis=2).max(axis=1)
         bound = np.minimum(np.sqrt(problem.tiles * strongest), norms)

@@ -83,7 +83,7 @@ def scale_table(problem: Problem) -> ScaledTable:
     step = max(1, _CHUNK_BYTES // columns[0].nbytes)
     for start in range(0, drops, step):
         part = slice(start, start + step)
-        channels = problem.channels[part]
+        channels = problem.channels[part].astype(complex)
         norms = np.linalg.norm(channels.reshape(len(channels), streams, -1), axis=2)
         gains[part] = np.where(norms > 0, norms, 1.0)
         columns[part] = problem.placement_channels(part) / gains[part, None, None, :]

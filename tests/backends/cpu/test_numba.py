@@ -144,7 +144,7 @@ def test_vector_shapes():
 
 def check_in_new_process(environment, prelude=""):
     code = (
-        f"{prelude}\nfrom tests.backends.test_numba import *\n"
+        f"{prelude}\nfrom tests.backends.cpu.test_numba import *\n"
         "problem = problem_of(MIXED, random_channels(5, 11, 5))\n"
         "assert_matches_reference(problem, MIXED.range(0, 99))\n"
         "print(numba_backend.LANES)"

@@ -92,7 +92,7 @@ def test_threads_that_score_at_once_on_the_cpu_do_not_deadlock():
     script = """
 import faulthandler
 from concurrent.futures import ThreadPoolExecutor
-from cdta_gpu.backends import jax_backend
+from cdta_gpu.backends.gpu import jax_backend
 from tests.backends.engines import open_engine
 from tests.backends.problems import make_problem
 faulthandler.dump_traceback_later(120, exit=True)
