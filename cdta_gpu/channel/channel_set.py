@@ -1,6 +1,7 @@
 """Channels in canonical form, whatever their source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,3 +28,10 @@ class ChannelSet:
     notes: tuple[str, ...] = ()
     origin: tuple[str, ...] = ()
     interference_dbm: np.ndarray | None = None
+
+
+def select(channel_set: ChannelSet, index: Any) -> ChannelSet:
+    """The part that a NumPy index into (drop, user) picks, with all that belongs to those users."""
+    names = ("channels", "positions", "interference_dbm")
+    arrays = {name: getattr(channel_set, name) for name in names}
+    return replace(channel_set, **{name: x[index] for name, x in arrays.items() if x is not None})

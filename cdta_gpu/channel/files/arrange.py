@@ -8,6 +8,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks, elements
+from cdta_gpu.channel.files.interference import arrange_interference
 from cdta_gpu.channel.files.settings import NAMED_ORDERS
 from cdta_gpu.support.errors import InputError
 
@@ -24,6 +25,7 @@ class Source:
         usual_order: the tool whose order holds if neither that nor positions are given.
         element_positions: (tx antenna, 3) or its transpose.
         positions: the users' (drop, user, 3) in metres.
+        interference_dbm: on the drop, user and rx axes of `values`, in their order.
     """
 
     values: np.ndarray
@@ -33,6 +35,7 @@ class Source:
     element_positions: np.ndarray | None = None
     positions: np.ndarray | None = None
     base_station: int | None = None
+    interference_dbm: np.ndarray | None = None
 
 
 def fit_axes(shape: tuple[int, ...], axes: Sequence[str], from_matlab: bool) -> tuple[int, ...]:
@@ -102,8 +105,12 @@ def arrange(source: Source, columns: int, rows: int) -> ChannelSet:
     positions = source.positions
     if positions is not None:
         positions = np.repeat(np.atleast_1d(positions), subcarriers, axis=0)
+    levels = source.interference_dbm
+    if levels is not None:
+        levels = arrange_interference(levels, sizes)
+    origin.append(f"Elements: {how}")
     return ChannelSet(
-        channels, positions, subcarriers, (*notes, *order_notes), (*origin, f"Elements: {how}")
+        channels, positions, subcarriers, (*notes, *order_notes), tuple(origin), levels
     )
 
 

@@ -6,23 +6,27 @@ from typing import Any
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.files import checks, interference
 from cdta_gpu.channel.files.container import Container
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Only a file with interference is written as 2, since a reader of 1 would leave that out."""
 
 
 def write_channels(path: str | Path, channel_set: ChannelSet) -> None:
-    """Writes channels, positions and subcarriers exactly. A failure leaves an old file intact."""
+    """Writes all but the notes and the origin exactly. A failure leaves an old file intact."""
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "channels": checks.to_numpy(channel_set.channels),
         "subcarriers": channel_set.subcarriers,
     }
     if channel_set.positions is not None:
         arrays["positions"] = checks.to_numpy(channel_set.positions, "user positions")
+    if channel_set.interference_dbm is not None:
+        arrays["format_version"] = FORMAT_VERSION
+        arrays[interference.VARIABLE] = checks.to_numpy(channel_set.interference_dbm)
     with atomic_write(Path(path)) as file:
         np.savez(file, **arrays)
 

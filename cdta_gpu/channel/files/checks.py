@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.files.interference import checked_interference
 from cdta_gpu.support import limits
 from cdta_gpu.support.errors import InputError
 
@@ -48,8 +49,7 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
     values = to_numpy(given.channels)
     check_shape(values.shape, columns, rows)
     check_counts(values.shape)
-    check_subcarriers(given.subcarriers, len(values))
-    positions = checked_positions(given.positions, values.shape[:2])
+    given = with_checked_users(replace(given, channels=values))
     notes = list(given.notes)
     if not np.iscomplexobj(values):
         notes.append(REAL_NOTE)
@@ -71,7 +71,19 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
         )
     if looks_normalised(user_gains(values)):
         notes.append(NORMALISED_NOTE)
-    return replace(given, channels=values, positions=positions, notes=tuple(dict.fromkeys(notes)))
+    return replace(given, channels=values, notes=tuple(dict.fromkeys(notes)))
+
+
+def with_checked_users(given: ChannelSet) -> ChannelSet:
+    """Checks what stands beside the channels against their shape."""
+    shape, interference = given.channels.shape, given.interference_dbm
+    check_subcarriers(given.subcarriers, shape[0])
+    if interference is not None:
+        interference = checked_interference(
+            to_numpy(interference, "interference levels"), shape[:3]
+        )
+    positions = _checked_positions(given.positions, shape[:2])
+    return replace(given, positions=positions, interference_dbm=interference)
 
 
 def to_numpy(tensor: Any, what: str = "channels") -> np.ndarray:
@@ -218,7 +230,7 @@ def check_subcarriers(subcarriers: int, entries: int) -> None:
         )
 
 
-def checked_positions(positions: Any, drops_and_users: tuple[int, ...]) -> np.ndarray | None:
+def _checked_positions(positions: Any, drops_and_users: tuple[int, ...]) -> np.ndarray | None:
     if positions is None:
         return None
     array = to_numpy(positions, "user positions")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.settings import Pool
 from cdta_gpu.support.errors import InputError
@@ -24,24 +24,18 @@ def split_channels(
             "There is only one drop, so none can be held out. Give more drops, draw them with "
             "channel.pool, or hold nothing out."
         )
-
-    def part(drops: np.ndarray) -> ChannelSet:
-        chosen = entries[drops].ravel()
-        positions = None if channel_set.positions is None else channel_set.positions[chosen]
-        return replace(channel_set, channels=channel_set.channels[chosen], positions=positions)
-
     search, validation = _split(len(entries), holdout, seed)
-    return part(search), part(validation)
+    return select(channel_set, entries[search].ravel()), select(
+        channel_set, entries[validation].ravel()
+    )
 
 
 class UserPool:
     """All the users of a channel set that have a channel, whatever drop they were stored in."""
 
     def __init__(self, stored: ChannelSet, pool: Pool) -> None:
-        entries, users = stored.channels.shape[:2]
-        checks.check_subcarriers(stored.subcarriers, entries)
-        self._positions = checks.checked_positions(stored.positions, (entries, users))
-        self._stored, self._pool = stored, pool
+        users = stored.channels.shape[1]
+        self._stored, self._pool = checks.with_checked_users(stored), pool
         peaks = checks.port_peaks(stored.channels).max(axis=2)
         peaks = peaks.reshape(-1, stored.subcarriers, users).max(axis=1)
         self._users = np.flatnonzero(peaks >= checks.NEGLIGIBLE_AMPLITUDE)
@@ -86,10 +80,7 @@ class UserPool:
                 "hold for these users rather than for fresh ones."
             )
         how = f"Pool: {pool.drops:,} drops drawn from {len(users):,} users with seed {pool.seed}"
-        positions = None if self._positions is None else self._positions[index]
-        return ChannelSet(
-            stored.channels[index], positions, subcarriers, tuple(notes), (*stored.origin, how)
-        )
+        return replace(select(stored, index), notes=tuple(notes), origin=(*stored.origin, how))
 
 
 def _split(count: int, holdout: float, seed: int) -> tuple[np.ndarray, np.ndarray]:

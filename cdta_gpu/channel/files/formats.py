@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import quadriga, sionna
+from cdta_gpu.channel.files import interference, quadriga, sionna
 from cdta_gpu.channel.files.arrange import Source, arrange, fit_axes
 from cdta_gpu.channel.files.canonical import check_version, read_canonical
 from cdta_gpu.channel.files.checks import to_numpy
@@ -22,7 +22,15 @@ _USUAL_NAMES = {
     "auto": ("channels", "a", "h_freq", "coeff"),
 }
 _ELEMENT_POSITIONS = ("element_position", "element_positions")
-_NEVER_CHANNELS = {"tau", "delay", "positions", "rx_position", "tx_position", *_ELEMENT_POSITIONS}
+_NEVER_CHANNELS = {
+    "tau",
+    "delay",
+    "positions",
+    "rx_position",
+    "tx_position",
+    interference.VARIABLE,
+    *_ELEMENT_POSITIONS,
+}
 
 
 def interpret(container: Container, settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
@@ -52,6 +60,7 @@ def interpret(container: Container, settings: ChannelFile, columns: int, rows: i
                     "Remove it, or set channel.format: array and channel.axes."
                 )
         found = read_canonical(container, variable.name, columns, rows, settings.pool is not None)
+        found = replace(found, interference_dbm=_interference(container, settings))
     else:
         values, axes = _values(container, settings, variable, form)
         try:
@@ -176,7 +185,15 @@ def _source(
         element_positions=to_numpy(container.load(name), "element positions") if name else None,
         positions=_user_positions(container, dict(zip(axes, values.shape, strict=True))),
         base_station=settings.base_station,
+        interference_dbm=_interference(container, settings),
     )
+
+
+def _interference(container: Container, settings: ChannelFile) -> np.ndarray | None:
+    if settings.interference is None and interference.VARIABLE not in container.variables:
+        return None
+    stored = container.load(settings.interference or interference.VARIABLE)
+    return to_numpy(stored, "interference levels")
 
 
 def _user_positions(container: Container, sizes: dict[str, int]) -> np.ndarray | None:

@@ -32,6 +32,7 @@ class ChannelInspection:
         duplicate_users: users whose channel is a multiple of an earlier one's in the same drop.
         zero_user_examples: the first few as (drop, user), counted from 0.
         duplicate_user_examples: the first few as (drop, user, earlier user).
+        interference_dbm: percentiles over the ports that have any; None if none has.
     """
 
     origin: tuple[str, ...]
@@ -53,6 +54,7 @@ class ChannelInspection:
     duplicate_users: int
     zero_user_examples: tuple[tuple[int, ...], ...]
     duplicate_user_examples: tuple[tuple[int, ...], ...]
+    interference_dbm: dict[str, float] | None
     notes: tuple[str, ...]
 
     def describe(self) -> str:
@@ -75,6 +77,7 @@ class ChannelInspection:
             ("Array", f"{self.columns} columns × {self.rows} rows"),
             ("Polarisations", f"{self.tx_polarisations} tx, {self.rx_polarisations} rx"),
             ("Gain (dB)", _spread(self.gain_db, ".1f")),
+            ("Interference (dBm)", _spread(self.interference_dbm, ".1f")),
             ("Neighbour correlation", correlation or "no neighbours"),
             ("Condition number", _spread(self.condition_number, ".3g")),
             ("Rank-deficient drops", f"{self.rank_deficient_drops:,}"),
@@ -103,6 +106,7 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
     twins = over_drops(_earlier_twins).min(axis=1)
     zeros = np.argwhere(gains == 0).tolist()
     duplicates = [(d, u, int(twins[d, u])) for d, u in np.argwhere(twins >= 0).tolist()]
+    levels = np.empty(0) if checked.interference_dbm is None else checked.interference_dbm
     return ChannelInspection(
         origin=checked.origin,
         drops=entries // subcarriers,
@@ -123,6 +127,7 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
         duplicate_users=len(duplicates),
         zero_user_examples=tuple(map(tuple, zeros[:_MOST_EXAMPLES])),
         duplicate_user_examples=tuple(duplicates[:_MOST_EXAMPLES]),
+        interference_dbm=_percentiles(levels[np.isfinite(levels)]),
         notes=checked.notes,
     )
 

@@ -54,11 +54,12 @@ def from_array(
     base_station: int | None = None,
     pool: Pool | dict[str, int] | None = None,
     gain_offset_db: float = 0.0,
+    interference_dbm: Any = None,
 ) -> ChannelSet:
     """Channels from any array or tensor. The arguments mean what the file settings do.
 
     `element_positions` is (tx antenna, 3) or its transpose; `positions` is the users'
-    (drop, user, 3) in metres.
+    (drop, user, 3) in metres; `interference_dbm` has the array's drop, user and rx axes.
     """
     check_array_size(columns, rows)
     settings = _checked(
@@ -78,6 +79,9 @@ def from_array(
         ),
         positions=None if positions is None else to_numpy(positions, "user positions"),
         base_station=settings.base_station,
+        interference_dbm=(
+            None if interference_dbm is None else to_numpy(interference_dbm, "interference levels")
+        ),
     )
     stored = _offset(arrange(source, columns, rows), settings.gain_offset_db)
     return _finished(stored, settings.pool, columns, rows)

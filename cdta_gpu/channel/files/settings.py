@@ -70,6 +70,9 @@ class ChannelFile(Settings):
     element_positions: str | None = Field(
         default=None, description="The variable that holds x, y and z of each tx antenna."
     )
+    interference: str | None = Field(
+        default=None, description="The variable that holds each port's interference in dBm."
+    )
     base_station: int | None = Field(
         default=None, ge=0, description="Which base station to take, counted from 0."
     )

@@ -1,0 +1,59 @@
+"""The power from other cells that a user brings with the channels."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from cdta_gpu.support.errors import InputError
+
+VARIABLE = "interference_dbm"
+
+_PLAUSIBLE_DBM = (-400.0, 30.0)
+_AXES = ("drop", "time", "subcarrier", "user", "rx")
+_FORMS = (("drop", "user", "rx"), ("drop", "user"), _AXES)
+
+
+def checked_interference(array: np.ndarray, ports: tuple[int, ...]) -> np.ndarray:
+    """As (drop, user, rx polarisation), which is `ports`; one value may serve a user's ports."""
+    if array.shape not in (ports, ports[:2], (*ports[:2], 1)):
+        raise InputError(
+            f"The interference has shape {array.shape}, but (drop, user, rx polarisation) is "
+            f"{ports}. Give that, or (drop, user)."
+        )
+    if np.iscomplexobj(array):
+        raise InputError("The interference is complex. Give its power in dBm.")
+    levels = np.broadcast_to(array.reshape(*ports[:2], -1), ports).astype(float)
+    present, (lowest, highest) = levels != -np.inf, _PLAUSIBLE_DBM
+    wrong = present & ~((levels >= lowest) & (levels <= highest))
+    if wrong.any():
+        drop, user, port = np.argwhere(wrong)[0]
+        raise InputError(
+            f"The interference is {levels[drop, user, port]:g} at drop {drop}, user {user} "
+            f"(counted from 0). Give dBm from {lowest:g} to {highest:g}, or -inf for none."
+        )
+    if present.any() and levels[present].min() >= 0:
+        raise InputError(
+            "The interference is nowhere below 0 dBm, so it looks like watts or milliwatts, or "
+            "has lost its sign. Give it in dBm, such as -95, with -inf for none."
+        )
+    return levels
+
+
+def arrange_interference(array: np.ndarray, sizes: Mapping[str, int]) -> np.ndarray:
+    """Checked and in canonical order, from axes in the order of the channels' own `sizes`."""
+    forms = [[axis for axis in sizes if axis in form] for form in _FORMS]
+    for axes in forms:
+        shape = [sizes[axis] for axis in axes]
+        if [n for n in shape if n != 1] == [n for n in array.shape if n != 1]:
+            axes = [*axes, *(axis for axis in _AXES if axis not in axes)]
+            named = array.reshape(shape + [1] * (len(_AXES) - len(shape)))
+            full = [sizes.get(axis, 1) for axis in _AXES]
+            spread = np.broadcast_to(named.transpose([axes.index(axis) for axis in _AXES]), full)
+            ports = (math.prod(full[:3]), *full[3:])
+            return checked_interference(spread.reshape(ports), ports)
+    wanted = ", ".join(f"{axis} {sizes[axis]}" for axis in forms[0])
+    raise InputError(
+        f"The interference has shape {array.shape}. Give it the channels' axes ({wanted}) in "
+        "that order, with or without rx."
+    )
