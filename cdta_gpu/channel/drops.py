@@ -1,11 +1,33 @@
 """Where the users stand: the paper's equations 17 and 20."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cdta_gpu.channel.scenario import Scenario
 
 GROUND_HEIGHT_M = 1.5
 FLOOR_HEIGHT_M = 3.0
+
+
+class Users(NamedTuple):
+    """Positions in metres as (drop, user, xyz); who is indoors, and whose walls lose much."""
+
+    positions: np.ndarray
+    indoor: np.ndarray
+    high_loss: np.ndarray
+
+
+def draw_users(
+    scenario: Scenario, drops: int, for_places: np.random.Generator, for_states: np.random.Generator
+) -> Users:
+    """The users of one cell. Which stream gives which number is part of what a seed means."""
+    positions = draw_positions(scenario, drops, for_places)
+    indoor = for_states.random(positions.shape[:2]) < scenario.indoor_share
+    if scenario.heights == "indoor_floors":
+        positions[~indoor, 2] = GROUND_HEIGHT_M
+    share = {"high": 1.0, "mixed": scenario.high_loss_share}.get(scenario.wall_loss, 0.0)
+    return Users(positions, indoor, for_places.random(indoor.shape) < share)
 
 
 def draw_positions(scenario: Scenario, drops: int, rng: np.random.Generator) -> np.ndarray:
@@ -19,7 +41,7 @@ def draw_positions(scenario: Scenario, drops: int, rng: np.random.Generator) -> 
     while len(ground) < count:
         ground = np.concatenate([ground, _points_in_cell(scenario, 2 * count, rng)])
     heights = np.full(count, GROUND_HEIGHT_M)
-    if scenario.heights == "floors":
+    if scenario.heights != "ground":
         storeys = rng.integers(4, 8, count, endpoint=True)
         heights += FLOOR_HEIGHT_M * rng.integers(storeys)
     return np.column_stack([ground[:count], heights]).reshape(drops, scenario.users, 3)

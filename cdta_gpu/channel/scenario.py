@@ -1,8 +1,8 @@
 """The settings of the built-in channel model."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from cdta_gpu.support.limits import MAX_DROPS, MAX_STREAMS
 from cdta_gpu.support.settings import Polarisations, Settings
@@ -14,13 +14,24 @@ _DEFAULTS = {
 }
 _BS_HEIGHTS_M = {"uma": (10.0, 150.0), "umi": (3.0, 25.0)}
 _TOP_FLOOR_M = 22.5
+_EVEN_MIX = 0.5
+
+
+def _unquoted(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
 
 
 class Scenario(Settings):
-    """One hexagonal cell of a TR 38.901 deployment, and the users drawn in it."""
+    """One cell of a TR 38.901 deployment, alone or among others, and the users drawn in it."""
 
     model: Literal["uma", "umi"] = Field(
         "uma", description="Urban macro cell, or urban micro cell in a street canyon."
+    )
+    release: Annotated[Literal[16, 19], BeforeValidator(_unquoted)] = Field(
+        16, description="The version of TR 38.901."
+    )
+    sites: Annotated[Literal[1, 7, 19], BeforeValidator(_unquoted)] = Field(
+        1, description="A lone cell, or so many three-sector sites that interfere."
     )
     users: int = Field(16, ge=1, description="Users served at once, the paper's U.")
     drops: int = Field(
@@ -36,15 +47,18 @@ class Scenario(Settings):
     placement: Literal["paper", "uniform"] = Field(
         "paper", description="Uniform in radius about the cell's centre, or uniform in area."
     )
-    heights: Literal["ground", "floors"] = Field(
-        "ground", description="All users at 1.5 m, or on random floors up to 22.5 m."
+    heights: Literal["ground", "floors", "indoor_floors"] = Field(
+        "ground", description="At 1.5 m, or on random floors up to 22.5 m: all, or those indoors."
     )
     los: Literal["random", "los", "nlos"] = Field(
         "random", description="Line of sight of the outdoor path: drawn by distance, or forced."
     )
     indoor_share: float = Field(0.0, ge=0, le=1, description="Probability that a user is indoors.")
-    wall_loss: Literal["none", "legacy", "low", "high"] = Field(
+    wall_loss: Literal["none", "legacy", "low", "high", "mixed"] = Field(
         "low", description="The building penetration model for indoor users."
+    )
+    high_loss_share: float = Field(
+        _EVEN_MIX, ge=0, le=1, description="With mixed walls, the probability of a high-loss one."
     )
     user_polarisations: Polarisations = Field(
         2, description="Ports per user: 2 are slanted by ∓45°, 1 is vertical."
@@ -72,6 +86,11 @@ class Scenario(Settings):
             )
         if self.wall_loss == "legacy" and self.frequency_hz > 6e9:
             raise ValueError("wall_loss legacy holds only up to 6 GHz; use low or high")
+        if self.high_loss_share != _EVEN_MIX and self.wall_loss != "mixed":
+            raise ValueError(
+                f"high_loss_share has no effect with wall_loss {self.wall_loss}; "
+                "set wall_loss to mixed, or leave the share out"
+            )
         return self
 
     @model_validator(mode="after")
@@ -92,7 +111,7 @@ class Scenario(Settings):
                 f"{self.min_distance_m:g} of the mast; use at least {3 * self.min_distance_m:g}"
             )
         lowest, highest = _BS_HEIGHTS_M[self.model]
-        if self.model == "uma" and self.heights == "floors":
+        if self.model == "uma" and self.heights != "ground":
             lowest = _TOP_FLOOR_M  # the breakpoint distance needs the mast above the environment
         if not lowest <= self.bs_height_m <= highest:
             raise ValueError(

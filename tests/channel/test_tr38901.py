@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from cdta_gpu.channel.drops import draw_positions
+from cdta_gpu.channel.drops import draw_users
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901 import path_loss
 from cdta_gpu.channel.tr38901.antenna import element_field, element_gain_dbi
-from cdta_gpu.channel.tr38901.large_scale import correlated_normals, draw_links
+from cdta_gpu.channel.tr38901.large_scale import correlated_in_space, draw_links
 from cdta_gpu.channel.tr38901.parameters import COLUMNS, RAY_OFFSETS, SUB_CLUSTERS, zenith_law
-from cdta_gpu.channel.tr38901.rays import draw_cluster_powers, draw_coupled_offsets, draw_rays
+from cdta_gpu.channel.tr38901.ray_numbers import draw_ray_numbers
+from cdta_gpu.channel.tr38901.rays import cluster_powers, coupled_offsets, make_rays
 
 MAST_M = {"uma": 25, "umi": 10}
 
@@ -21,7 +22,14 @@ def rng():
 
 def lone_users(rng, count=20_000, at=(100, 0, 1.5), **settings):
     """Independent links to one spot, by state."""
-    return draw_links(Scenario(users=1, **settings), np.tile(at, (count, 1, 1)), rng)
+    scenario = Scenario(users=1, **settings)
+    users = draw_users(scenario, count, rng, rng)._replace(positions=np.tile(at, (count, 1, 1)))
+    return draw_links(scenario, users, rng)
+
+
+def draw_rays(links, rng):
+    numbers = draw_ray_numbers(len(links.gain_db), links.column.clusters, rng)
+    return make_rays(links, numbers, 3.5e9)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +70,8 @@ def test_los_probability(model, distance_m, height_m, expected):
     [("none", 0), ("legacy", 20 + 5), ("low", 12.698 + 5 + 4.4), ("high", 26.850 + 5 + 6.5)],
 )
 def test_wall_loss_10_m_indoors_at_one_deviation(wall, expected_db):
-    assert path_loss.wall_loss_db(wall, 3.5e9, 10.0, 1.0) == pytest.approx(expected_db, abs=1e-3)
+    loss_db = path_loss.wall_loss_db(wall, 16, 3.5e9, 10.0, 1.0)
+    assert loss_db == pytest.approx(expected_db, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -140,15 +149,17 @@ def test_shadowing_is_shared_by_distance_on_one_floor(rng):
     spots = [(100, 0, 1.5), (100, 37, 1.5), (100, 0, 4.5), (100, 0, 1.5)]
     positions = np.tile(spots, (20_000, 1, 1))
     white = rng.standard_normal((7, 20_000, 4))
-    normals = correlated_normals(
-        COLUMNS["uma"]["los"], positions, np.full((20_000, 4), True), white
+    normals = correlated_in_space(
+        COLUMNS["uma", 16]["los"], positions, np.full((20_000, 4), True), white
     )
-    with_first = np.corrcoef(normals["SF"].reshape(-1, 4).T)[0, 1:]
+    with_first = np.corrcoef(normals[0].T)[0, 1:]
     assert with_first == pytest.approx([np.exp(-1), 0, 1], abs=0.025)
 
 
 def test_weak_clusters_are_removed(rng):
-    powers = draw_cluster_powers(lone_users(rng, 500, los="nlos")["nlos"], rng)
+    powers = cluster_powers(
+        lone_users(rng, 500, los="nlos")["nlos"], draw_ray_numbers(500, 20, rng)
+    )
     relative = powers / powers.max(axis=1, keepdims=True)
     assert powers.shape == (500, 20)
     assert 10**-2.5 <= relative[relative > 0].min() < 10**-2.45
@@ -156,7 +167,9 @@ def test_weak_clusters_are_removed(rng):
 
 
 def test_rays_are_paired_within_clusters_and_the_strongest_within_sub_clusters(rng):
-    offsets = draw_coupled_offsets(np.tile([0.1, 0.5, 0.05, 0.35], (50, 1)), rng)
+    offsets = coupled_offsets(
+        np.tile([0.1, 0.5, 0.05, 0.35], (50, 1)), draw_ray_numbers(50, 4, rng)
+    )
     assert (np.sort(offsets) == np.sort(RAY_OFFSETS)).all()
     for rays in SUB_CLUSTERS:
         stays = np.isin(offsets[..., rays], RAY_OFFSETS[list(rays)]).all(axis=(0, 2))
@@ -167,7 +180,7 @@ def test_rays_are_paired_within_clusters_and_the_strongest_within_sub_clusters(r
 @pytest.mark.parametrize("model", ["uma", "umi"])
 def test_nlos_rays_have_the_drawn_spreads_and_cross_polarisation(rng, model):
     links = lone_users(rng, 1500, (60, 0, 1.5), model=model, los="nlos")["nlos"]
-    rays = draw_rays(links, 3.5e9, rng)
+    rays = draw_rays(links, rng)
     powers = abs(rays.transfer[:, 0, 0]) ** 2
 
     def mean_and_spread_deg(angles_rad):  # annex A.1
@@ -190,13 +203,13 @@ def test_nlos_rays_have_the_drawn_spreads_and_cross_polarisation(rng, model):
 
 def test_the_direct_ray_has_the_k_factor_and_points_at_the_user(rng):
     scenario = Scenario(los="los", heights="floors")
-    positions = draw_positions(scenario, 10, rng)
-    links = draw_links(scenario, positions, rng)["los"]
-    rays = draw_rays(links, 3.5e9, rng)
+    users = draw_users(scenario, 10, rng, rng)
+    links = draw_links(scenario, users, rng)["los"]
+    rays = draw_rays(links, rng)
     powers = abs(rays.transfer[:, 0, 0]) ** 2
     k_db = 10 * np.log10(powers[:, -1] / powers[:, :-1].sum(axis=1))
     assert k_db == pytest.approx(links.k_factor_db, abs=0.05)
-    x, y, z = (positions.reshape(-1, 3) - (0, 0, 25)).T
+    x, y, z = (users.positions.reshape(-1, 3) - (0, 0, 25)).T
     distance_m = np.sqrt(x**2 + y**2 + z**2)
     assert np.cos(rays.theta_rad[:, -1]) == pytest.approx(z / distance_m, abs=1e-6)
     assert np.tan(rays.phi_rad[:, -1]) == pytest.approx(y / x, abs=1e-6)

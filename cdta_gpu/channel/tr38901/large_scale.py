@@ -1,9 +1,11 @@
 """Each link's state, loss and large-scale parameters: TR 38.901 section 7.5, steps 1 to 4."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from cdta_gpu.channel.drops import Users
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901 import path_loss
 from cdta_gpu.channel.tr38901.parameters import (
@@ -41,26 +43,76 @@ class Links:
     zenith_offset_deg: np.ndarray
 
 
-def draw_links(
-    scenario: Scenario, positions: np.ndarray, rng: np.random.Generator
-) -> dict[State, Links]:
-    """The links to users at `positions` (drop, user, xyz), for each state that occurs."""
-    x, y, height_m = np.moveaxis(positions, -1, 0)
-    distance_2d_m, rise_m = np.hypot(x, y), height_m - scenario.bs_height_m
-    indoor, los, loss_db = _draw_conditions(scenario, distance_2d_m, height_m, rng)
-    zenith = zenith_law(
-        scenario.model, scenario.frequency_hz, scenario.bs_height_m, distance_2d_m, height_m, los
-    )
-    term = frequency_term(scenario.model, scenario.frequency_hz)
-    white = rng.standard_normal((len(LARGE_SCALE), *x.shape))
+class Paths(NamedTuple):
+    """Whether the outdoor part of each path is clear, and its path and wall loss."""
 
-    states: dict[State, np.ndarray] = {"los": los & ~indoor, "nlos": ~los & ~indoor, "o2i": indoor}
+    los: np.ndarray
+    loss_db: np.ndarray
+
+
+def draw_paths(
+    scenario: Scenario, users: Users, distance_2d_m: np.ndarray, rng: np.random.Generator
+) -> Paths:
+    """Steps 2 and 3, for ground distances of shape (drop, user) or (site, drop, user).
+
+    A user has the same wall towards every site. Only the legacy model draws the indoor distance
+    anew for each (Table 7.4.3-3).
+    """
+    model, frequency_hz, wall = scenario.model, scenario.frequency_hz, scenario.wall_loss
+    height_m, indoor = users.positions[..., 2], users.indoor
+    depths = distance_2d_m.shape if wall == "legacy" else indoor.shape
+    inside_m = indoor * path_loss.draw_indoor_distance_m(wall, depths, rng)
+    chance = rng.random(distance_2d_m.shape)
+    if scenario.los == "random":
+        los = chance < path_loss.los_probability(model, distance_2d_m - inside_m, height_m)
+    else:
+        los = np.full(chance.shape, scenario.los == "los")
+    environment_m = path_loss.draw_environment_height_m(model, distance_2d_m, height_m, rng)
+    outside_db = path_loss.path_loss_db(
+        model, frequency_hz, scenario.bs_height_m, distance_2d_m, height_m, environment_m, los
+    )
+    behind = scenario.release, frequency_hz, inside_m, rng.standard_normal(indoor.shape)
+    wall_db = np.where(
+        users.high_loss,
+        path_loss.wall_loss_db("high", *behind),
+        path_loss.wall_loss_db("low" if wall == "mixed" else wall, *behind),
+    )
+    return Paths(los, outside_db + indoor * wall_db)
+
+
+def states(indoor: np.ndarray, los: np.ndarray) -> dict[State, np.ndarray]:
+    """Which paths take each column of Table 7.5-6."""
+    return {"los": los & ~indoor, "nlos": ~los & ~indoor, "o2i": indoor}
+
+
+def draw_links(scenario: Scenario, users: Users, rng: np.random.Generator) -> dict[State, Links]:
+    """The links from a lone mast, for each state that occurs."""
+    x, y, _ = np.moveaxis(users.positions, -1, 0)
+    paths = draw_paths(scenario, users, np.hypot(x, y), rng)
+    white = rng.standard_normal((len(LARGE_SCALE), *x.shape))
+    return make_links(scenario, users, paths, white)
+
+
+def make_links(
+    scenario: Scenario, users: Users, paths: Paths, white: np.ndarray
+) -> dict[State, Links]:
+    """Step 4, from independent standard normals of shape (parameter, drop, user)."""
+    x, y, height_m = np.moveaxis(users.positions, -1, 0)
+    distance_2d_m, rise_m = np.hypot(x, y), height_m - scenario.bs_height_m
+    model, frequency_hz, los = scenario.model, scenario.frequency_hz, paths.los
+    zenith = zenith_law(model, frequency_hz, scenario.bs_height_m, distance_2d_m, height_m, los)
+    term = frequency_term(model, frequency_hz)
+
     links = {}
-    for state, members in states.items():
+    for state, members in states(users.indoor, los).items():
         if not members.any():
             continue
-        column = COLUMNS[scenario.model][state]
-        normals = correlated_normals(column, positions, members, white)
+        column = COLUMNS[model, scenario.release][state]
+        # Among several sites each user is drawn alone, before it is known who shares a cell.
+        lone = scenario.sites == 1
+        spatial = correlated_in_space(column, users.positions, members, white) if lone else white
+        mixed = np.linalg.cholesky(column.correlation_matrix()) @ spatial[:, members]
+        normals = dict(zip(LARGE_SCALE, mixed, strict=True))
         drawn = {
             name: law.mean
             + law.mean_slope * term
@@ -74,8 +126,7 @@ def draw_links(
             distance_3d_m=np.hypot(distance_2d_m, rise_m)[members],
             azimuth_deg=np.degrees(np.arctan2(y, x))[members],
             zenith_deg=np.degrees(np.arctan2(distance_2d_m, rise_m))[members],
-            gain_db=drawn["SF"]
-            - loss_db[members],  # positive SF is more power: Table 7.5-6, note 2
+            gain_db=drawn["SF"] - paths.loss_db[members],  # the sign of Table 7.5-6, note 2
             k_factor_db=drawn.get("K"),
             delay_spread_s=10 ** drawn["DS"],
             azimuth_spread_deg=np.minimum(10 ** drawn["ASD"], _WIDEST_AZIMUTH_SPREAD_DEG),
@@ -86,34 +137,11 @@ def draw_links(
     return links
 
 
-def _draw_conditions(
-    scenario: Scenario, distance_2d_m: np.ndarray, height_m: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Steps 2 and 3: who is indoors, whose outdoor path is clear, and the loss in dB."""
-    model, frequency_hz, shape = scenario.model, scenario.frequency_hz, height_m.shape
-    indoor = rng.random(shape) < scenario.indoor_share
-    inside_m = indoor * path_loss.draw_indoor_distance_m(scenario.wall_loss, shape, rng)
-    los = rng.random(shape) < path_loss.los_probability(model, distance_2d_m - inside_m, height_m)
-    if scenario.los != "random":
-        los = np.full(shape, scenario.los == "los")
-    environment_m = path_loss.draw_environment_height_m(model, distance_2d_m, height_m, rng)
-    outside_db = path_loss.path_loss_db(
-        model, frequency_hz, scenario.bs_height_m, distance_2d_m, height_m, environment_m, los
-    )
-    wall_db = path_loss.wall_loss_db(
-        scenario.wall_loss, frequency_hz, inside_m, rng.standard_normal(shape)
-    )
-    return indoor, los, outside_db + indoor * wall_db
-
-
-def correlated_normals(
+def correlated_in_space(
     column: Column, positions: np.ndarray, members: np.ndarray, white: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Step 4: a standard normal per large-scale parameter, each as (member,).
-
-    `white` (parameter, drop, user) is first correlated by exp(−distance / correlation distance)
-    among the members on one floor of one drop, and then across the parameters of each link.
-    """
+) -> np.ndarray:
+    """`white` (parameter, drop, user), correlated by exp(−distance / correlation distance) among
+    the members on one floor of one drop."""
     apart = positions[:, :, None] - positions[:, None, :]
     distance_m = np.hypot(apart[..., 0], apart[..., 1])
     related = members[:, :, None] & members[:, None, :] & (apart[..., 2] == 0)
@@ -124,5 +152,4 @@ def correlated_normals(
         index = LARGE_SCALE.index(name)
         covariance = np.maximum(related * np.exp(-distance_m / length_m), diagonal)
         spatial[index] = (np.linalg.cholesky(covariance) @ white[index, ..., None])[..., 0]
-    mixed = np.linalg.cholesky(column.correlation_matrix()) @ spatial[:, members]
-    return dict(zip(LARGE_SCALE, mixed, strict=True))
+    return spatial

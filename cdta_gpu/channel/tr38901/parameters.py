@@ -1,4 +1,4 @@
-"""The fast-fading tables of TR 38.901 v16.1 for UMa and UMi street canyon.
+"""The fast-fading tables of TR 38.901 v16.1 and v19.2 for UMa and UMi street canyon.
 
 The large-scale parameters carry the standard's names: shadow fading SF and Ricean factor K, in dB;
 delay spread DS, in log10 of seconds; and the azimuth and zenith spreads of departure and arrival
@@ -6,7 +6,7 @@ ASD, ASA, ZSD and ZSA, in log10 of degrees.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -139,13 +139,56 @@ _O2I = Column(
     delay_scaling=2.2, xpr_db=Normal(9, 5),
     clusters=12, cluster_asd_deg=5, cluster_shadowing_db=4,
 )
+
+
+def _revised(column: Column, cluster_asd_deg: float | None = None, **laws: Normal) -> Column:
+    cluster_asd_deg = cluster_asd_deg or column.cluster_asd_deg
+    return replace(column, laws={**column.laws, **laws}, cluster_asd_deg=cluster_asd_deg)
+
+
+# Release 19 refits the spreads to measurements that include 7 to 24 GHz.
+_UMA_LOS_19 = _revised(
+    _UMA_LOS, cluster_asd_deg=3.58,
+    DS=Normal(-7.067, 0.57, -0.0794, 0.026),
+    ASD=Normal(0.92, 0.31),
+    ASA=Normal(1.76, 0.19),
+    ZSA=Normal(0.96, 0.15),
+)
+
+_UMA_NLOS_19 = _revised(
+    _UMA_NLOS, cluster_asd_deg=1.8,
+    DS=Normal(-6.47, 0.39, -0.134),
+    ASD=Normal(1.09, 0.44),
+    ASA=Normal(2.04, 0.17, -0.25, -0.03),
+    ZSA=Normal(1.445, 0.17, -0.2856),
+)
+
+_UMA_O2I_19 = _revised(_O2I, cluster_asd_deg=1.8, ASD=Normal(0.58, 0.7))
+
+_UMI_LOS_19 = _revised(
+    _UMI_LOS,
+    DS=Normal(-7.28, 0.39, -0.18),
+    ASD=Normal(1.21, 0.29, -0.05, 0.08),
+    ASA=Normal(1.66, 0.26, -0.07, 0.021),
+    ZSA=Normal(0.81, 0.29, -0.11, -0.03),
+)
+
+_UMI_NLOS_19 = _revised(
+    _UMI_NLOS,
+    DS=Normal(-6.87, 0.22, -0.22, 0.19),
+    ASD=Normal(1.54, 0.33, -0.24, 0.10),
+    ASA=Normal(1.76, 0.27, -0.07, 0.05),
+    ZSA=Normal(0.92, 0.35, -0.03, -0.05),
+)
 # fmt: on
 
-COLUMNS: Mapping[str, Mapping[State, Column]] = {
-    "uma": {"los": _UMA_LOS, "nlos": _UMA_NLOS, "o2i": _O2I},
-    "umi": {"los": _UMI_LOS, "nlos": _UMI_NLOS, "o2i": _O2I},
+COLUMNS: Mapping[tuple[str, int], Mapping[State, Column]] = {
+    ("uma", 16): {"los": _UMA_LOS, "nlos": _UMA_NLOS, "o2i": _O2I},
+    ("umi", 16): {"los": _UMI_LOS, "nlos": _UMI_NLOS, "o2i": _O2I},
+    ("uma", 19): {"los": _UMA_LOS_19, "nlos": _UMA_NLOS_19, "o2i": _UMA_O2I_19},
+    ("umi", 19): {"los": _UMI_LOS_19, "nlos": _UMI_NLOS_19, "o2i": _O2I},
 }
-"""Table 7.5-6, part 1, by model and state. The two models' O2I columns are equal."""
+"""Table 7.5-6, part 1, by model and release, then by state."""
 
 AZIMUTH_SCALING = {12: 1.146, 19: 1.273, 20: 1.289}
 """Table 7.5-2: C_φ by number of clusters."""

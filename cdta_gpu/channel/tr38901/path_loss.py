@@ -1,4 +1,4 @@
-"""Line-of-sight probability, path loss and wall loss: TR 38.901 v16.1 section 7.4."""
+"""Line-of-sight probability, path loss and wall loss: TR 38.901 section 7.4."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,8 @@ _PATH_LOSS = {
 _LOS_DECAY_M = {"uma": 63.0, "umi": 36.0}
 
 # Table 7.4.3-1: loss in dB at 0 GHz, and per GHz
-_MATERIALS = {"glass": (2.0, 0.2), "irr glass": (23.0, 0.3), "concrete": (5.0, 4.0)}
+_MATERIALS_16 = {"glass": (2.0, 0.2), "irr glass": (23.0, 0.3), "concrete": (5.0, 4.0)}
+_MATERIALS = {16: _MATERIALS_16, 19: _MATERIALS_16 | {"irr glass": (25.4, 0.11)}}
 
 # Table 7.4.3-2: the materials' shares of the wall, and the deviation σ_P in dB
 _WALLS = {
@@ -63,7 +64,7 @@ def draw_environment_height_m(
     model: str, distance_2d_m: np.ndarray, height_m: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """h_E of note 1 to Table 7.4.1-1: 1 m, or for high UMa users one of 12, 15, … h − 1.5 m."""
-    chance, choice = rng.random((2, *height_m.shape))
+    chance, choice = rng.random((2, *np.broadcast(distance_2d_m, height_m).shape))
     if model == "umi":
         return np.ones_like(height_m)
     levels = np.floor((height_m - 1.5 - 12) / 3) + 1
@@ -111,7 +112,11 @@ def draw_indoor_distance_m(
 
 
 def wall_loss_db(
-    wall_loss: str, frequency_hz: float, indoor_distance_m: np.ndarray, normal: np.ndarray
+    wall_loss: str,
+    release: int,
+    frequency_hz: float,
+    indoor_distance_m: np.ndarray,
+    normal: np.ndarray,
 ) -> np.ndarray:
     """PL_tw + PL_in + σ_P·normal, the indoor terms of equation 7.4-2."""
     if wall_loss == "none":
@@ -122,7 +127,7 @@ def wall_loss_db(
     shares, std_db = _WALLS[wall_loss]
     passed = sum(
         shares[material] * 10 ** (-(base_db + db_per_ghz * frequency_hz / 1e9) / 10)
-        for material, (base_db, db_per_ghz) in _MATERIALS.items()
+        for material, (base_db, db_per_ghz) in _MATERIALS[release].items()
         if material in shares
     )
     return 5 - 10 * np.log10(passed) + inside_db + std_db * normal

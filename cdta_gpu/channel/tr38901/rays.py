@@ -9,13 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.channel.tr38901.large_scale import Links
-from cdta_gpu.channel.tr38901.parameters import (
-    AZIMUTH_SCALING,
-    RAY_OFFSETS,
-    SUB_CLUSTERS,
-    ZENITH_SCALING,
-)
+from cdta_gpu.channel.tr38901.parameters import AZIMUTH_SCALING, RAY_OFFSETS, ZENITH_SCALING
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
+from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers
 
 _WEAKEST_CLUSTER_DB = -25.0
 
@@ -40,16 +36,16 @@ class Rays:
         return Rays(self.theta_rad[links], self.phi_rad[links], self.transfer[links])
 
 
-def draw_rays(links: Links, frequency_hz: float, rng: np.random.Generator) -> Rays:
+def make_rays(links: Links, numbers: RayNumbers, frequency_hz: float) -> Rays:
     """The rays of every link, sharing its unit power by the K factor as in equation 7.5-30."""
-    powers = draw_cluster_powers(links, rng)
+    powers = cluster_powers(links, numbers)
     if links.k_factor_db is None:
-        return _scattered_rays(links, powers, powers, rng)
+        return _scattered_rays(links, powers, powers, numbers)
     direct_share = 1 / (1 + 10 ** (-links.k_factor_db / 10))
     powers *= 1 - direct_share[:, None]
     with_direct = powers.copy()
     with_direct[:, 0] += direct_share  # equation 7.5-8
-    scattered = _scattered_rays(links, powers, with_direct, rng)
+    scattered = _scattered_rays(links, powers, with_direct, numbers)
     direct = _direct_ray(links, direct_share, frequency_hz)
     return Rays(
         np.concatenate([scattered.theta_rad, direct.theta_rad], axis=-1),
@@ -58,20 +54,20 @@ def draw_rays(links: Links, frequency_hz: float, rng: np.random.Generator) -> Ra
     )
 
 
-def draw_cluster_powers(links: Links, rng: np.random.Generator) -> np.ndarray:
+def cluster_powers(links: Links, numbers: RayNumbers) -> np.ndarray:
     """Steps 5 and 6, equations 7.5-1 to 7.5-6, as (link, cluster by delay); 0 where removed."""
     column, spread_s = links.column, links.delay_spread_s[:, None]
-    shape, scaling = (len(spread_s), column.clusters), column.delay_scaling
-    delays_s = np.sort(scaling * spread_s * rng.standard_exponential(shape))
+    scaling = column.delay_scaling
+    delays_s = np.sort(scaling * spread_s * numbers.delays)
     delays_s -= delays_s[:, :1]
-    shadowing_db = rng.normal(0, column.cluster_shadowing_db, shape)
+    shadowing_db = column.cluster_shadowing_db * numbers.shadowing
     powers = np.exp(-delays_s * (scaling - 1) / (scaling * spread_s)) * 10 ** (-shadowing_db / 10)
     powers /= powers.sum(axis=1, keepdims=True)
     return powers * (powers >= 10 ** (_WEAKEST_CLUSTER_DB / 10) * powers.max(1, keepdims=True))
 
 
-def draw_cluster_angles_deg(
-    links: Links, powers: np.ndarray, rng: np.random.Generator
+def _cluster_angles_deg(
+    links: Links, powers: np.ndarray, numbers: RayNumbers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Step 7, equations 7.5-9 to 7.5-19: zenith and azimuth of departure, as (link, cluster)."""
     c_phi, c_theta = AZIMUTH_SCALING[powers.shape[1]], ZENITH_SCALING[powers.shape[1]]
@@ -82,37 +78,31 @@ def draw_cluster_angles_deg(
         azimuth /= 1.1035 - 0.028 * k - 0.002 * k**2 + 0.0001 * k**3  # equation 7.5-10
         zenith /= 1.3086 + 0.0339 * k - 0.0077 * k**2 + 0.0002 * k**3  # equation 7.5-15
 
-    def scatter(in_spreads: np.ndarray, spread_deg: np.ndarray, mean_deg: np.ndarray) -> np.ndarray:
-        signs = 2 * rng.integers(2, size=powers.shape) - 1
-        angles = (signs * in_spreads + rng.standard_normal(powers.shape) / 7) * spread_deg[:, None]
-        if links.k_factor_db is not None:
-            angles -= angles[:, :1]  # the first cluster lies on the direct ray
-        return angles + mean_deg[:, None]
-
+    spreads_deg = np.array([links.zenith_spread_deg, links.azimuth_spread_deg])[..., None]
+    angles = (numbers.signs * np.array([zenith, azimuth]) + numbers.jitter / 7) * spreads_deg
+    if links.k_factor_db is not None:
+        angles -= angles[..., :1]  # the first cluster lies on the direct ray
     return (
-        scatter(zenith, links.zenith_spread_deg, links.zenith_deg + links.zenith_offset_deg),
-        scatter(azimuth, links.azimuth_spread_deg, links.azimuth_deg),
+        angles[0] + (links.zenith_deg + links.zenith_offset_deg)[:, None],
+        angles[1] + links.azimuth_deg[:, None],
     )
 
 
-def draw_coupled_offsets(powers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def coupled_offsets(powers: np.ndarray, numbers: RayNumbers) -> np.ndarray:
     """Step 8: the zenith offset paired with each azimuth offset, as (link, cluster, ray).
 
     The pairing is random within a cluster, and within a sub-cluster for the two strongest.
     """
-    offsets = rng.permuted(np.tile(RAY_OFFSETS, (*powers.shape, 1)), axis=-1)
-    split = np.tile(RAY_OFFSETS, (len(powers), 2, 1))
-    for rays in SUB_CLUSTERS:
-        split[..., rays] = rng.permuted(split[..., rays], axis=-1)
-    np.put_along_axis(offsets, np.argsort(powers)[:, -2:, None], split, axis=1)
+    offsets = numbers.offsets.copy()
+    np.put_along_axis(offsets, np.argsort(powers)[:, -2:, None], numbers.split_offsets, axis=1)
     return offsets
 
 
 def _scattered_rays(
-    links: Links, powers: np.ndarray, angle_powers: np.ndarray, rng: np.random.Generator
+    links: Links, powers: np.ndarray, angle_powers: np.ndarray, numbers: RayNumbers
 ) -> Rays:
-    zenith_deg, azimuth_deg = draw_cluster_angles_deg(links, angle_powers, rng)
-    zenith_offsets = draw_coupled_offsets(powers, rng)
+    zenith_deg, azimuth_deg = _cluster_angles_deg(links, angle_powers, numbers)
+    zenith_offsets = coupled_offsets(powers, numbers)
     zenith_offsets *= links.cluster_zenith_spread_deg[:, None, None]
     theta = _wrapped_rad(zenith_deg[..., None] + zenith_offsets)
     phi = _wrapped_rad(azimuth_deg[..., None] + links.column.cluster_asd_deg * RAY_OFFSETS)
@@ -120,9 +110,9 @@ def _scattered_rays(
 
     # Steps 9 and 10: cross-polarisation ratios (equation 7.5-21), and four phases for each ray.
     law = links.column.xpr_db
-    xpr_db = law.mean + law.std * rng.standard_normal(theta.shape, dtype=np.float32)
+    xpr_db = law.mean + law.std * numbers.cross_polar.reshape(theta.shape)
     crossed = amplitudes * np.exp(xpr_db * np.float32(-np.log(10) / 20))
-    phases = np.float32(2 * np.pi) * rng.random((len(theta), 2, 2, theta.shape[1]), np.float32)
+    phases = np.float32(2 * np.pi) * numbers.phases.reshape(len(theta), 2, 2, -1)
     sizes = np.stack([amplitudes, crossed, crossed, amplitudes], axis=1).reshape(phases.shape)
     return Rays(np.abs(theta), phi, phasors(phases, sizes))
 
