@@ -21,15 +21,13 @@ from cdta_gpu.backends.cpu.algebra import (
     solve_row,
     store_row,
 )
+from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block
 from cdta_gpu.backends.cpu.simd import (
     STRIP,
     Complex,
     Matrix,
-    add_outer,
     add_square,
-    load_block,
     load_real,
-    store_block,
     store_real,
 )
 from cdta_gpu.support.jit import inline, step

@@ -20,32 +20,18 @@ from cdta_gpu.backends.cpu.algebra import (
     store_row,
     strip_start,
 )
+from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block, zero_block
 from cdta_gpu.backends.cpu.simd import (
     STRIP,
     Matrix,
-    add_outer,
     add_square,
     load,
-    load_block,
     load_real,
     spread,
     store,
-    store_block,
     store_real,
-    zero_block,
 )
 from cdta_gpu.support.jit import step
-
-
-@step
-def add_gram(total: Matrix, partial: Matrix, table: Matrix, size: int, columns: np.ndarray) -> None:
-    """total = partial + Σ h hᴴ over these columns of the table, on and below the diagonal."""
-    for j in range(0, size, 2):
-        for i in range(strip_start(j), size, STRIP):
-            block = load_block(partial, i, j)
-            for k in range(len(columns)):
-                block = add_outer(block, 1.0, table, columns[k], i, j)
-            store_block(total, i, j, block)
 
 
 @step

@@ -1,129 +1,116 @@
-"""Lays a problem out for the kernel."""
+"""Lays a problem out for the kernels."""
 
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from cdta_gpu.backends.cpu.algebra import PANEL
-from cdta_gpu.backends.cpu.kernel import Groups, Scratch, Tables
+from cdta_gpu.backends.cpu.columns import Feeds, Source, fill_columns
+from cdta_gpu.backends.cpu.memory import Tables, aligned, matrices
 from cdta_gpu.backends.cpu.simd import LANES
-from cdta_gpu.link.precoders import unit_rows
+from cdta_gpu.backends.cpu.workers import run_tasks
+from cdta_gpu.backends.twins import kept_twins
+from cdta_gpu.link.exact import chunks
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.tiling.flip_groups import FlipGroups
 
-_TWIN_DISTANCE = 1e-13
-"""Unit rows this close, up to a phase, are far inside what the reference counts as one."""
-
-
-@dataclass(frozen=True, eq=False)
-class Streams:
-    """Each (drop, stream)'s place in the kernel's results.
-
-    Streams whose channels are multiples of each other get the same beam from the pseudo-inverse.
-    Only the first of such twins stays in H, and the rest are switched off, as are silent streams.
-
-    Attributes:
-        snr: the signal-to-noise ratio is this over the d of stream `first_twin`.
-        first_twin: the stream itself, unless it has an earlier twin.
-        twins: the number of other streams that share its beam, each as strong as its own signal.
-    """
-
-    snr: np.ndarray
-    first_twin: np.ndarray
-    twins: np.ndarray
+_TASK_TERMS = 2**20
+"""Element channels that one task adds, counted over all lanes: about a millisecond."""
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Float64 zeros that start on a cache line, so that no vector straddles two."""
-    count = int(np.prod(shape))
-    memory = np.zeros(count + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + count].reshape(shape)
-
-
-def build_tables(problem: Problem, pool: Executor) -> tuple[Tables, Streams]:
+def build_tables(problem: Problem, threads: int) -> Tables:
     drops, streams = problem.drops, problem.streams
     blocks, size = -(-drops // LANES), -(-streams // PANEL) * PANEL
-    # The spare row keeps the columns from all falling on the same cache sets.
-    columns = aligned_zeros(
-        blocks, len(problem.feeds) * problem.tx_polarisations, size + 1, 2, LANES
+    drop_in = np.minimum(np.arange(blocks * LANES), drops - 1).reshape(blocks, LANES)
+
+    def in_lanes(values: np.ndarray) -> np.ndarray:
+        return values[drop_in].swapaxes(1, 2)
+
+    columns, bounds, suspects = _sum_columns(problem, blocks, size, threads)
+    tables = Tables(
+        columns,
+        np.minimum(LANES, drops - LANES * np.arange(blocks, dtype=np.int64)),
+        *aligned(len(Tables._fields) - 2, blocks, size, LANES),
     )
-    snr, inverse_snr, off = (aligned_zeros(blocks, size, LANES) for _ in range(3))
-    off += 1
-    result = Streams(np.empty((drops, streams)), *np.empty((2, drops, streams), int))
+    tables.signal_mw[:] = problem.beam_power_mw * bounds
+    tables.noise_mw[:] = problem.noise_mw
+    if problem.interference_mw is not None:
+        tables.noise_mw[:, :streams] += in_lanes(problem.interference_mw)
+    np.divide(tables.signal_mw, tables.noise_mw, out=tables.snr)
+    tables.off[:] = bounds == 0
+    tables.kept_twin[:] = np.arange(size)[:, None]
+    beam_snr = tables.snr.copy()
+    block, lane = lanes_of(suspects)
+    for part in chunks(problem, len(block)):
+        kept = kept_twins(problem, drop_in[block[part], lane[part]])
+        _switch_off_twins(tables, block[part], lane[part], kept)
+        if problem.scheme.streams == "all":
+            _share_beams(tables, beam_snr, block[part], lane[part], kept)
 
-    def fill(block: int) -> None:
-        part = slice(block * LANES, (block + 1) * LANES)
-        table = problem.placement_channels(part)
-        count = len(table)
-        rows, norms = unit_rows(problem.channels[part].astype(complex).reshape(count, streams, -1))
-        # No row of any H is longer than this, so dividing by it bounds the rows of G by one.
-        strongest = (table.real**2 + table.imag**2).sum(axis=2).max(axis=1)
-        bound = np.minimum(np.sqrt(problem.tiles * strongest), norms)
-        first_twin = _first_twins(rows)
-        on = (bound > 0) & (first_twin == np.arange(streams))
-        table *= np.divide(1, bound, out=np.zeros_like(bound), where=on)[:, None, None]
-        parts = table.view(float).reshape(count, -1, streams, 2)
-        columns[block, :, :streams, :, :count] = parts.transpose(1, 2, 3, 0)
-
-        ratio = problem.beam_power_mw / problem.noise_mw * bound**2
-        result.snr[part], result.first_twin[part] = ratio, first_twin
-        result.twins[part] = (first_twin[:, :, None] == first_twin[:, None]).sum(axis=2) - 1
-        snr[block, :streams, :count] = (ratio * on).T
-        inverse_snr[block, :streams, :count] = np.divide(1, ratio, np.zeros_like(ratio), where=on).T
-        off[block, :streams, :count] = ~on.T
-
-    fill(0)  # alone first, so that the problem's cached parts are made once
-    list(pool.map(fill, range(1, blocks)))
-    live = 2 ** np.minimum(LANES, drops - LANES * np.arange(blocks, dtype=np.int64)) - 1
-    return Tables(columns, snr, inverse_snr, off, live), result
+    on = tables.off == 0
+    np.divide(1, tables.signal_mw, out=tables.inverse_signal, where=on)
+    if problem.scheme.precoder == "rzf":
+        np.divide(1, beam_snr, out=tables.ridge, where=on)
+        if problem.leakage_mw is not None:
+            tables.ridge[:, :streams] *= 1 + in_lanes(problem.leakage_mw / problem.port_noise_mw())
+    return tables
 
 
-def _first_twins(rows: np.ndarray) -> np.ndarray:
-    """For unit rows (drop, stream, element), each stream's earliest twin or else itself."""
-    first = np.tile(np.arange(rows.shape[1]), (len(rows), 1))
-    overlap = rows @ rows.conj().swapaxes(1, 2)
-    for drop, stream, earlier in np.argwhere(np.tril(np.abs(overlap) > 1 - 1e-12, -1)):
-        rest = rows[drop, stream] - overlap[drop, stream, earlier] * rows[drop, earlier]
-        unclaimed = first[drop, stream] == stream and first[drop, earlier] == earlier
-        if unclaimed and np.linalg.norm(rest) < _TWIN_DISTANCE:
-            first[drop, stream] = earlier
-    return first
+def lanes_of(masks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The index on each axis, and the lane, of every bit that is set."""
+    places = np.nonzero(masks)
+    entries, lanes = np.nonzero(masks[places][:, None] >> np.arange(LANES) & 1)
+    return *(index[entries] for index in places), lanes
 
 
-def build_groups(problem: Problem, tilings: np.ndarray, found: FlipGroups) -> Groups:
-    """Translates tiles into the table's columns, and flips into their vectors [t′ t′ t t]."""
-    polarisations, placements = problem.tx_polarisations, len(problem.placements)
-    tiles = tilings[found.members[found.first_member[:-1]]].astype(np.int64) % (placements + 1)
-    heads = tiles[:, :, None] * polarisations + np.arange(polarisations)
-
-    pairs = found.flips.astype(np.int64).reshape(-1, 2, 1, 2)[:, ::-1]  # flip, new | old, ·, tile
-    sizes = problem.placements.sum(axis=1)[pairs]
-    weights = np.sqrt(sizes[..., ::-1] / sizes.sum(axis=-1, keepdims=True))
-    slot = np.arange(2)[:, None]  # with one polarisation, the second vector of each pair is zero
-    return Groups(
-        heads.reshape(len(tiles), -1),
-        np.cumprod(tiles == np.roll(tiles, 1, axis=0), axis=1).sum(axis=1),
-        found.first_member,
-        found.subsets,
-        found.still_open,
-        PANEL * found.first_flip,
-        (pairs * polarisations + slot % polarisations).reshape(-1, 2),
-        (weights * (slot < polarisations)).reshape(-1, 2),
+def _sum_columns(
+    problem: Problem, blocks: int, size: int, threads: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The table, the squared bounds on its rows, and masks of the lanes that may hold twins."""
+    given = [x for x in (problem.estimates, problem.channels) if x is not None]
+    streams, (polarisations, elements) = problem.streams, problem.channels.shape[3:]
+    width = len(problem.feeds) * polarisations
+    rows, places = np.nonzero(problem.feeds)
+    feeds = Feeds(
+        np.searchsorted(rows, np.arange(len(problem.feeds) + 1)),
+        np.ascontiguousarray(places),
+        problem.feeds[rows, places].astype(complex),
+        np.cos(np.arange(width) ** 2),
     )
+    columns = matrices(blocks, width, size * len(given), zeroed=False)
+    bounds, suspects = aligned(blocks, size, LANES), np.zeros(blocks, np.uint8)
+
+    def fill(first: int, stop: int) -> None:
+        scratch = matrices(1, 3, max(width, polarisations * elements, streams), zeroed=False)
+        drops, part = slice(first * LANES, stop * LANES), slice(first, stop)
+        for index, channels in enumerate(given):
+            kind = np.complex64 if channels.dtype == np.complex64 else complex
+            values = np.ascontiguousarray(channels[drops], kind)
+            shape = len(values), streams, polarisations, elements
+            source = Source(values.ctypes.data, values.itemsize, *shape)
+            outputs = columns[part], bounds[part], suspects[part]
+            fill_columns(*outputs, source, feeds, int(problem.tiles), index > 0, scratch)
+
+    fill(0, 0)  # compiles on this thread, where Ctrl-C can reach it
+    step = max(1, _TASK_TERMS // (LANES * streams * polarisations * (elements + len(places))))
+    run_tasks([partial(fill, first, first + step) for first in range(0, blocks, step)], threads)
+    return columns, bounds, suspects
 
 
-def build_scratch(problem: Problem, size: int, max_flips: int) -> Scratch:
-    def matrices(count: int, columns: int, rows: int) -> np.ndarray:
-        return aligned_zeros(count, columns, rows + 1, 2, LANES)
+def _switch_off_twins(
+    tables: Tables, block: np.ndarray, lane: np.ndarray, kept: np.ndarray
+) -> None:
+    """All but the kept ones, which are given as (lane, stream)."""
+    entry, stream = np.nonzero(kept != np.arange(kept.shape[1]))
+    tables.columns[block[entry], :, stream, :, lane[entry]] = 0
+    tables.off[block[entry], stream, lane[entry]] = 1
+    tables.snr[block[entry], stream, lane[entry]] = 0
 
-    vectors = PANEL * max(max_flips, 1)
-    return Scratch(
-        matrices(problem.tiles + 1, size, size),
-        np.zeros(problem.tiles + 1, np.int8),
-        matrices(1, size, 2 * size + vectors),
-        matrices(1, PANEL, size + vectors),
-        matrices(max_flips + 1, vectors, size + vectors),
-        aligned_zeros(max_flips + 1, size + 1, LANES),
-    )
+
+def _share_beams(
+    tables: Tables, beam_snr: np.ndarray, block: np.ndarray, lane: np.ndarray, kept: np.ndarray
+) -> None:
+    """Twins get the beam that one stream would get with the sum of their SNRs."""
+    places = block, slice(kept.shape[1]), lane
+    same = kept[:, :, None] == kept[:, None]
+    tables.kept_twin[places], tables.twins[places] = kept, same.sum(axis=2) - 1
+    beam_snr[places] = (same * beam_snr[places][:, None]).sum(axis=2)

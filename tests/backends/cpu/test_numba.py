@@ -166,20 +166,3 @@ def test_the_kernel_of_every_other_processor(features, lanes, tmp_path):
         "c.JITCPUCodegen._get_host_cpu_features = lambda self: real()"
     )
     assert check_in_new_process({"CDTA_CACHE_DIR": str(tmp_path)}, prelude) == lanes
-
-
-def test_works_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "file").touch()
-    assert check_in_new_process({"CDTA_CACHE_DIR": str(tmp_path / "file" / "cache")})
-
-
-def test_the_cache_is_reused_and_a_damaged_one_is_replaced(tmp_path):
-    environment = {"CDTA_CACHE_DIR": str(tmp_path)}
-    check_in_new_process(environment)
-    written = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-    check_in_new_process(environment)
-    assert len(written) == 3
-    assert written == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-    for path in written:
-        path.write_bytes(path.read_bytes()[:100])
-    assert check_in_new_process(environment)

@@ -1,0 +1,136 @@
+"""Sums the element channels of every placement, straight into the lanes of the table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdta_gpu.backends.cpu.lanes import gather_complex64, gather_complex128, lanes_below, where
+from cdta_gpu.backends.cpu.memory import address_at, matrix_at
+from cdta_gpu.backends.cpu.simd import (
+    LANES,
+    Matrix,
+    Real,
+    add_product,
+    add_square,
+    larger,
+    load,
+    load_real,
+    scale,
+    smaller,
+    spread,
+    sqrt,
+    store,
+    store_real,
+)
+from cdta_gpu.support.jit import Kernel, inline
+
+_SAME_PRINT = 1e-9
+
+
+class Source(NamedTuple):
+    """C-ordered channels (drop, stream, polarisation, element), complex64 or complex128."""
+
+    address: int
+    item_bytes: int
+    drops: int
+    streams: int
+    polarisations: int
+    elements: int
+
+
+class Feeds(NamedTuple):
+    """`Problem.feeds` without its zeros."""
+
+    first: np.ndarray
+    """(placement + 2,): where each row starts in the next two."""
+    elements: np.ndarray
+    weights: np.ndarray
+    probe: np.ndarray
+    """(column,): arbitrary weights. A row's print is the squared size of its weighted sum."""
+
+
+@inline
+def _read_stream(buffer: Matrix, source: Source, block: int, stream: int) -> Real:
+    """Copies a stream's element channels into column 0. Returns their squared norm."""
+    count, item = source.polarisations * source.elements, source.item_bytes
+    stride, last = source.streams * count * item, source.drops - 1 - block * LANES
+    start, total = source.address + block * LANES * stride + stream * count * item, spread(0.0)
+    for index in range(count):
+        if item == 8:
+            value = gather_complex64(start + index * item, stride, last)
+        else:
+            value = gather_complex128(start + index * item, stride, last)
+        store(buffer, index, 0, value)
+        total = total + add_square(spread(0.0), 1.0, value)
+    return total
+
+
+@inline
+def _sum_placements(buffer: Matrix, source: Source, feeds: Feeds) -> Real:
+    """Turns column 0 into the stream's row of the table, in column 1.
+
+    Returns the largest squared norm of a placement's part.
+    """
+    zero = strongest = spread(0.0)
+    for placement in range(len(feeds.first) - 1):
+        power = zero
+        for polarisation in range(source.polarisations):
+            total, start = (zero, zero), polarisation * source.elements
+            for entry in range(feeds.first[placement], feeds.first[placement + 1]):
+                weight, element = feeds.weights[entry], feeds.elements[entry]
+                conjugate = spread(weight.real), spread(-weight.imag)
+                total = add_product(total, 1.0, load(buffer, start + element, 0), conjugate)
+            store(buffer, placement * source.polarisations + polarisation, 1, total)
+            power = add_square(power, 1.0, total)
+        strongest = larger(strongest, power)
+    return strongest
+
+
+@inline
+def _matching_prints(prints: int, streams: int) -> int:
+    """The lanes in which two streams may be twins."""
+    lanes = 0
+    for stream in range(streams):
+        for earlier in range(stream):
+            a, b = load_real(prints, stream), load_real(prints, earlier)
+            lanes |= lanes_below(larger(a - b, b - a), spread(_SAME_PRINT) * a)
+    return lanes
+
+
+@Kernel
+def fill_columns(
+    columns: np.ndarray,
+    bounds: np.ndarray,
+    suspects: np.ndarray,
+    source: Source,
+    feeds: Feeds,
+    tiles: int,
+    true_below: bool,
+    scratch: np.ndarray,
+) -> None:
+    """Writes the table, and the squared bound that each row is divided by.
+
+    `suspects` gets each block's mask of the lanes that may hold twins. With `true_below`, the rows
+    go under those that an earlier call wrote, and take their bounds.
+    """
+    size, buffer, zero = bounds.shape[1], matrix_at(scratch, 0), spread(0.0)
+    prints = buffer[0] + 2 * buffer[1]
+    for block in range(len(columns)):
+        table, bound = matrix_at(columns, block), address_at(bounds, block)
+        for stream in range(source.streams):
+            norm = _read_stream(buffer, source, block, stream)
+            strongest = _sum_placements(buffer, source, feeds)
+            if not true_below:  # no row of any H is longer than either
+                store_real(bound, stream, smaller(spread(float(tiles)) * strongest, norm))
+            heard = lanes_below(zero, load_real(bound, stream))
+            factor = where(heard, spread(1.0) / sqrt(load_real(bound, stream)), zero)
+            re, im = zero, zero
+            for column in range(len(feeds.probe)):
+                entry, weight = scale(load(buffer, column, 1), factor), spread(feeds.probe[column])
+                store(table, size * true_below + stream, column, entry)
+                re, im = re + weight * entry[0], im + weight * entry[1]
+            store_real(prints, stream, add_square(zero, 1.0, (re, im)))
+        for stream in range(source.streams, size):
+            for column in range(len(feeds.probe)):
+                store(table, size * true_below + stream, column, (zero, zero))
+        suspects[block] = _matching_prints(prints, source.streams)

@@ -1,0 +1,60 @@
+"""G = H Hᴴ, as a sum of one term for each tile."""
+
+import numpy as np
+
+from cdta_gpu.backends.cpu.algebra import strip_start
+from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block
+from cdta_gpu.backends.cpu.memory import GramSums, Heads, matrix_at
+from cdta_gpu.backends.cpu.simd import STRIP, Matrix, load_real, spread, store
+from cdta_gpu.support.jit import inline, step
+
+
+@inline
+def start_sums(empty_sum: Matrix, off: int, size: int) -> None:
+    """Gives each stream that is switched off its row of I."""
+    for row in range(size):
+        store(empty_sum, row, row, (load_real(off, row), spread(0.0)))
+
+
+@step
+def sum_gram(
+    gram: Matrix, table: Matrix, size: int, heads: Heads, index: int, sums: GramSums
+) -> None:
+    """G = Σ h hᴴ, going on from the tiles that this head shares with the one before.
+
+    On the way it keeps just those partial sums that later heads will go on from.
+    """
+    head, tiles = heads.columns[index], len(sums.partial) - 1
+    ports = len(head) // tiles
+    done = heads.shared_tiles[index] if index else 0
+    least = tiles + 1
+    for later in range(index + 1, len(heads.columns)):
+        least = min(least, heads.shared_tiles[later])
+        if least <= done:
+            break
+        sums.wanted[least] = 1
+    for tile in range(done + 1, tiles + 2):
+        if tile > tiles or sums.wanted[tile]:
+            total = gram if tile > tiles else matrix_at(sums.partial, tile)
+            first, stop = done * ports, min(tile, heads.tiles[index]) * ports
+            _add_gram(total, matrix_at(sums.partial, done), table, size, head, first, stop)
+            sums.wanted[tile], done = 0, tile
+
+
+@inline
+def _add_gram(
+    total: Matrix,
+    partial: Matrix,
+    table: Matrix,
+    size: int,
+    head: np.ndarray,
+    first: int,
+    stop: int,
+) -> None:
+    """total = partial + Σ h hᴴ over some of a head's columns, on and below the diagonal."""
+    for j in range(0, size, 2):
+        for i in range(strip_start(j), size, STRIP):
+            block = load_block(partial, i, j)
+            for k in range(first, stop):
+                block = add_outer(block, 1.0, table, head[np.uint64(k)], i, j)
+            store_block(total, i, j, block)
