@@ -5,17 +5,29 @@ the frame is then moved and turned until the sector that reaches it best is ours
 ground are complex numbers, x + jy.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.channel.drops import Users
+from cdta_gpu.channel.batches import Batch
+from cdta_gpu.channel.drops import draw_users
+from cdta_gpu.channel.panel import Panel
+from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.sector_pattern import SectorPattern
 from cdta_gpu.channel.tr38901.antenna import slant_vectors
-from cdta_gpu.channel.tr38901.large_scale import Paths, draw_paths, states
+from cdta_gpu.channel.tr38901.large_scale import (
+    Links,
+    Paths,
+    Served,
+    draw_paths,
+    make_links,
+    states,
+)
 from cdta_gpu.channel.tr38901.parameters import COLUMNS, LARGE_SCALE, Column
+from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers, draw_ray_numbers
 
 _SIXTHS = np.exp(1j * np.pi / 3 * np.arange(6))
 _BORESIGHTS = _SIXTHS[::2]
@@ -24,6 +36,9 @@ _SITES = np.concatenate([[0], _SIXTHS, (1 + _SIXTHS[1]) * _SIXTHS, 2 * _SIXTHS])
 
 _PERIOD = {7: 2 + _SIXTHS[1], 19: 3 + 2 * _SIXTHS[1]}
 """Where one of the six copies of the network that surround it has its centre."""
+
+_NO_GAIN = 1e-40
+"""Stands for a gain that is zero, or that rounding took below it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +55,109 @@ class Sectors:
 
 
 class Attached(NamedTuple):
-    """Users in the frame of the sector that serves them.
+    """Users in the frame of their strongest sector, and what they receive without fast fading.
 
     Attributes:
-        paths: (drop, user), from that sector.
-        white: (parameter, drop, user), the normals of its links' large-scale parameters.
-        own: (drop, user), the share of that sector's power that reaches a port, without fading.
-        others: (lag, drop, user), the same summed over all other sectors, as a `SectorPattern`
-            series.
+        own_dbm: (drop, user), at each of a user's ports from that sector.
+        others_dbm: (tilt, drop, user), the same from all other sectors together.
     """
 
-    users: Users
-    paths: Paths
-    white: np.ndarray
-    own: np.ndarray
-    others: np.ndarray
+    served: Served
+    own_dbm: np.ndarray
+    others_dbm: np.ndarray
+
+
+class Network:
+    """Sites with our panel, and the tilts at which the other sectors' power is wanted."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        scenario: Scenario,
+        sectors: Sectors,
+        tilts_deg: Sequence[float] | np.ndarray,
+    ) -> None:
+        patterns = mount_patterns(panel, scenario.frequency_hz)
+        self._scenario, self._power_dbm = scenario, sectors.tx_power_dbm
+        self._pattern = SectorPattern(panel, patterns, sectors.feeds)
+        self._at_own_tilt = self._pattern.phases([panel.tilt_deg])[0]
+        self._at_tilts = self._pattern.phases(tilts_deg)
+
+    def attach(self, batch: Batch) -> Attached:
+        """Draws users and their paths from every site, and gives each to its strongest sector.
+
+        The sectors of a site share its path and shadowing. Sites and users are independent.
+        """
+        scenario, (streams,) = self._scenario, batch.blocks
+        users = draw_users(scenario, batch.block_drops, streams.places, streams.links)
+        x, y, height_m = np.moveaxis(users.positions, -1, 0)
+        offsets_m = offsets_from_sites_m(scenario, x + 1j * y)
+        paths = draw_paths(scenario, users, abs(offsets_m), streams.links)
+        shadowing = streams.links.standard_normal(offsets_m.shape)
+        white = streams.links.standard_normal((len(LARGE_SCALE), *x.shape))
+
+        seen_m = np.multiply.outer(_BORESIGHTS.conj(), offsets_m)  # (sector, site, drop, user)
+        series = self._series(seen_m, height_m, users.indoor, paths, shadowing)
+        gains = np.tensordot(self._at_own_tilt, series, 1).real
+        best, (drop, user) = gains.argmax(axis=0), np.indices(x.shape)
+        series[:, best, drop, user] = 0
+        others = np.einsum("tl,ldu->tdu", self._at_tilts, series.sum(axis=1)).real
+
+        sector, site = np.divmod(best, scenario.sites)
+        ground_m, link = seen_m[sector, site, drop, user], (site, drop, user)
+        positions = np.stack([ground_m.real, ground_m.imag, height_m], axis=-1)
+        white[LARGE_SCALE.index("SF")] = shadowing[link]  # the Cholesky factor leaves it as it is
+        ours = Paths(paths.los[link], paths.loss_db[link])
+        served = Served(users._replace(positions=positions), ours, white)
+        return Attached(served, self._dbm(gains[best, drop, user]), self._dbm(others))
+
+    def _series(
+        self,
+        seen_m: np.ndarray,
+        height_m: np.ndarray,
+        indoor: np.ndarray,
+        paths: Paths,
+        shadowing: np.ndarray,
+    ) -> np.ndarray:
+        """Each sector's gain as a `SectorPattern` series, (lag, sector and site, drop, user)."""
+        scenario = self._scenario
+        shadowing_db, leak = np.zeros((2, *shadowing.shape))
+        for state, members in states(indoor, paths.los).items():
+            column = COLUMNS[scenario.model, scenario.release][state]
+            shadowing_db += members * column.laws["SF"].std * shadowing
+            leak += members * _cross_polar_leak(column)
+        co_polar = slant_vectors(scenario.user_polarisations)[0, :, None] ** 2
+        heard = co_polar + co_polar[::-1] * leak.ravel()
+        theta = np.arctan2(abs(seen_m[0]), height_m - scenario.bs_height_m)
+        series = self._pattern.series(
+            np.tile(theta.astype(np.float32).ravel(), len(seen_m)),
+            np.angle(seen_m.astype(np.complex64)).ravel(),
+            np.tile(heard.astype(np.float32), len(seen_m)),
+        )
+        series = series.reshape(-1, *seen_m.shape) * 10 ** ((shadowing_db - paths.loss_db) / 10)
+        return series.reshape(len(series), -1, *indoor.shape)
+
+    def _dbm(self, gains: np.ndarray) -> np.ndarray:
+        return self._power_dbm + 10 * np.log10(np.maximum(gains, _NO_GAIN))
+
+
+def network_links(
+    scenario: Scenario, batch: Batch, served: Served
+) -> Iterator[tuple[Links, RayNumbers]]:
+    """The links of each state, with rays that do not depend on who serves the other users.
+
+    The sector decides an outdoor user's state, so each draws enough numbers for either.
+    """
+    indoor, rngs = served.users.indoor, [streams.rays for streams in batch.blocks]
+    columns = COLUMNS[scenario.model, scenario.release]
+    inside = draw_ray_numbers([indoor.sum()], columns["o2i"].clusters, rngs)
+    most = max(columns["los"].clusters, columns["nlos"].clusters)
+    outside = draw_ray_numbers([(~indoor).sum()], most, rngs)
+    for state, links in make_links(scenario, served).items():
+        if state == "o2i":
+            yield links, inside
+        else:
+            yield links, outside.of(links.members[~indoor], links.column.clusters)
 
 
 def offsets_from_sites_m(scenario: Scenario, ground_m: np.ndarray) -> np.ndarray:
@@ -65,57 +168,6 @@ def offsets_from_sites_m(scenario: Scenario, ground_m: np.ndarray) -> np.ndarray
     planar = offsets.view(float).reshape(-1, 2)
     nearness = planar @ np.array([2 * copies.real, 2 * copies.imag]) - abs(copies) ** 2
     return offsets - copies[nearness.argmax(axis=1)].reshape(offsets.shape)
-
-
-def attach(
-    scenario: Scenario,
-    pattern: SectorPattern,
-    tilt_deg: float,
-    users: Users,
-    rng: np.random.Generator,
-) -> Attached:
-    """Draws the paths from every site, and gives each user to its strongest sector at that tilt.
-
-    The sectors of a site share its path and shadowing; different sites are independent.
-    """
-    x, y, height_m = np.moveaxis(users.positions, -1, 0)
-    offsets_m = offsets_from_sites_m(scenario, x + 1j * y)
-    distance_2d_m = abs(offsets_m)
-    paths = draw_paths(scenario, users, distance_2d_m, rng)
-    shadowing = rng.standard_normal(offsets_m.shape)
-    white = rng.standard_normal((len(LARGE_SCALE), *x.shape))
-
-    shadowing_db, leak = np.zeros((2, *offsets_m.shape))
-    for state, members in states(users.indoor, paths.los).items():
-        column = COLUMNS[scenario.model, scenario.release][state]
-        shadowing_db += members * column.laws["SF"].std
-        leak += members * _cross_polar_leak(column)
-    gains = 10 ** ((shadowing_db * shadowing - paths.loss_db) / 10)
-    co_polar = slant_vectors(scenario.user_polarisations)[0, :, None, None, None] ** 2
-    heard = co_polar + co_polar[::-1] * leak
-
-    seen_m = np.multiply.outer(_BORESIGHTS.conj(), offsets_m)  # (sector, site, drop, user)
-    theta = np.arctan2(distance_2d_m, height_m - scenario.bs_height_m)
-    series = pattern.series(
-        np.tile(theta.astype(np.float32).ravel(), len(seen_m)),
-        np.angle(seen_m.astype(np.complex64)).ravel(),
-        np.tile(heard.astype(np.float32).reshape(2, -1), len(seen_m)),
-    )
-    series = (series.reshape(-1, *seen_m.shape) * gains).reshape(len(series), -1, *x.shape)
-    received = np.tensordot(pattern.phases([tilt_deg])[0], series, 1).real
-
-    best, (drop, user) = received.argmax(axis=0), np.indices(x.shape)
-    series[:, best, drop, user] = 0
-    sector, site = np.divmod(best, scenario.sites)
-    ground_m, link = seen_m[sector, site, drop, user], (site, drop, user)
-    white[LARGE_SCALE.index("SF")] = shadowing[link]  # first in the Cholesky factor, so kept as is
-    return Attached(
-        users._replace(positions=np.stack([ground_m.real, ground_m.imag, height_m], axis=-1)),
-        Paths(paths.los[link], paths.loss_db[link]),
-        white,
-        received[best, drop, user],
-        series.sum(axis=1),
-    )
 
 
 def _cross_polar_leak(column: Column) -> float:

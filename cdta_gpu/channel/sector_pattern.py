@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cdta_gpu.channel.element import fields_within_range
-from cdta_gpu.channel.frames import about_y, to_local, turned
+from cdta_gpu.channel.frames import turned
 from cdta_gpu.channel.panel import Panel, electrical_tilt_weights
 from cdta_gpu.channel.patterns.mounting import MountedPatterns
-from cdta_gpu.channel.tr38901.rays import phasors
+from cdta_gpu.channel.synthesis import panel_directions, phase_slopes_rad
 
 _BATCH_FIELDS = 2**16
 """Directions times distinct elements that are evaluated at once."""
@@ -57,15 +57,12 @@ class SectorPattern:
 
     def _series(self, theta: np.ndarray, phi: np.ndarray, heard: np.ndarray) -> np.ndarray:
         panel = self._panel
-        if panel.mechanical_downtilt_deg:
-            tilt = about_y(np.radians(panel.mechanical_downtilt_deg))
-            theta, phi, cos, sin = to_local(tilt, theta, phi)
+        theta, phi, psi = panel_directions(panel, theta, phi)
         fields = fields_within_range(panel, self._patterns, theta, phi)
-        if panel.mechanical_downtilt_deg:
-            fields = np.stack(turned(fields[:, :, 0], fields[:, :, 1], cos, sin), axis=2)
+        if psi:
+            fields = np.stack(turned(fields[:, :, 0], fields[:, :, 1], *psi), axis=2)
         fields = fields * np.sqrt(heard / panel.polarisations)
-        across = 2 * np.pi * panel.spacing_y_wavelengths * np.sin(theta) * np.sin(phi)
-        upward = 2 * np.pi * panel.spacing_z_wavelengths * np.cos(theta)
+        by_row, by_column = phase_slopes_rad(panel, theta, phi)
 
         gain = (abs(fields[0]) ** 2).sum(axis=(0, 1))
         series = np.zeros((self._lags, len(theta)), np.complex64)
@@ -75,8 +72,15 @@ class SectorPattern:
                 size = pairs.weights @ products
             else:
                 size = pairs.weights.sum() * gain
-            series[pairs.rows] += size * phasors(pairs.rows * upward + pairs.columns * across)
+            series[pairs.rows] += size * _phasors(pairs.rows * by_row + pairs.columns * by_column)
         return series
+
+
+def _phasors(phases_rad: np.ndarray) -> np.ndarray:
+    """exp(j phases) as complex64. NumPy vectorises sin and cos, but not the complex exp."""
+    result = np.empty(phases_rad.shape, np.complex64)
+    result.real, result.imag = np.cos(phases_rad), np.sin(phases_rad)
+    return result
 
 
 def _pairs_by_lag(feeds: np.ndarray, columns: int) -> list[_Pairs]:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.path import Path
 
-from cdta_gpu.channel.drops import draw_positions
+from cdta_gpu.channel.drops import draw_positions, draw_users
 from cdta_gpu.channel.scenario import Scenario
 
 
@@ -39,3 +39,13 @@ def test_heights_follow_equation_20():
     expected = [sum(1 / top for top in range(max(4, floor), 9)) / 5 for floor in range(1, 9)]
     assert list(heights) == [1.5, 4.5, 7.5, 10.5, 13.5, 16.5, 19.5, 22.5]
     assert counts / counts.sum() == pytest.approx(expected, abs=0.005)
+
+
+def test_indoor_floors_lowers_only_the_outdoor_users():
+    everyone, mixed = (
+        draw_users(Scenario(heights=x, indoor_share=0.8), 50, *np.random.default_rng(0).spawn(2))
+        for x in ("floors", "indoor_floors")
+    )
+    assert np.array_equal(mixed.positions[mixed.indoor], everyone.positions[everyone.indoor])
+    assert set(mixed.positions[~mixed.indoor, 2]) == {1.5}
+    assert everyone.positions[~mixed.indoor, 2].max() > 1.5

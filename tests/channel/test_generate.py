@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from cdta_gpu.channel.generate import generate_channels
+from cdta_gpu.channel.network import Sectors
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.support.errors import InputError
@@ -52,23 +53,27 @@ def test_the_channel_points_at_the_position_stored_with_it():
     st.builds(
         Scenario,
         model=st.sampled_from(["uma", "umi"]),
+        release=st.sampled_from([16, 19]),
+        sites=st.sampled_from([1, 7, 19]),
         users=st.sampled_from([1, 5, 130]),
         drops=st.just(2),
         seed=st.integers(0, 2**70),
         frequency_hz=st.floats(0.5e9, 100e9),
         isd_m=st.floats(105, 7500),
         bs_height_m=st.sampled_from([None, 22.5]),
-        heights=st.sampled_from(["ground", "floors"]),
+        heights=st.sampled_from(["ground", "floors", "indoor_floors"]),
         los=st.sampled_from(["random", "los", "nlos"]),
         indoor_share=st.floats(0, 1),
-        wall_loss=st.sampled_from(["none", "low", "high"]),
+        wall_loss=st.sampled_from(["none", "low", "high", "mixed"]),
         user_polarisations=st.sampled_from([1, 2]),
     ),
     st.sampled_from([1, 2]),
 )
 def test_every_valid_scenario_gives_finite_lossy_channels(scenario, polarisations):
     with np.errstate(divide="raise", invalid="raise", over="raise"):
-        h = generate_channels(Panel(columns=1, rows=2, polarisations=polarisations), scenario)
+        panel = Panel(columns=1, rows=2, polarisations=polarisations)
+        h = generate_channels(panel, scenario, sectors=Sectors(np.eye(2), 0))
+    assert h.interference_dbm is None if scenario.sites == 1 else (h.interference_dbm < 0).all()
     assert h.channels.shape == (2, scenario.users, scenario.user_polarisations, polarisations, 2, 1)
     assert ((abs(h.channels) > 0) & (abs(h.channels) < 1)).all()
 
@@ -90,6 +95,10 @@ def test_ranges_out_of_bounds_are_refused(first, drops, message):
         generate_channels(Panel(columns=8, rows=12), Scenario(), first, drops)
 
 
+def test_whole_numbers_may_be_quoted():
+    assert Scenario(release="19", sites="7") == Scenario(release=19, sites=7)
+
+
 def test_defaults_follow_the_model():
     micro = Scenario(model="umi", isd_m=150)
     assert (micro.isd_m, micro.bs_height_m, micro.min_distance_m) == (150, 10, 10)
@@ -106,6 +115,10 @@ def test_defaults_follow_the_model():
         ({"min_distance_m": 5}, "at least 10"),
         ({"bs_height_m": 15, "heights": "floors"}, "22.5 to 150"),
         ({"model": "umi", "bs_height_m": 40}, "3 to 25"),
+        ({"bs_height_m": 15, "heights": "indoor_floors"}, "22.5 to 150"),
+        ({"high_loss_share": 0.2}, "set wall_loss to mixed"),
+        ({"release": 17}, "16 or 19"),
+        ({"sites": 3}, "1, 7 or 19"),
         ({"users": 257}, "512 streams"),
         ({"model": ["uma"]}, "'uma' or 'umi'"),
     ],

@@ -1,14 +1,16 @@
 """The standard's formulas against values worked from its tables, and its laws against samples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from cdta_gpu.channel.drops import draw_users
+from cdta_gpu.channel.drops import Users, draw_users
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901 import path_loss
 from cdta_gpu.channel.tr38901.antenna import element_field, element_gain_dbi
-from cdta_gpu.channel.tr38901.large_scale import correlated_in_space, draw_links
-from cdta_gpu.channel.tr38901.parameters import COLUMNS, RAY_OFFSETS, SUB_CLUSTERS, zenith_law
+from cdta_gpu.channel.tr38901.large_scale import Served, correlated_in_space, draw_paths, make_links
+from cdta_gpu.channel.tr38901.parameters import RAY_OFFSETS, SUB_CLUSTERS, zenith_law
 from cdta_gpu.channel.tr38901.ray_numbers import draw_ray_numbers
 from cdta_gpu.channel.tr38901.rays import cluster_powers, coupled_offsets, make_rays
 
@@ -27,9 +29,16 @@ def lone_users(rng, count=20_000, at=(100, 0, 1.5), **settings):
     return draw_links(scenario, users, rng)
 
 
+def draw_links(scenario, users, rng):
+    paths = draw_paths(scenario, users, np.linalg.norm(users.positions[..., :2], axis=-1), rng)
+    return make_links(scenario, Served(users, paths, rng.standard_normal((7, *paths.los.shape))))
+
+
 def draw_rays(links, rng):
-    numbers = draw_ray_numbers(len(links.gain_db), links.column.clusters, rng)
-    return make_rays(links, numbers, 3.5e9)
+    numbers = draw_ray_numbers([len(links.gain_db)], links.column.clusters, [rng])
+    rays = make_rays(links, numbers, 3.5e9)
+    transfer = rays.transfer[:, :, 0] + 1j * rays.transfer[:, :, 1]
+    return replace(rays, transfer=transfer.transpose(2, 0, 1, 3))
 
 
 @pytest.mark.parametrize(
@@ -72,6 +81,12 @@ def test_los_probability(model, distance_m, height_m, expected):
 def test_wall_loss_10_m_indoors_at_one_deviation(wall, expected_db):
     loss_db = path_loss.wall_loss_db(wall, 16, 3.5e9, 10.0, 1.0)
     assert loss_db == pytest.approx(expected_db, abs=1e-3)
+
+
+@pytest.mark.parametrize(("wall", "expected_db"), [("low", 14.228), ("high", 33.023)])
+def test_release_19_changes_only_the_coated_glass(wall, expected_db):
+    # At 10 GHz: 5 − 10 lg(0.3 × 10^−0.4 + 0.7 × 10^−4.5), and the same of 26.5 and 45 dB.
+    assert path_loss.wall_loss_db(wall, 19, 10e9, 0.0, 0.0) == pytest.approx(expected_db, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -127,6 +142,12 @@ def test_states_come_in_their_shares(rng):
         # 0.5 dB/m over a uniform 25 m has a deviation of 3.61 dB; over the lesser of two, 2.95 dB.
         ({"los": "los", "indoor_share": 1, "wall_loss": "legacy"}, 83.14 + 20 + 6.25, 7.88),
         ({"los": "los", "indoor_share": 1, "wall_loss": "high"}, 83.14 + 26.85 + 4.17, 10.0),
+        # A quarter at 26.85 ± 6.5 dB and the rest at 12.70 ± 4.4 dB make 16.24 ± 7.91 dB.
+        (
+            {"los": "los", "indoor_share": 1, "wall_loss": "mixed", "high_loss_share": 0.25},
+            83.14 + 16.24 + 4.17,
+            10.97,
+        ),
     ],
 )
 def test_link_loss(rng, settings, mean_db, std_db):
@@ -145,20 +166,18 @@ def test_large_scale_parameters_follow_table_7_5_6(rng):
     assert np.corrcoef(drawn)[np.triu_indices(3, 1)] == pytest.approx([0.5, -0.4, -0.7], abs=0.02)
 
 
-def test_shadowing_is_shared_by_distance_on_one_floor(rng):
-    spots = [(100, 0, 1.5), (100, 37, 1.5), (100, 0, 4.5), (100, 0, 1.5)]
-    positions = np.tile(spots, (20_000, 1, 1))
-    white = rng.standard_normal((7, 20_000, 4))
-    normals = correlated_in_space(
-        COLUMNS["uma", 16]["los"], positions, np.full((20_000, 4), True), white
-    )
-    with_first = np.corrcoef(normals[0].T)[0, 1:]
-    assert with_first == pytest.approx([np.exp(-1), 0, 1], abs=0.025)
+def test_shadowing_is_shared_by_distance_on_one_floor_in_one_state(rng):
+    spots = [(100, 0, 1.5), (100, 37, 1.5), (100, 0, 4.5), (100, 0, 1.5), (100, 0, 1.5)]
+    nobody = np.full((20_000, 5), False)
+    users = Users(np.tile(spots, (20_000, 1, 1)), nobody, nobody)
+    los, white = nobody | (np.arange(5) < 4), rng.standard_normal((7, 20_000, 5))
+    shadowing = correlated_in_space(Scenario(), users, los, white)[0]
+    assert np.corrcoef(shadowing.T)[0, 1:] == pytest.approx([np.exp(-1), 0, 1, 0], abs=0.025)
 
 
 def test_weak_clusters_are_removed(rng):
     powers = cluster_powers(
-        lone_users(rng, 500, los="nlos")["nlos"], draw_ray_numbers(500, 20, rng)
+        lone_users(rng, 500, los="nlos")["nlos"], draw_ray_numbers([500], 20, [rng])
     )
     relative = powers / powers.max(axis=1, keepdims=True)
     assert powers.shape == (500, 20)
@@ -168,13 +187,14 @@ def test_weak_clusters_are_removed(rng):
 
 def test_rays_are_paired_within_clusters_and_the_strongest_within_sub_clusters(rng):
     offsets = coupled_offsets(
-        np.tile([0.1, 0.5, 0.05, 0.35], (50, 1)), draw_ray_numbers(50, 4, rng)
+        np.tile([0.1, 0.5, 0.05, 0.35], (50, 1)), draw_ray_numbers([50], 4, [rng])
     )
-    assert (np.sort(offsets) == np.sort(RAY_OFFSETS)).all()
+    expected = RAY_OFFSETS.astype(np.float32)
+    assert (np.sort(offsets) == np.sort(expected)).all()
     for rays in SUB_CLUSTERS:
-        stays = np.isin(offsets[..., rays], RAY_OFFSETS[list(rays)]).all(axis=(0, 2))
+        stays = np.isin(offsets[..., rays], expected[list(rays)]).all(axis=(0, 2))
         assert list(stays) == [False, True, False, True]
-    assert np.mean(offsets == RAY_OFFSETS) < 0.15
+    assert np.mean(offsets == expected) < 0.15
 
 
 @pytest.mark.parametrize("model", ["uma", "umi"])

@@ -50,6 +50,15 @@ class Paths(NamedTuple):
     loss_db: np.ndarray
 
 
+class Served(NamedTuple):
+    """Users in our sector's frame, their paths from it, and a standard normal for each of their
+    large-scale parameters, as (parameter, drop, user), independent along the first axis."""
+
+    users: Users
+    paths: Paths
+    white: np.ndarray
+
+
 def draw_paths(
     scenario: Scenario, users: Users, distance_2d_m: np.ndarray, rng: np.random.Generator
 ) -> Paths:
@@ -85,18 +94,9 @@ def states(indoor: np.ndarray, los: np.ndarray) -> dict[State, np.ndarray]:
     return {"los": los & ~indoor, "nlos": ~los & ~indoor, "o2i": indoor}
 
 
-def draw_links(scenario: Scenario, users: Users, rng: np.random.Generator) -> dict[State, Links]:
-    """The links from a lone mast, for each state that occurs."""
-    x, y, _ = np.moveaxis(users.positions, -1, 0)
-    paths = draw_paths(scenario, users, np.hypot(x, y), rng)
-    white = rng.standard_normal((len(LARGE_SCALE), *x.shape))
-    return make_links(scenario, users, paths, white)
-
-
-def make_links(
-    scenario: Scenario, users: Users, paths: Paths, white: np.ndarray
-) -> dict[State, Links]:
-    """Step 4, from independent standard normals of shape (parameter, drop, user)."""
+def make_links(scenario: Scenario, served: Served) -> dict[State, Links]:
+    """Step 4: the links of each state that occurs."""
+    users, paths, white = served
     x, y, height_m = np.moveaxis(users.positions, -1, 0)
     distance_2d_m, rise_m = np.hypot(x, y), height_m - scenario.bs_height_m
     model, frequency_hz, los = scenario.model, scenario.frequency_hz, paths.los
@@ -108,11 +108,7 @@ def make_links(
         if not members.any():
             continue
         column = COLUMNS[model, scenario.release][state]
-        # Among several sites each user is drawn alone, before it is known who shares a cell.
-        lone = scenario.sites == 1
-        spatial = correlated_in_space(column, users.positions, members, white) if lone else white
-        mixed = np.linalg.cholesky(column.correlation_matrix()) @ spatial[:, members]
-        normals = dict(zip(LARGE_SCALE, mixed, strict=True))
+        normals = dict(zip(LARGE_SCALE, column.mixing @ white[:, members], strict=True))
         drawn = {
             name: law.mean
             + law.mean_slope * term
@@ -138,18 +134,19 @@ def make_links(
 
 
 def correlated_in_space(
-    column: Column, positions: np.ndarray, members: np.ndarray, white: np.ndarray
+    scenario: Scenario, users: Users, los: np.ndarray, white: np.ndarray
 ) -> np.ndarray:
     """`white` (parameter, drop, user), correlated by exp(−distance / correlation distance) among
-    the members on one floor of one drop."""
-    apart = positions[:, :, None] - positions[:, None, :]
-    distance_m = np.hypot(apart[..., 0], apart[..., 1])
-    related = members[:, :, None] & members[:, None, :] & (apart[..., 2] == 0)
+    the users of a drop who share a floor and a state."""
+    lengths_m, kinds = np.empty_like(white), np.empty(los.shape)
+    for kind, (state, members) in enumerate(states(users.indoor, los).items()):
+        given = COLUMNS[scenario.model, scenario.release][state].correlation_distances_m
+        # Only K may lack a distance, and then it is not used.
+        lengths_m[:, members] = [[given.get(name, 1.0)] for name in LARGE_SCALE]
+        kinds[members] = kind
+    apart = users.positions[:, :, None] - users.positions[:, None, :]
+    related = (kinds[:, :, None] == kinds[:, None, :]) & (apart[..., 2] == 0)
+    covariance = np.exp(-np.hypot(apart[..., 0], apart[..., 1]) / lengths_m[..., None]) * related
     # The diagonal's excess keeps the factor defined when two users stand on the same spot.
-    diagonal = np.eye(members.shape[1]) * (1 + 1e-10)
-    spatial = white.copy()
-    for name, length_m in column.correlation_distances_m.items():
-        index = LARGE_SCALE.index(name)
-        covariance = np.maximum(related * np.exp(-distance_m / length_m), diagonal)
-        spatial[index] = (np.linalg.cholesky(covariance) @ white[index, ..., None])[..., 0]
-    return spatial
+    covariance += 1e-10 * np.eye(los.shape[1])
+    return (np.linalg.cholesky(covariance) @ white[..., None])[..., 0]

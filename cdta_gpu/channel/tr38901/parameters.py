@@ -7,6 +7,7 @@ ASD, ASA, ZSD and ZSA, in log10 of degrees.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -39,13 +40,14 @@ class Column:
     cluster_asd_deg: float
     cluster_shadowing_db: float
 
-    def correlation_matrix(self) -> np.ndarray:
-        """The cross-correlations, in the order of `LARGE_SCALE`."""
+    @cached_property
+    def mixing(self) -> np.ndarray:
+        """The Cholesky factor of the cross-correlations, in the order of `LARGE_SCALE`."""
         matrix = np.eye(len(LARGE_SCALE))
         for pair, value in self.correlations.items():
             first, second = map(LARGE_SCALE.index, pair.split())
             matrix[first, second] = matrix[second, first] = value
-        return matrix
+        return np.linalg.cholesky(matrix)
 
 
 # fmt: off

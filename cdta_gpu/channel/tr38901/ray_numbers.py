@@ -1,5 +1,7 @@
 """The random numbers behind clusters and rays. Their order is part of what a seed means."""
 
+from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +46,28 @@ class RayNumbers(NamedTuple):
         )
 
 
-def draw_ray_numbers(links: int, clusters: int, rng: np.random.Generator) -> RayNumbers:
-    shape = links, clusters
-    delays, shadowing = rng.standard_exponential(shape), rng.standard_normal(shape)
-    signs, jitter = np.empty((2, 2, *shape))
-    for angle in range(2):
-        signs[angle] = 2 * rng.integers(2, size=shape) - 1
-        jitter[angle] = rng.standard_normal(shape)
-    offsets = rng.permuted(np.tile(RAY_OFFSETS, (*shape, 1)), axis=-1)
-    split = np.tile(RAY_OFFSETS, (links, 2, 1))
-    for rays in SUB_CLUSTERS:
-        split[..., rays] = rng.permuted(split[..., rays], axis=-1)
-    cross_polar = rng.standard_normal(offsets.shape, dtype=np.float32)
-    phases = rng.random((links, 2, 2, *offsets.shape[1:]), np.float32)
-    return RayNumbers(delays, shadowing, signs, jitter, offsets, split, cross_polar, phases)
+def draw_ray_numbers(
+    counts: Sequence[int], clusters: int, rngs: Sequence[np.random.Generator]
+) -> RayNumbers:
+    """The numbers of consecutive links, so many from each generator."""
+    links, rays = sum(counts), len(RAY_OFFSETS)
+    delays, shadowing = np.empty((2, links, clusters))
+    bits, jitter = np.empty((2, 2, links, clusters))
+    offsets = np.tile(RAY_OFFSETS, (links, clusters, 1))
+    groups = [np.tile(RAY_OFFSETS[list(group)], (links, 2, 1)) for group in SUB_CLUSTERS]
+    cross_polar = np.empty((links, clusters, rays), np.float32)
+    phases = np.empty((links, 2, 2, clusters, rays), np.float32)
+    for count, stop, rng in zip(counts, accumulate(counts), rngs, strict=True):
+        own = slice(stop - count, stop)
+        rng.standard_exponential(out=delays[own])
+        rng.standard_normal(out=shadowing[own])
+        for angle in range(2):
+            bits[angle, own] = rng.integers(2, size=(count, clusters))
+            rng.standard_normal(out=jitter[angle, own])
+        for shuffled in offsets, *groups:
+            rng.permuted(part := shuffled[own], axis=-1, out=part)
+        rng.standard_normal(dtype=np.float32, out=cross_polar[own])
+        rng.random(dtype=np.float32, out=phases[own])
+    split = np.empty((links, 2, rays))
+    split[..., np.concatenate(SUB_CLUSTERS)] = np.concatenate(groups, axis=-1)
+    return RayNumbers(delays, shadowing, 2 * bits - 1, jitter, offsets, split, cross_polar, phases)

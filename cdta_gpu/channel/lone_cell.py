@@ -1,0 +1,45 @@
+"""The users of a cell without neighbours, and their links to its mast."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cdta_gpu.channel.batches import Batch, Streams
+from cdta_gpu.channel.drops import Users, draw_users
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.channel.tr38901.large_scale import (
+    Links,
+    Paths,
+    Served,
+    correlated_in_space,
+    draw_paths,
+    make_links,
+)
+from cdta_gpu.channel.tr38901.parameters import LARGE_SCALE
+from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers, draw_ray_numbers
+
+
+def draw_lone_cell(scenario: Scenario, batch: Batch) -> Served:
+    """Steps 1 to 3 and the normals of step 4, which neighbours partly share."""
+    blocks = [_draw_block(scenario, batch.block_drops, streams) for streams in batch.blocks]
+    users = Users(*map(np.concatenate, zip(*(block.users for block in blocks), strict=True)))
+    paths = Paths(*map(np.concatenate, zip(*(block.paths for block in blocks), strict=True)))
+    white = np.concatenate([block.white for block in blocks], axis=1)
+    return Served(users, paths, correlated_in_space(scenario, users, paths.los, white))
+
+
+def lone_links(
+    scenario: Scenario, batch: Batch, served: Served
+) -> Iterator[tuple[Links, RayNumbers]]:
+    """The links of each state, which draw one state after the other from their block's stream."""
+    rngs = [streams.rays for streams in batch.blocks]
+    for links in make_links(scenario, served).values():
+        counts = links.members.reshape(len(rngs), -1).sum(axis=1)
+        yield links, draw_ray_numbers(counts.tolist(), links.column.clusters, rngs)
+
+
+def _draw_block(scenario: Scenario, drops: int, streams: Streams) -> Served:
+    users = draw_users(scenario, drops, streams.places, streams.links)
+    x, y = users.positions[..., 0], users.positions[..., 1]
+    paths = draw_paths(scenario, users, np.hypot(x, y), streams.links)
+    return Served(users, paths, streams.links.standard_normal((len(LARGE_SCALE), *x.shape)))
