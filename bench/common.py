@@ -13,9 +13,9 @@ from statistics import median
 from typing import Any
 
 import cdta_gpu
+from cdta_gpu.assess.preparation import load_cases
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.study.candidates import tiling_space
-from cdta_gpu.study.cases import load_cases
 from cdta_gpu.tiling.space import TilingSpace
 
 

@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 
 from cdta_gpu.assess.appraisal import Appraiser
+from cdta_gpu.assess.preparation import load_cases, prepare_cases
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.config.loading import ConfigSource, load_config
 from cdta_gpu.config.schema import Config
-from cdta_gpu.results.folder import REPORT, SUMMARY
+from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
-from cdta_gpu.study.cases import case_notes, load_cases, require_subarrays
+from cdta_gpu.study.cases import case_notes
+from cdta_gpu.study.sources import open_sources, require_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.watcher import TerminalWatcher, Watcher
@@ -71,13 +73,25 @@ def run(
         NoTilingError: if the tiles cannot cover the aperture.
         AccuracyError: if the backend disagrees with the reference.
     """
-    checked, watcher = load_config(config), TerminalWatcher() if progress else Watcher()
+    watcher = TerminalWatcher() if progress else Watcher()
+    with watcher.phase("Working"):
+        return _run(load_config(config), out, channels, cluster, report, watcher)
+
+
+def _run(
+    checked: Config,
+    out: PathLike | None,
+    channels: Any,
+    cluster: Any,
+    report: bool,
+    watcher: Watcher,
+) -> RunResult:
     if out is not None:
         run_search(checked, Path(out), channels, cluster, watcher)
         result = load_run(out)
         if report and not (result.folder / REPORT).exists():
-            watcher.note("Drawing the report.")
-            write_report(result)
+            with watcher.phase("Drawing the report"):
+                write_report(result)
         return result
     folder = Path(tempfile.mkdtemp(prefix="cdta-"))
     try:
@@ -94,7 +108,8 @@ def write_report(result: RunResult) -> Path:
     """Draws `report.html` and the figures into the run's folder, and returns the page's path."""
     from cdta_gpu.report.page import write_page
 
-    return write_page(result)
+    with RunFolder(result.folder).lock():
+        return write_page(result)
 
 
 @serial_blas()
@@ -104,14 +119,16 @@ def evaluate(
     *,
     channels: np.ndarray | ChannelSet | None = None,
 ) -> Evaluation:
-    """Scores given layouts and the baseline with the reference, on all of the config's drops."""
+    """Scores given layouts and the baseline in plain float64, on all of the config's drops."""
     checked = load_config(config)
     given = gather_layouts(checked, layouts)
-    cases = load_cases(checked, channels)
+    sources = open_sources(checked, channels)
+    extents = [source.extent for source in sources]
     for number, layout in enumerate(given, 1):
-        require_subarrays(cases, layout.subarrays, f"layout {number} has")
-    baseline, notes = find_baseline(checked, cases, given)
-    appraiser = Appraiser(cases, checked.search, baseline)
+        require_subarrays(extents, layout.subarrays, f"layout {number} has")
+    baseline, notes = find_baseline(checked, extents, given)
+    cases = prepare_cases(checked, sources, baseline, Watcher())
+    appraiser = Appraiser(cases, checked, baseline)
     scored = tuple(appraiser.score(layout) for layout in given)
     return Evaluation(scored, appraiser.baseline, (*case_notes(checked, cases), *notes))
 
@@ -133,7 +150,7 @@ def load_channels(config: ConfigSource) -> ChannelSet:
             "This config has several scenarios, each with its own channels. Use one with a single "
             "`channel`."
         )
-    return load_cases(checked)[0].drops
+    return load_cases(checked)[0].tilted_drops()
 
 
 def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Layout]:

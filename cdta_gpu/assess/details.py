@@ -1,4 +1,4 @@
-"""What the report draws, stored so that it needs neither the channels nor the pattern files."""
+"""The winner's weights, and what the report draws, so that it needs no channels or patterns."""
 
 from collections.abc import Sequence
 
@@ -6,31 +6,61 @@ import numpy as np
 
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.reference import Downlink
+from cdta_gpu.link.exact import chunks, plan
+from cdta_gpu.link.reference import transmit
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.study.carrier import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.study.cases import Case
+from cdta_gpu.support.cores import in_parallel
 
 ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 """The elevations and azimuths at which the element's field is kept."""
 
 
 def gather_details(
-    config: Config, cases: Sequence[Case], links: dict[str, list[Downlink]]
-) -> Arrays:
-    """`links` has the downlinks in each scenario of "best" and "baseline", or none."""
+    config: Config, cases: Sequence[Case], best: ScoredLayout | None, baseline: ScoredLayout | None
+) -> tuple[Arrays, Arrays]:
+    """The arrays of `details.npz` that concern the panel and its users, and of `weights.npz`."""
     elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
     frequency_hz = carrier_hz(config, any(case.model for case in cases)) or USUAL_FREQUENCY_HZ
     fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
-    details = {"element_field": fields[:, 0].astype(np.complex64)}
+    details, weights = {"element_field": fields[:, 0].astype(np.complex64)}, {}
     for number, case in enumerate(cases, 1):
         if case.drops.positions is not None:
             details[f"positions_m_{number}"] = case.drops.positions
-    for name, downlinks in links.items():
-        for number, (case, link) in enumerate(zip(cases, downlinks, strict=False), 1):
-            by_user = link.rate.reshape(*case.drops.channels.shape[:3])
-            details[f"{name}_user_rate_{number}"] = by_user.sum(axis=2)
-            details[f"{name}_power_dbm_{number}"] = to_dbm(link.power_mw)
-            details[f"{name}_received_dbm_{number}"] = to_dbm(link.received_mw.mean(axis=0))
-    return details
+        for name, scored in (("best", best), ("baseline", baseline)):
+            if scored:
+                figures = _downlink(case, scored, name == "best", config.compute.threads)
+                if "weights" in figures:
+                    weights["weights" if number == 1 else f"weights_{number}"] = figures.pop(
+                        "weights"
+                    )
+                details |= {f"{name}_{key}_{number}": values for key, values in figures.items()}
+    return details, weights
+
+
+def _downlink(case: Case, scored: ScoredLayout, keep_weights: bool, threads: int | None) -> Arrays:
+    """A stream that is not served has NaN for its power."""
+    problem, tiling = case.layout_problem(scored.layout, scored.electrical_downtilt_deg)
+    shape = problem.drops, problem.streams
+    figures = {"user_rate": np.empty((problem.drops, problem.users)), "power_dbm": np.empty(shape)}
+    if keep_weights:
+        figures["weights"] = np.empty((*shape, problem.tx_polarisations, problem.tiles), complex)
+
+    def fill(drops: slice) -> np.ndarray:
+        channels = problem.port_channels(drops, tiling)
+        link = transmit(problem, channels, *plan(problem.scheme, channels))
+        figures["user_rate"][drops] = link.rate.reshape(len(link.rate), problem.users, -1).sum(
+            axis=2
+        )
+        figures["power_dbm"][drops] = np.where(
+            np.isinf(link.power_mw), np.nan, to_dbm(link.power_mw)
+        )
+        if keep_weights:
+            figures["weights"][drops] = link.weights
+        return link.received_mw.sum(axis=0)
+
+    received_mw = np.sum(in_parallel(fill, chunks(problem, problem.drops), threads), axis=0)
+    return figures | {"received_dbm": to_dbm(received_mw / problem.drops)}

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from cdta_gpu.link.scores import NO_SIGNAL_DBM
 from cdta_gpu.results.folder import Arrays
 
 
@@ -32,7 +33,10 @@ def rate_and_power(details: Arrays, layout: str, scenario: int = 1) -> tuple[Spr
 
     `layout` is "best" or "baseline", and scenarios count from 1.
     """
+    lowest = np.fmin.reduce(details[f"{layout}_power_dbm_{scenario}"])  # NaN where never served
     return (
         Spread.of(details[f"{layout}_user_rate_{scenario}"].sum(axis=1)),
-        Spread.of(details[f"{layout}_power_dbm_{scenario}"].min(axis=0)),
+        Spread.of(
+            lowest[np.isfinite(lowest)] if np.isfinite(lowest).any() else np.array([NO_SIGNAL_DBM])
+        ),
     )

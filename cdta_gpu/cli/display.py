@@ -9,7 +9,7 @@ import numpy as np
 from cdta_gpu.api import Evaluation
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import answer, caveats
+from cdta_gpu.results.wording import answer, caveats, stress_caption, stress_table
 from cdta_gpu.tiling.layout import Layout
 
 _JOINTS = " ╵╶└╷│┌├╴┘─┴┐┤┬┼"
@@ -38,14 +38,20 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _figures(scored: ScoredLayout) -> dict[str, str]:
-    return {
+def _figures(scored: ScoredLayout, shown: Sequence[ScoredLayout]) -> dict[str, str]:
+    """`shown` are all that stand beside it. Rows that are zero for all are left out."""
+    figures = {
         "Mean sum rate (bit/s/Hz)": f"{scored.mean_sum_rate:.2f}",
         "5 % user rate (bit/s/Hz)": f"{scored.p5_user_rate:.2f}",
         "Lowest power (dBm)": f"{scored.min_power_dbm:.2f}",
         "Meets coverage": "yes" if scored.covers else "no",
         "Gain (%)": _gain(scored.gain_percent),
     }
+    if any(other.unserved_share for other in shown):
+        figures["Unserved users (%)"] = f"{100 * scored.unserved_share:.1f}"
+    if any(other.electrical_downtilt_deg for other in shown):
+        figures["Downtilt (°)"] = f"{scored.electrical_downtilt_deg:g}"
+    return figures
 
 
 def _gain(percent: float | None) -> str:
@@ -53,7 +59,8 @@ def _gain(percent: float | None) -> str:
 
 
 def beside_baseline(best: ScoredLayout, baseline: ScoredLayout | None, title: str) -> list[str]:
-    columns = {title: _figures(best)} | ({"Baseline": _figures(baseline)} if baseline else {})
+    shown = {title: best} | ({"Baseline": baseline} if baseline else {})
+    columns = {name: _figures(scored, [*shown.values()]) for name, scored in shown.items()}
     rows = [["On the search's drops", *columns]]
     rows += [[name, *(column[name] for column in columns.values())] for name in columns[title]]
     picture = drawing(best.layout)
@@ -65,9 +72,17 @@ def run_text(result: RunResult) -> str:
     lines = []
     if result.best:
         lines += [*beside_baseline(result.best, result.baseline, "Winner"), ""]
-        lines += textwrap.wrap(answer(result).replace(" %", "\0%"), _WIDTH)
-    lines += textwrap.wrap(" ".join(caveats(result)).replace(" %", "\0%"), _WIDTH)
-    return "\n".join(lines).replace("\0", " ")
+        lines += _wrapped(answer(result))
+    lines += _wrapped(" ".join(caveats(result)))
+    if result.stress:
+        header, rows = stress_table(result)
+        lines += ["", *table([header, *rows]), *_wrapped(stress_caption(result))]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str) -> list[str]:
+    lines = textwrap.wrap(text.replace(" %", "\0%"), _WIDTH, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _named(evaluation: Evaluation, names: Sequence[str]) -> list[tuple[str, ScoredLayout]]:
@@ -76,8 +91,10 @@ def _named(evaluation: Evaluation, names: Sequence[str]) -> list[tuple[str, Scor
 
 
 def evaluation_text(evaluation: Evaluation, names: Sequence[str]) -> str:
-    rows = [["Layout", *_figures(evaluation.layouts[0])]]
-    rows += [[name, *_figures(scored).values()] for name, scored in _named(evaluation, names)]
+    named = _named(evaluation, names)
+    shown = [scored for _, scored in named]
+    rows = [["Layout", *_figures(shown[0], shown)]]
+    rows += [[name, *_figures(scored, shown).values()] for name, scored in named]
     return "\n".join(table(rows))
 
 

@@ -95,7 +95,7 @@ def _draft(source: ConfigSource) -> _Draft:
         ):  # what follows from the model must follow a new one
             usual = Scenario.model_validate({"model": source.channel.model}).model_dump()
             given = data["channel"].items()
-            data["channel"] = {k: v for k, v in given if k == "model" or v != usual[k]}
+            data["channel"] = {k: v for k, v in given if k in ("model", "drops") or v != usual[k]}
         return _Draft(data, "The config", Path.cwd())
     if isinstance(source, Mapping):
         return _Draft(copy.deepcopy(dict(source)), "The config", Path.cwd())

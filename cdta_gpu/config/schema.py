@@ -18,6 +18,9 @@ from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
 from cdta_gpu.tiling.shapes import Orientations, Shape, drawn_shape, named_shapes, read_drawing
 
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
+GUIDED_DROPS = 2000
+"""The built-in model's drops under a guided search, unless the config gives their number."""
+
 _NOISE_KEYS = ("noise_dbm", "bandwidth_hz", "noise_figure_db")
 
 
@@ -95,7 +98,7 @@ class BaselineFile(Settings):
 
 
 def _baseline_kind(value: Any) -> str:
-    if isinstance(value, str) and value in ("auto", "none"):
+    if isinstance(value, str) and value in ("auto", "bars", "none"):
         return "<word>"
     has_file = isinstance(value, BaselineFile) or (isinstance(value, dict) and "file" in value)
     return "<file>" if has_file else "<tile>"
@@ -107,7 +110,7 @@ def _channel_kind(value: Any) -> str:
 
 
 Baseline = Annotated[
-    Annotated[Literal["auto", "none"], Tag("<word>")]
+    Annotated[Literal["auto", "bars", "none"], Tag("<word>")]
     | Annotated[BaselineTile, Tag("<tile>")]
     | Annotated[BaselineFile, Tag("<file>")],
     Discriminator(_baseline_kind),
@@ -216,6 +219,8 @@ class ValidationSettings(Settings):
     drops: int = Field(2000, ge=0, le=MAX_DROPS)
     holdout: float = Field(0.0, ge=0, lt=1)
     seed: int = Field(0, ge=0)
+    stress: bool = True
+    stress_drops: int = Field(500, ge=1, le=MAX_DROPS)
 
 
 class Config(Settings):
@@ -251,6 +256,10 @@ class Config(Settings):
             given["channel"] = given.get("channel") or {}
         elif isinstance(given["scenarios"], list | tuple):
             given["scenarios"] = [_inherit(one, given.get("link")) for one in given["scenarios"]]
+        if isinstance(given.get("search"), dict) and given["search"].get("method") == "guided":
+            given = _with_guided_drops(given)
+            if isinstance(given.get("scenarios"), list):
+                given["scenarios"] = [_with_guided_drops(one) for one in given["scenarios"]]
         return given
 
     @model_validator(mode="after")
@@ -283,6 +292,13 @@ class Config(Settings):
 
     def shapes(self) -> tuple[Shape, ...]:
         return tuple(sorted({shape for tile in self.tiles for shape in tile.shapes()}))
+
+
+def _with_guided_drops(holder: Any) -> Any:
+    channel = holder.get("channel") if isinstance(holder, dict) else None
+    if not isinstance(channel, dict) or "file" in channel:
+        return holder
+    return holder | {"channel": {"drops": GUIDED_DROPS} | channel}
 
 
 def _inherit(scenario: Any, link: Any) -> Any:

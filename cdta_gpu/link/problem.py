@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cdta_gpu.link.extent import Extent
 from cdta_gpu.link.scheme import Scheme
 
 Drops = slice | np.ndarray
@@ -124,10 +125,14 @@ class Problem:
         return self.edge_rate or self.outage_rank > 0
 
     @property
+    def extent(self) -> Extent:
+        drops, users, ports, polarisations = self.channels.shape[:4]
+        return Extent(drops, users, ports, polarisations, self.scheme, self.estimates is not None)
+
+    @property
     def table_bytes(self) -> int:
         """The size of `placement_channels` on all drops, for the estimates too."""
-        columns = (len(self.placements) + 1) * self.tx_polarisations
-        return 16 * self.drops * columns * self.streams * (1 if self.estimates is None else 2)
+        return self.extent.table_bytes(len(self.placements))
 
     @cached_property
     def feeds(self) -> np.ndarray:
@@ -139,6 +144,17 @@ class Problem:
         feeds = self.placements / np.sqrt(self.placements.sum(axis=1, keepdims=True))
         feeds = np.vstack([feeds, np.zeros(feeds.shape[1])])
         return feeds if self.steering is None else feeds * self.steering
+
+    def with_tiles(
+        self, placements: np.ndarray, tiles: int, edge_rate: bool, steering: np.ndarray | None
+    ) -> Self:
+        """The same drops and link for other tilings."""
+        other = replace(
+            self, placements=placements, tiles=tiles, edge_rate=edge_rate, steering=steering
+        )
+        if self.scheme.streams == "greedy":
+            vars(other)["strength"] = self.strength  # which is worked out only once
+        return other
 
     def take(self, drops: Drops) -> Self:
         """The same problem on some of the drops."""

@@ -39,3 +39,9 @@ def stream_figures(
     desired_mw: np.ndarray, sinr: np.ndarray, served: np.ndarray, cap: float
 ) -> Streams:
     return Streams(np.where(served, desired_mw, np.inf), np.where(served, rate_of(sinr, cap), 0.0))
+
+
+def unserved_share(streams: Streams, users: int) -> float:
+    """The share of users, over all drops, none of whose streams is served."""
+    by_user = streams.power_mw.reshape(len(streams.power_mw), users, -1)
+    return float(np.isinf(by_user).all(axis=2).mean())

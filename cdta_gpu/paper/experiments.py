@@ -8,6 +8,7 @@ import numpy as np
 
 from cdta_gpu import api
 from cdta_gpu.assess.appraisal import Appraiser
+from cdta_gpu.assess.preparation import prepare_cases
 from cdta_gpu.assess.statistics import Spread, rate_and_power
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
@@ -16,7 +17,7 @@ from cdta_gpu.results.folder import DETAILS, read_arrays
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.results.wording import answer
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.cases import load_cases
+from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.support.watcher import TerminalWatcher, Watcher
@@ -65,9 +66,12 @@ def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: 
     configs: dict[str, Config] = {}
     settings: dict[str, Setting] = {}
     for name in published.SCENARIOS:
-        config, origin = load_config(name, overrides), "as configured"
-        cases = load_cases(config)
-        links = Appraiser(cases, config.search, find_baseline(config, cases)[0]).baseline_links
+        config, origin = load_config(name, ["validation.stress=false", *overrides]), "as configured"
+        sources = open_sources(config)
+        baseline = find_baseline(config, [source.extent for source in sources])[0]
+        links = Appraiser(
+            prepare_cases(config, sources, baseline, watcher), config, baseline
+        ).baseline_streams
         if not links:
             raise InputError("The paper's tables need a baseline. Use an array that fits one.")
         if fit_noise:

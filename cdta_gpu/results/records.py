@@ -24,7 +24,7 @@ class ScenarioScore:
 
 @dataclass(frozen=True)
 class ScoredLayout:
-    """A layout with the reference's figures on the search's drops.
+    """A layout with its float64 figures on the search's drops.
 
     Over several scenarios, rates are means, powers are minima, and coverage is in all of them.
 
@@ -65,7 +65,7 @@ class ValidatedLeader:
         rank: its place in the search, from 1.
         lead_percent: how far its objective lies above the winner's.
         lead_interval_percent: a paired 95 % interval for that.
-        outage: the share of (drop, port) pairs below the coverage threshold.
+        outage: the share of served streams below the coverage threshold.
     """
 
     rank: int
@@ -85,10 +85,12 @@ class Validation:
         source: "fresh" drops of the built-in model, or drops "held out" of the given ones.
         drops: independent drops per scenario; the fewest, if they differ.
         gain_interval_percent: a paired 95 % interval; None without a baseline or a second drop.
-        outage: the share of (drop, port) pairs below the coverage threshold, in the worst scenario.
-        drop_outage: the share of drops with any such port.
+        outage: the share of served streams below the coverage threshold, in the worst scenario.
+        drop_outage: the share of drops with any such stream.
         indistinguishable: the ranks of the leaders whose interval against the winner includes 0.
         better: the ranks of those whose interval lies wholly above it.
+        missed_streams: the count behind `outage`, out of `served_streams`. Version 1 has neither.
+        unserved_share: the share of users that get no stream, in the worst scenario.
     """
 
     source: str
@@ -103,11 +105,39 @@ class Validation:
     indistinguishable: tuple[int, ...]
     better: tuple[int, ...]
     leaders: tuple[ValidatedLeader, ...]
+    missed_streams: int | None = None
+    served_streams: int | None = None
+    unserved_share: float = 0.0
+    baseline_unserved_share: float | None = None
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
         leaders = tuple(ValidatedLeader(**_known(ValidatedLeader, x)) for x in content["leaders"])
         return cls(**_known(cls, content, leaders=leaders))
+
+
+@dataclass(frozen=True)
+class StressRow:
+    """The winner against the baseline under one link, on drops that took no part in the search.
+
+    Attributes:
+        gain_percent: of the mean sum rate, whatever the search's objective.
+        gain_interval_percent: a paired 95 % interval; None without a second drop.
+        tilt_deg: the winner's electrical downtilt, and `baseline_tilt_deg` the baseline's.
+    """
+
+    name: str
+    drops: int
+    mean_sum_rate: float
+    baseline_mean_sum_rate: float | None
+    gain_percent: float | None
+    gain_interval_percent: tuple[float, float] | None
+    tilt_deg: float
+    baseline_tilt_deg: float
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> Self:
+        return cls(**_known(cls, content))
 
 
 def to_json(record: Any) -> Any:
@@ -124,7 +154,11 @@ def to_json(record: Any) -> Any:
     return {name: to_json(value) for name, value in content.items()}
 
 
-def scored_from_json(content: Mapping[str, Any], columns: int, rows: int) -> ScoredLayout:
+def scored_from_json(
+    content: Mapping[str, Any], columns: int, rows: int, tilt_deg: float
+) -> ScoredLayout:
+    """`tilt_deg` is the search's, which in version 1 every layout has."""
+    content = {"electrical_downtilt_deg": tilt_deg, **content}
     layout = Layout(columns, rows, tuple(int(label) for label in content["aggregation"]))
     scenarios = tuple(ScenarioScore(**_known(ScenarioScore, x)) for x in content["scenarios"])
     return ScoredLayout(**_known(ScoredLayout, content, layout=layout, scenarios=scenarios))

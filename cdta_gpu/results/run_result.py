@@ -9,7 +9,7 @@ import numpy as np
 
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
-from cdta_gpu.results.records import ScoredLayout, Validation, scored_from_json
+from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.support.errors import InputError, NoTilingError
@@ -33,6 +33,7 @@ class RunResult:
         leaders: the top K that meet coverage, the winner first.
         validation: the winner on other drops, or None if its gain is in-sample only.
         summary: all of `summary.json`.
+        stress: the winner against the baseline under other links; empty if that was not measured.
     """
 
     folder: Path
@@ -46,12 +47,12 @@ class RunResult:
     validation: Validation | None = field(repr=False)
     config: Config = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
+    stress: tuple[StressRow, ...] = field(default=(), repr=False)
 
     @property
     def search_tilt_deg(self) -> float:
         """The electrical downtilt of the rows of `scores()`. Under `auto` a leader has its own."""
-        built_in = any(scenario["built_in"] for scenario in self.summary["scenarios"])
-        return self.summary.get("search_tilt_deg", self.config.array.tilt_deg * built_in)
+        return _search_tilt_deg(self.summary, self.config)
 
     def scores(self) -> dict[str, np.ndarray]:
         """The columns of `scores.parquet`, with one row for each tiling scored."""
@@ -73,7 +74,7 @@ class RunResult:
         if not 0 <= index < self.evaluated:
             raise InputError(f"There is no tiling {index}. Use 0 to {self.evaluated - 1}.")
         array = self.config.array
-        if self.config.search.method == "local":
+        if self.config.search.method != "exhaustive":
             labels = self.scores()["aggregation"][index]
             return Layout(array.columns, array.rows, tuple(labels.tolist()))
         space = tiling_space(self.config, self.summary["least_subarrays"])
@@ -98,7 +99,7 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
         raise NoTilingError(f"The search in {path} had no tiling to score. Correct its config.")
     try:
         config = Config.model_validate(summary["config"])
-        size = config.array.columns, config.array.rows
+        size = config.array.columns, config.array.rows, _search_tilt_deg(summary, config)
         leaders = tuple(scored_from_json(leader, *size) for leader in summary["leaders"])
         return RunResult(
             folder=path,
@@ -112,6 +113,13 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
             validation=summary["validation"] and Validation.from_json(summary["validation"]),
             config=config,
             summary=summary,
+            stress=tuple(map(StressRow.from_json, summary.get("stress") or ())),
         )
     except (KeyError, TypeError, ValueError):
         raise files.damaged(path / files.SUMMARY) from None
+
+
+def _search_tilt_deg(summary: dict[str, Any], config: Config) -> float:
+    """Version 1 does not store it: there it is the config's, unless the channels were given."""
+    built_in = any(scenario["built_in"] for scenario in summary["scenarios"])
+    return summary.get("search_tilt_deg", config.array.tilt_deg if built_in else 0.0)

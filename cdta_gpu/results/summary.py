@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.results.records import ScoredLayout, Validation
+from cdta_gpu.results.guided import GuidedProgress
+from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class ScenarioFacts:
     coverage_dbm: float | None
     outage: float
     channel_sha256: str
+    has_interference: bool
+    median_path_gain_db: float
+    median_snr_db: float | None
+    levels: str
 
 
 @dataclass(frozen=True)
@@ -74,14 +79,28 @@ class Summary:
     nearest_miss: ScoredLayout | None
     gain_in_sample_only: bool
     validation: Validation | None
+    stress: tuple[StressRow, ...] | None
+    search_tilt_deg: float
     leaders: tuple[ScoredLayout, ...]
     local: LocalProgress | None
+    guided: GuidedProgress | None
     verification: Verification
     scenarios: tuple[ScenarioFacts, ...]
     config: Config
     versions: dict[str, str]
     notes: tuple[str, ...]
     seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revision:
+    """The fields of a summary that do not depend on the search, and can be made anew."""
+
+    title: str
+    gain_in_sample_only: bool
+    validation: Validation | None
+    stress: tuple[StressRow, ...] | None
+    config: Config
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,10 +1,22 @@
 """A run's answer in sentences, the same in the terminal and in the report."""
 
-from cdta_gpu.results.records import Validation
+from cdta_gpu.results.records import StressRow, Validation
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.tiling.layout import Layout
 
 _FIGURES = {"mean_sum_rate": "mean sum rate", "p5_user_rate": "5th-percentile user rate"}
+
+STRESS_LABELS = {
+    "as_searched": "As searched",
+    "best_tilt": "Best tilts",
+    "rzf": "Regularised ZF",
+    "greedy": "Greedy streams",
+    "half_load": "Half the users",
+    "rate_cap": "RZF, rate cap",
+    "csi_error": "RZF, channel errors",
+    "other_release": "Other TR 38.901 release",
+    "network": "19-site network",
+}
 
 
 def objective_name(result: RunResult) -> str:
@@ -17,15 +29,74 @@ def objective_name(result: RunResult) -> str:
 
 
 def answer(result: RunResult) -> str:
-    """One sentence."""
+    """The gain, and then, where there is a stress table, whether it holds under a real link."""
+    rows = {row.name: row for row in result.stress}
+    row = rows.get("network") or rows.get("greedy")
+    if row is None or _is_baseline(result):
+        return _finding(result)
+    return f"{_finding(result)} {_under_stress(result, row)}"
+
+
+def stress_table(result: RunResult) -> tuple[list[str], list[list[str]]]:
+    """A header and rows."""
+    header = ["Link", "Winner", "Baseline", "Gain (%)", "95 % interval", "Tilts (°)"]
+    return header, [
+        [
+            STRESS_LABELS.get(row.name, row.name),
+            f"{row.mean_sum_rate:.1f}",
+            f"{row.baseline_mean_sum_rate:.1f}",
+            "-" if row.gain_percent is None else f"{row.gain_percent:+z.1f}",
+            " to ".join(f"{end:+z.1f}" for end in row.gain_interval_percent or ()) or "-",
+            f"{row.tilt_deg:g}, {row.baseline_tilt_deg:g}",
+        ]
+        for row in result.stress
+    ]
+
+
+def stress_caption(result: RunResult) -> str:
+    first, last = result.stress[0].drops, result.stress[-1].drops
+    drops = f"{first:,} drops" + (f" in the first row and {last:,} in the others" * (first != last))
+    return (
+        f"Mean sum rates in bit/s/Hz, on {drops}, none of them the search's. From the second row "
+        "on, each layout has its own best tilt."
+    )
+
+
+def _is_baseline(result: RunResult) -> bool:
+    best, baseline = result.best, result.baseline
+    return bool(best and baseline and best.layout == Layout.from_grid(baseline.layout.grid))
+
+
+def _under_stress(result: RunResult, row: StressRow) -> str:
+    link = "With a greedy choice of streams and the best tilts"
+    if row.name == "network":
+        link = "In a 19-site network with tilts, regularised ZF, a choice of streams and a rate cap"
+    if row.gain_percent is None:
+        return f"{link}, the baseline has no rate to compare with."
+    figure = f"{row.gain_percent:+z.1f} %{_interval(row.gain_interval_percent)}"
+    low, high = row.gain_interval_percent or (row.gain_percent, row.gain_percent)
+    claimed = result.stress[0].gain_percent or 0.0
+    if high < 0:
+        return f"{link}, it loses to the baseline: {figure}."
+    if low <= 0:
+        verdict = "the gain does not hold" if claimed > max(high, 0) else "no gain is shown"
+        return f"{link}, {verdict}: {figure}."
+    if high < claimed / 2:
+        return f"{link}, most of the gain does not hold: {figure} is left."
+    return f"{link}, the gain is {figure}."
+
+
+def _finding(result: RunResult) -> str:
     best, validation = result.best, result.validation
     if best is None:
         return _shortfall(result)
     subject = f"The best of all {result.evaluated:,} tilings"
-    if result.config.search.method == "local":
+    if (method := result.config.search.method) == "local":
         subject = f"The best of the {result.evaluated:,} tilings that a local search tried"
+    elif method == "guided":
+        subject = "The best tiling that a guided search found"
     name = objective_name(result)
-    if result.baseline and best.layout == Layout.from_grid(result.baseline.layout.grid):
+    if _is_baseline(result):
         return f"{subject} is the baseline itself."
     if best.gain_percent is None:
         rate = getattr(best, result.config.search.objective)
@@ -49,21 +120,64 @@ def caveats(result: RunResult) -> list[str]:
         if best.gain_percent is not None:
             lines.append(f"On the drops that chose it, its gain is {best.gain_percent:+z.1f} %.")
         if any(scenario["coverage_dbm"] is not None for scenario in result.summary["scenarios"]):
+            lines.append(_outage(validation))
+        if validation.unserved_share:
+            others = validation.baseline_unserved_share
             lines.append(
-                f"In validation {100 * validation.outage:.3g} % of its ports miss the coverage "
-                f"threshold, in {100 * validation.drop_outage:.3g} % of the drops."
+                f"It leaves {100 * validation.unserved_share:.1f} % of users without a stream"
+                + ("." if others is None else f", and the baseline {100 * others:.1f} %.")
             )
         lines += _rivals(validation)
     elif best and best.gain_percent != 0:
-        built_in = all(scenario["built_in"] for scenario in result.summary["scenarios"])
-        remedy = "validation.drops=2000" if built_in else "validation.holdout=0.3"
-        lines.append(f"Expect less on other users. To measure it, set {remedy}.")
+        lines.append(f"Expect less on other users. To measure it, {_how_to_validate(result)}.")
+    if best and not validation and best.unserved_share:
+        lines.append(f"It leaves {100 * best.unserved_share:.1f} % of users without a stream.")
+    if best and result.config.array.electrical_downtilt_deg == "auto":
+        other = (
+            f", and the baseline's {result.baseline.electrical_downtilt_deg:g}°"
+            if result.baseline
+            else ""
+        )
+        lines.append(f"Its downtilt is {best.electrical_downtilt_deg:g}°{other}.")
     if result.baseline and not result.baseline.covers:
         lines.append("The baseline does not meet coverage.")
-    if result.config.search.method == "local" and result.evaluated != result.tilings:
+    if (method := result.config.search.method) == "guided" or (
+        method == "local" and result.evaluated != result.tilings
+    ):
         total = f"{result.tilings:,} tilings" if result.tilings else "too many tilings to count"
         lines.append(f"There are {total}, so a better one may exist.")
-    return lines
+    scenarios = result.summary["scenarios"]
+    return lines + [
+        f"{x['name']}: {x['levels']}" if len(scenarios) > 1 else x["levels"]
+        for x in scenarios
+        if "levels" in x
+    ]
+
+
+def _how_to_validate(result: RunResult) -> str:
+    """Holding drops out changes the search, so that needs another folder."""
+    scenarios = result.summary["scenarios"]
+    given = [scenario for scenario in scenarios if not scenario["built_in"]]
+    fresh = ["validation.drops=2000"] * (
+        len(given) < len(scenarios) and not result.config.validation.drops
+    )
+    if not given or result.config.validation.holdout:
+        return "set validation.drops=2000"
+    if any(scenario["drops"] < 2 for scenario in given):
+        return "give channels with more drops"
+    return f"search again in a new folder with {' and '.join(['validation.holdout=0.3', *fresh])}"
+
+
+def _outage(validation: Validation) -> str:
+    missed, served = validation.missed_streams, validation.served_streams
+    drops = round(validation.drop_outage * validation.drops)
+    if not validation.outage:
+        return "In validation no stream misses the coverage threshold."
+    count = "some" if missed is None else f"{missed:,} of {served:,}"
+    return (
+        f"In validation {count} streams {'misses' if missed == 1 else 'miss'} the coverage "
+        f"threshold, in {drops:,} of the {validation.drops:,} drops."
+    )
 
 
 def _change(percent: float, name: str) -> str:
@@ -98,5 +212,6 @@ def _shortfall(result: RunResult) -> str:
     ]
     return (
         f"None of the {result.evaluated:,} tilings scored meets coverage: the best level reached "
-        f"is {'; '.join(levels)}. Lower link.coverage_dbm, or allow some link.outage."
+        f"is {'; '.join(levels)}. Search again in a new folder with a lower link.coverage_dbm or "
+        "some link.outage."
     )

@@ -3,18 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import fields
-
-import numpy as np
+from functools import partial
 
 from cdta_gpu.config.schema import Search
-from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.results.folder import Arrays, RunFolder
 from cdta_gpu.search import pace
 from cdta_gpu.search.outcome import Outcome, Stopped
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.tally import Tally
 from cdta_gpu.search.verify import rescore
 from cdta_gpu.search.workers import Span, Workers
-from cdta_gpu.support.errors import StorageError
+from cdta_gpu.support.errors import AccuracyError
 from cdta_gpu.support.watcher import Watcher
 
 _SHORTEST_SHARE = 16
@@ -31,8 +30,8 @@ def search_all(
 ) -> Outcome:
     """`begin` is called once the search is sure to go ahead."""
     tally, stored = Tally.empty(job), []
-    for arrays in folder.read_parts(watcher.note):
-        tally = tally.merge(job, Tally(*(arrays[field.name] for field in fields(Tally))))
+    for arrays in folder.read_parts(watcher.note, partial(_is_sound, job, total)):
+        tally = tally.merge(job, _tally_of(arrays))
         stored.append(tuple(arrays["span"].tolist()))
     remaining = total - tally.evaluated
     if stored:
@@ -60,7 +59,7 @@ def search_all(
                     tally = tally.merge(job, part.tally)
     except KeyboardInterrupt:
         raise Stopped(tally) from None
-    return Outcome(tally, engine, lambda: _stored_ratings(folder, total))
+    return Outcome(tally, engine, lambda: (part["ratings"] for part in folder.own_parts()))
 
 
 def _gaps(stored: Sequence[Span], total: int, size: int, workers: int) -> Iterator[Span]:
@@ -78,15 +77,15 @@ def _gaps(stored: Sequence[Span], total: int, size: int, workers: int) -> Iterat
         start = resume
 
 
-def _stored_ratings(folder: RunFolder, total: int) -> Iterator[np.ndarray]:
-    reached = 0
-    for arrays in folder.read_parts(lambda _message: None):
-        if arrays["span"][0] != reached:
-            break
-        reached = arrays["span"][1]
-        yield arrays["ratings"]
-    if reached != total:
-        raise StorageError(
-            f"The part of {folder.path} from tiling {reached:,} on was damaged or removed during "
-            "the run. Run the same command again; only that part is scored anew."
-        )
+def _tally_of(part: Arrays) -> Tally:
+    return Tally(*(part[field.name] for field in fields(Tally)))
+
+
+def _is_sound(job: Job, total: int, part: Arrays) -> bool:
+    """Whether the part lies in this space, and its best tiling has the scores that it claims."""
+    try:
+        tally, (start, stop) = _tally_of(part), part["span"]
+        rescore(job, tally.foremost, "stored")
+        return stop <= total and tally.evaluated == stop - start
+    except (AccuracyError, IndexError, KeyError, ValueError):
+        return False

@@ -1,51 +1,76 @@
 """How long an exhaustive search will take, and how to cut it into ranges."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+from cdta_gpu.config.schema import ComputeSettings
+from cdta_gpu.link.extent import Extent
 from cdta_gpu.search.scorer import Engine, Job
+from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.watcher import duration
 
 LARGEST_RANGE = 2**17
 
-_NOMINAL_SECONDS = {"numba": 0.5e-6, "jax": 30e-6, "numpy": 50e-6}
+SHORT_SECONDS = 60
+"""Up to this, `auto` scores every tiling."""
+
+_NOMINAL_MICROSECONDS: dict[str, dict[str, float]] = {
+    "numba": {"zf": 0.5, "rzf": 4, "greedy": 10, "truncated": 400},
+    "jax": {"zf": 5, "rzf": 80, "greedy": 200, "truncated": 400},
+    "numpy": {"zf": 15, "rzf": 120, "greedy": 400, "truncated": 400},
+}
 """Roughly one core's time for one 32 × 32 evaluation. It sizes ranges and settles clear cases."""
 
-_DOUBT = 30
-"""Within this factor of the limit, the time is measured."""
+_SURELY_LONGER, _SURELY_SHORTER = 5, 30
+"""An estimate so many times over or under the limit needs no measuring."""
 
 _RANGE_SECONDS = 12
 
+_BLOCKED_SECONDS_PER_DROP = 2e-3
+"""Where the table is summed anew for each range, this much scoring makes that a small part."""
 
-def nominal_seconds(job: Job, backend: str) -> float:
+
+def nominal_seconds(extents: Sequence[Extent], tiles: int, backend: str) -> float:
     """Roughly one core's time for one tiling."""
-    work = sum(
-        p.drops * max(0.02, p.streams**2 * (2 * p.streams + p.tiles * p.tx_polarisations) / 98304)
-        for p in job.problems
-    )
-    return work * _NOMINAL_SECONDS.get(backend, _NOMINAL_SECONDS["numba"])
+    costs, seconds = _NOMINAL_MICROSECONDS.get(backend, _NOMINAL_MICROSECONDS["numba"]), 0.0
+    for x in extents:
+        steps = [x.scheme.precoder, x.scheme.streams, "rzf" if x.has_csi_error else "zf"]
+        size = x.streams**2 * (2 * x.streams + tiles * x.tx_polarisations) / 98304
+        seconds += 1e-6 * x.drops * max(0.02, size) * max(costs.get(step, 0) for step in steps)
+    return seconds
+
+
+def expected_seconds(
+    extents: Sequence[Extent], tiles: int, tilings: int, compute: ComputeSettings
+) -> float:
+    """Roughly the time for all tilings on this machine's processor."""
+    threaded = compute.backend in ("auto", "numba")
+    threaded &= all(extent.scheme.precoder != "truncated" for extent in extents)
+    cores = compute.threads or available_cores() if threaded else 1
+    return _times(tilings, nominal_seconds(extents, tiles, compute.backend) / cores)
 
 
 def range_size(job: Job, engine: Engine) -> int:
     """Some seconds of work: long ranges make large flip groups, short ones lose less to a kill."""
     if engine.on_gpu:
         return LARGEST_RANGE
-    tilings = _RANGE_SECONDS / nominal_seconds(job, engine.backend)
-    return min(2 ** max(4, round(math.log2(tilings))), LARGEST_RANGE)
+    size = 2 ** max(4, round(math.log2(_RANGE_SECONDS / _job_seconds(job, engine.backend))))
+    if job.is_blocked:
+        each_drop = _job_seconds(job, engine.backend) / sum(x.drops for x in job.problems)
+        size = max(size, round(_BLOCKED_SECONDS_PER_DROP / each_drop))
+    return min(size, LARGEST_RANGE)
 
 
-def refuse_hopeless(job: Job, tilings: int, cores: int, max_hours: float) -> None:
-    """Refuses at once what these cores could not finish even if the estimate were far out."""
-    cores = cores if job.compute.backend in ("auto", "numba") else 1
-    seconds = _times(tilings, nominal_seconds(job, job.compute.backend) / cores)
-    if seconds > _DOUBT * max_hours * 3600:
+def refuse_hopeless(tilings: int, seconds: float, max_hours: float) -> None:
+    """Refuses at once what could not finish even if the expected time were far out."""
+    if seconds > _SURELY_LONGER * max_hours * 3600:
         raise too_large(tilings, seconds, max_hours)
 
 
 def refuse_too_long(job: Job, tilings: int, max_hours: float, measure: Callable[[], float]) -> None:
     """`measure` gives the seconds per tiling, and is called unless the search is plainly short."""
-    if _times(tilings, nominal_seconds(job, job.compute.backend)) * _DOUBT > max_hours * 3600:
+    if _times(tilings, _job_seconds(job, job.compute.backend)) * _SURELY_SHORTER > max_hours * 3600:
         seconds = _times(tilings, measure())
         if seconds > max_hours * 3600:
             raise too_large(tilings, seconds, max_hours)
@@ -54,9 +79,13 @@ def refuse_too_long(job: Job, tilings: int, max_hours: float, measure: Callable[
 def too_large(tilings: int, seconds: float, max_hours: float) -> InputError:
     return InputError(
         f"Scoring all {tilings:,} tilings would take about {duration(seconds)}, over "
-        f"search.max_hours ({max_hours:g}). Use --set search.method=local for a good layout in "
-        "minutes, allow fewer shapes or orientations, or go on anyway with --force."
+        f"search.max_hours ({max_hours:g}). Use --set search.method=guided for a good layout in "
+        "seconds, allow fewer shapes or orientations, or go on anyway with --force."
     )
+
+
+def _job_seconds(job: Job, backend: str) -> float:
+    return nominal_seconds([x.extent for x in job.problems], job.problems[0].tiles, backend)
 
 
 def _times(tilings: int, seconds: float) -> float:

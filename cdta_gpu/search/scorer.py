@@ -2,12 +2,15 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
+from cdta_gpu.backends.blocks import BLOCK_BYTES, BlockedBackend
 from cdta_gpu.backends.registry import Compute, choose_backend, has_float32, open_backend
+from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import FIGURES, Objective
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Tolerance
@@ -21,6 +24,8 @@ class Job:
     Attributes:
         problems: one for each scenario, all with the same placements.
         baseline: the baseline's objective, if there is one.
+        table_bytes: the most that the placements' channels may take before they are no longer held
+            whole, but summed block by block for each batch.
     """
 
     problems: tuple[Problem, ...]
@@ -28,6 +33,11 @@ class Job:
     baseline: float | None
     top_k: int
     compute: Compute
+    table_bytes: int = 2**29
+
+    @property
+    def is_blocked(self) -> bool:
+        return sum(problem.table_bytes for problem in self.problems) > self.table_bytes
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,13 @@ class Engine:
         return f"Backend: {self.backend} ({self.device}; {self.precision}). {self.reason}"
 
 
+def require_backend(config: Config) -> None:
+    """Refuses a backend or device that was asked for by name and cannot run here."""
+    if config.compute.backend != "auto":
+        nothing = Problem(np.zeros((1, 1, 1, 1, 1), complex), np.ones((1, 1), bool), 1, 0, 0)
+        choose_backend(nothing, Compute(**config.compute.model_dump()), np.zeros((1, 1), int))
+
+
 class Scorer:
     """Opens the backends once and rates batch after batch.
 
@@ -56,7 +73,13 @@ class Scorer:
 
     def __init__(self, job: Job, sample: np.ndarray) -> None:
         self._job = job
-        choice = choose_backend(job.problems[0], job.compute, sample)
+        # One backend scores every scenario, so it is chosen on the most demanding link.
+        problem = max(job.problems, key=lambda x: ("truncated" in x.features, len(x.features)))
+        if job.is_blocked:
+            problem = problem.take(
+                slice(max(1, problem.drops * BLOCK_BYTES // problem.table_bytes))
+            )
+        choice = choose_backend(problem, job.compute, sample)
         mixed = job.compute.precision == "mixed" and has_float32(choice.name)
         with ExitStack() as stack:
             self._exact = self._open(choice.name, "float64", stack)
@@ -84,9 +107,14 @@ class Scorer:
         return ratings
 
     def _open(self, name: str, arithmetic: Arithmetic, stack: ExitStack) -> list[Backend]:
-        backends = []
+        backends, opener = (
+            [],
+            partial(open_backend, name, compute=self._job.compute, arithmetic=arithmetic),
+        )
         for problem in self._job.problems:
-            backends.append(open_backend(name, problem, self._job.compute, arithmetic))
+            backends.append(
+                BlockedBackend(problem, opener) if self._job.is_blocked else opener(problem)
+            )
             stack.callback(backends[-1].close)
         return backends
 
@@ -107,6 +135,8 @@ class Scorer:
                 f"The {backends[0].name} backend returned scores that are not numbers. Run "
                 "`cdta doctor`, and use --backend numpy meanwhile."
             )
+        if not self._job.problems[0].edge_rate:
+            ratings["p5_user_rate"] = np.nan  # it was not computed
         return ratings
 
     def _undecided(self, ratings: np.ndarray) -> np.ndarray:

@@ -1,59 +1,114 @@
-"""Scores a search's leaders again with the reference, and holds the backend to those figures."""
+"""Scores a search's leaders again, and holds the backend to those figures.
+
+The exact path scores each on all drops, and the reference checks that on a spread of them.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.objective import FIGURES, best_first
-from cdta_gpu.link.scores import FLOAT64_TOLERANCE
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.reference import downlink
+from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Scores, to_dbm
+from cdta_gpu.link.sinr import Streams, unserved_share
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.tally import Tally, with_tilings
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.errors import AccuracyError
 
+_REFERENCE_WORK = 32 * 32**3
+"""Drops × streams³ that the reference takes on for each tiling, and always at least one drop."""
+
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    """Ratings by the reference, with tilings.
+class Rescored:
+    """Ratings by the exact path, with tilings.
 
     Attributes:
-        leaders: the top K that meet coverage, best first.
-        nearest_miss: where none does, the one that comes closest; else empty.
-        checked: how many tilings were scored again.
+        unserved: for each row, the largest share of users without a stream in any scenario.
         rate_error: the backend's largest error among them, in bit/s/Hz.
         power_error_db: the same for powers.
     """
 
-    leaders: np.ndarray
-    nearest_miss: np.ndarray
-    checked: int
+    rows: np.ndarray
+    unserved: np.ndarray
     rate_error: float
     power_error_db: float
 
 
-def rescore(job: Job, claimed: np.ndarray, backend: str) -> tuple[np.ndarray, float, float]:
-    """The reference's ratings of these rows, and the largest errors of rate and power in them."""
-    judges = [ReferenceBackend(replace(problem, edge_rate=True)) for problem in job.problems]
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Places in `rescored`.
 
-    def rate(tiling: np.ndarray) -> np.ndarray:
-        return job.objective.rate([judge.score(tiling[None]) for judge in judges])
+    Attributes:
+        leaders: the top K that meet coverage, best first.
+        nearest_miss: where none does, the one that comes closest; else empty.
+    """
 
-    ratings = np.concatenate(in_parallel(rate, claimed["tiling"], job.compute.threads))
+    rescored: Rescored
+    leaders: np.ndarray
+    nearest_miss: np.ndarray
+
+
+def rescore(job: Job, claimed: np.ndarray, backend: str) -> Rescored:
+    """Raises AccuracyError if the claimed ratings are not right."""
+
+    def solve(task: tuple[int, Problem]) -> tuple[Scores, float]:
+        row, problem = task
+        own, (tiling,) = replace(problem, edge_rate=True).narrowed(claimed["tiling"][row, None])
+        streams = solve_tiling(own, tiling)
+        _check_against_reference(own, tiling, streams, row)
+        scores = Scores.from_streams(own, streams.power_mw[None], streams.rate[None])
+        return scores, unserved_share(streams, own.users)
+
+    count = len(job.problems)
+    tasks = [(row, problem) for row in range(len(claimed)) for problem in job.problems]
+    scores, unserved = zip(*in_parallel(solve, tasks, job.compute.threads), strict=True)
+    ratings = job.objective.rate([Scores.join(scores[n::count]) for n in range(count)])
     ratings["index"] = claimed["index"]
 
     skipped = () if job.problems[0].edge_rate else ("p5_user_rate",)
     errors = {n: np.abs(ratings[n] - claimed[n]).max() for n in FIGURES if n not in skipped}
     rate_error = float(max(error for name, error in errors.items() if name.endswith("rate")))
     power_error = float(max(error for name, error in errors.items() if name.endswith("dbm")))
-    if not (rate_error <= FLOAT64_TOLERANCE.rate and power_error <= FLOAT64_TOLERANCE.power_db):
+    if fault := _disagreement(rate_error, power_error):
         raise AccuracyError(
-            f"The {backend} backend disagrees with the reference by {rate_error:.2g} bit/s/Hz and "
-            f"{power_error:.2g} dB, where {FLOAT64_TOLERANCE.rate:g} and "
-            f"{FLOAT64_TOLERANCE.power_db:g} are allowed, so its scores were discarded. Run "
-            "`cdta doctor`, and use --backend numpy meanwhile."
+            f"The {backend} backend {fault}, so its scores were discarded. Run `cdta doctor`, and "
+            "use --backend numpy meanwhile."
         )
-    return with_tilings(ratings, claimed["tiling"]), rate_error, power_error
+    shares = np.reshape(unserved, (-1, count)).max(axis=1)
+    return Rescored(with_tilings(ratings, claimed["tiling"]), shares, rate_error, power_error)
+
+
+def _check_against_reference(
+    problem: Problem, tiling: np.ndarray, streams: Streams, offset: int
+) -> None:
+    """On evenly spread drops, which `offset` shifts so that each leader is tried on others."""
+    work = problem.streams**3 * (4 * problem.streams if problem.scheme.streams == "greedy" else 1)
+    count = min(max(_REFERENCE_WORK // work, 1), problem.drops)
+    if work > 256 * _REFERENCE_WORK:  # a literal greedy choice among hundreds takes minutes
+        return
+    drops = (np.arange(count) * problem.drops // count + offset) % problem.drops
+    link = downlink(problem.take(drops), tiling)
+    powers = [
+        np.nan_to_num(to_dbm(x), posinf=1e3) for x in (link.power_mw, streams.power_mw[drops])
+    ]
+    rate_error = np.abs(link.rate - streams.rate[drops]).sum(axis=1).mean()
+    if fault := _disagreement(rate_error, np.abs(powers[0] - powers[1]).max()):
+        raise AccuracyError(
+            f"The exact path {fault}. Check NumPy's installation with `cdta doctor`."
+        )
+
+
+def _disagreement(rate_error: float, power_error_db: float) -> str:
+    if rate_error <= FLOAT64_TOLERANCE.rate and power_error_db <= FLOAT64_TOLERANCE.power_db:
+        return ""
+    return (
+        f"disagrees with the reference by {rate_error:.2g} bit/s/Hz and {power_error_db:.2g} dB, "
+        f"where {FLOAT64_TOLERANCE.rate:g} and {FLOAT64_TOLERANCE.power_db:g} are allowed"
+    )
 
 
 def verify(job: Job, tally: Tally, backend: str) -> Verdict:
@@ -61,8 +116,9 @@ def verify(job: Job, tally: Tally, backend: str) -> Verdict:
     if not len(tally.leader):
         claimed = np.concatenate([claimed, tally.widest])
         claimed = claimed[np.unique(claimed["index"], return_index=True)[1]]
-    rows, rate_error, power_error = rescore(job, claimed, backend)
-    covering = rows[rows["margin_db"] >= 0]
-    leaders = covering[best_first(covering)[: job.top_k]]
-    nearest = rows[:0] if len(leaders) else rows[[np.argmax(rows["margin_db"])]]
-    return Verdict(leaders, nearest, len(rows), rate_error, power_error)
+    rescored = rescore(job, claimed, backend)
+    rows = rescored.rows
+    covering = np.flatnonzero(rows["margin_db"] >= 0)
+    leaders = covering[best_first(rows[covering])[: job.top_k]]
+    nearest = leaders[:0] if len(leaders) else np.argmax(rows["margin_db"], keepdims=True)
+    return Verdict(rescored, leaders, nearest)

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdta_gpu.config.schema import BaselineFile, BaselineTile, Config
-from cdta_gpu.study.cases import Case, require_subarrays
+from cdta_gpu.link.extent import Extent
+from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.tiling.bars import column_runs, even_bars
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
@@ -18,7 +20,7 @@ _BASELINE_STEPS = 500_000
 
 
 def find_baseline(
-    config: Config, cases: Sequence[Case], given: Sequence[Layout] = ()
+    config: Config, extents: Sequence[Extent], given: Sequence[Layout] = ()
 ) -> tuple[Layout | None, list[str]]:
     """The layout to compare with, and a note if the default one cannot be had.
 
@@ -36,14 +38,52 @@ def find_baseline(
         layout = found
     elif setting == "none":
         return None, []
+    elif setting == "bars" or (
+        config.subarrays and any(_names_bars(x.shape) for x in config.tiles)
+    ):
+        return _bars_baseline(config, extents, given)
     else:
-        return _default_baseline(config, cases, given)
-    require_subarrays(cases, layout.subarrays, "the baseline has")
+        return _default_baseline(config, extents, given)
+    require_subarrays(extents, layout.subarrays, "the baseline has")
     return layout, []
 
 
+def usual_layout(config: Config, extents: Sequence[Extent]) -> Layout:
+    """Plain bars that stand in for a missing baseline, and are enough for the users."""
+    places = config.array.places
+    count = max(config.subarrays or 0, least_subarrays(extents), len(column_runs(places)))
+    layout = even_bars(places, min(count, int(places.sum())))
+    assert layout is not None
+    return layout
+
+
+def _names_bars(shape: str | None) -> bool:
+    return shape is not None and shape.strip().lower() == "bars"
+
+
+def _bars_baseline(
+    config: Config, extents: Sequence[Extent], given: Sequence[Layout]
+) -> tuple[Layout | None, list[str]]:
+    sizes, area = {len(shape.cells) for shape in config.shapes()}, int(config.array.places.sum())
+    counts = {area // size for size in sizes} or {layout.subarrays for layout in given}
+    if not config.subarrays and len(counts) != 1:
+        raise InputError(
+            "The baseline `bars` has as many sub-arrays as the tilings, and their number is not "
+            "fixed. Set `subarrays`, or another baseline."
+        )
+    count = config.subarrays or counts.pop()
+    if layout := even_bars(config.array.places, count):
+        require_subarrays(extents, count, "the baseline has")
+        return layout, []
+    return None, [_no_baseline(f"the aperture cannot be cut into {count} upright bars")]
+
+
+def _no_baseline(reason: str) -> str:
+    return f"There is no baseline: {reason}. Set `baseline` to a shape or a layout file."
+
+
 def _default_baseline(
-    config: Config, cases: Sequence[Case], given: Sequence[Layout]
+    config: Config, extents: Sequence[Extent], given: Sequence[Layout]
 ) -> tuple[Layout | None, list[str]]:
     sizes = {len(shape.cells) for shape in config.shapes()}
     sizes = sizes or {size for layout in given for size in layout.selection.sum(axis=1).tolist()}
@@ -56,11 +96,11 @@ def _default_baseline(
         layout := _first_layout(config, [rectangle(1, size)])
     ):
         reason = f"vertical sub-arrays of {size} elements do not fit the aperture"
-    elif layout.subarrays < max(case.least_subarrays for case in cases):
+    elif layout.subarrays < least_subarrays(extents):
         reason = f"vertical sub-arrays of {size} elements are too few for the users"
     else:
         return layout, []
-    return None, [f"There is no baseline: {reason}. Set `baseline` to a shape or a layout file."]
+    return None, [_no_baseline(reason)]
 
 
 def _first_layout(config: Config, shapes: Sequence[Shape]) -> Layout | None:

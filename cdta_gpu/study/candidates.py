@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.study.cases import Case, require_subarrays
+from cdta_gpu.link.extent import Extent
+from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.tiling.cover_graph import TileCount, UncountableError
 from cdta_gpu.tiling.layout import Layout
@@ -65,15 +66,15 @@ def tiling_space(config: Config, least: int = 0) -> TilingSpace:
     )
 
 
-def find_candidates(config: Config, cases: Sequence[Case]) -> Candidates:
+def find_candidates(config: Config, extents: Sequence[Extent]) -> Candidates:
     """Raises NoTilingError if there are none, and InputError if all have too few sub-arrays."""
-    least = max(case.least_subarrays for case in cases)
+    least = least_subarrays(extents)
     allowed = tile_count(config, least)
     try:
         space = tiling_space(config)
         if not space.count:
             raise NoTilingError(no_tiling_message(config))
-        require_subarrays(cases, space.tiles, "the tilings have")
+        require_subarrays(extents, space.tiles, "the tilings have")
         notes = []
         if space.fewest_tiles < least:
             every, space = space.count, tiling_space(config, least)
@@ -87,7 +88,7 @@ def find_candidates(config: Config, cases: Sequence[Case]) -> Candidates:
             raise
     placements = Placements.of(config.array.places, tile_shapes(config))
     tiles = config.subarrays or len(placements.elements) // min(placements.sizes)
-    require_subarrays(cases, tiles, "the tilings have")
+    require_subarrays(extents, tiles, "the tilings have")
     return Candidates(placements, allowed, tiles, None)
 
 

@@ -1,24 +1,30 @@
 """Each scenario's channels and link."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import as_channel_set, read_channels, read_split, split_channels
-from cdta_gpu.channel.generate import generate_channels
-from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.schema import Config, Link, NamedScenario
+from cdta_gpu.channel.channel_set import ChannelSet, select
+from cdta_gpu.channel.panel import electrical_tilt_weights
+from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.link.knowledge import estimate
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.limits import MAX_TABLE_BYTES
+from cdta_gpu.study.drawing import Model
 from cdta_gpu.tiling.layout import Layout
 
-_FRESH_CHUNK_BYTES = 2**25
+_PART_BYTES = 2**23
+"""Drops are validated in parts of this size, one to a thread."""
+
+_KEPT_BYTES = 2**27
+"""Of the drops that validation draws, so much may be kept for the stress table."""
+
+Part = Callable[[], "Case"]
+"""Gives a few drops, drawing them if need be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,89 +32,124 @@ class Case:
     """One scenario's channels and link.
 
     Attributes:
+        array: at the electrical downtilt that the channels include.
+        tilt_deg: the downtilt at which tilings are scored unless another is named.
         drops: the channels that the search uses.
         held_out: a file's channels that are kept for validation.
-        model: the built-in model's settings, if the channels come from it.
+        model: what draws the channels, if they are the built-in model's.
+        first_drop: the number of the first drop, which seeds the errors of channel knowledge.
     """
 
     name: str
     link: Link
+    array: Array
+    tilt_deg: float
     drops: ChannelSet
     held_out: ChannelSet | None = None
-    model: Scenario | None = None
-
-    @property
-    def least_subarrays(self) -> int:
-        """Zero forcing needs a transmit port for every stream."""
-        _, users, ports, polarisations = self.drops.channels.shape[:4]
-        return -(-users * ports // polarisations)
+    model: Model | None = None
+    first_drop: int = 0
 
     @cached_property
     def sha256(self) -> str:
-        """Of the search's channels as complex128 in canonical order."""
-        return hashlib.sha256(self._by_element.data).hexdigest()
+        return channel_digest(self.drops)
+
+    def problem(
+        self, placements: np.ndarray, tiles: int, edge_rate: bool, tilt_deg: float | None = None
+    ) -> Problem:
+        steering = self.steering(self.tilt_deg if tilt_deg is None else tilt_deg)
+        return self._problem.with_tiles(placements, tiles, edge_rate, steering)
+
+    def layout_problem(
+        self, layout: Layout, tilt_deg: float | None = None
+    ) -> tuple[Problem, np.ndarray]:
+        """The problem whose only placements are this layout's sub-arrays, and that tiling."""
+        problem = self.problem(layout.selection, layout.subarrays, True, tilt_deg)
+        return problem, np.arange(layout.subarrays)
+
+    def steering(self, tilt_deg: float) -> np.ndarray | None:
+        """Each element's phase factor from the channels' own tilt to this one, if they differ."""
+        if tilt_deg == self.array.tilt_deg:
+            return None
+        wanted = electrical_tilt_weights(self.array.at_tilt(tilt_deg))
+        return wanted / electrical_tilt_weights(self.array)
 
     @cached_property
-    def _by_element(self) -> np.ndarray:
-        channels = np.ascontiguousarray(self.drops.channels, complex)
-        return channels.reshape(*channels.shape[:4], -1)
-
-    def problem(self, placements: np.ndarray, tiles: int, edge_rate: bool) -> Problem:
-        channels, link = self._by_element, self.link
-        table_bytes = channels.nbytes // channels.shape[-1] * len(placements)
-        if table_bytes > MAX_TABLE_BYTES:
-            raise InputError(
-                f"The channels of {len(placements):,} tile placements on {len(channels):,} drops "
-                f"would take {table_bytes / 2**30:,.0f} GiB, over the limit of "
-                f"{MAX_TABLE_BYTES // 2**30} GiB. Use fewer drops, shapes or orientations."
-            )
-        return Problem(
-            channels,
-            placements,
-            tiles,
+    def _problem(self) -> Problem:
+        link, level = self.link, self.drops.interference_dbm
+        channels = self.drops.channels.reshape(*self.drops.channels.shape[:4], -1)
+        problem = Problem(
+            np.ascontiguousarray(channels, np.result_type(channels, np.complex64)),
+            np.zeros((0, channels.shape[-1]), bool),
+            0,
             link.tx_power_dbm,
             link.noise_power_dbm,
             link.outage,
-            edge_rate,
-            link.scheme,
+            scheme=link.scheme,
+            interference_mw=None
+            if level is None
+            else 10.0 ** (level.astype(float) / 10).reshape(len(level), -1),
         )
+        if link.csi_error_db is None:
+            return problem
+        present, phases = self.array.places.ravel(), electrical_tilt_weights(self.array)
+        known, errors = estimate(
+            problem.channels, link.csi_error_db, self.first_drop, present, phases
+        )
+        return replace(problem, estimates=known, leakage_mw=errors * problem.tx_power_mw)
 
-    def layout_problem(self, layout: Layout) -> tuple[Problem, np.ndarray]:
-        """The problem whose only placements are this layout's sub-arrays, and that tiling."""
-        return self.problem(layout.selection, layout.subarrays, True), np.arange(layout.subarrays)
+    def tilted_drops(self) -> ChannelSet:
+        """The search's channels with its tilt in them."""
+        if (steering := self.steering(self.tilt_deg)) is None:
+            return self.drops
+        channels = self.drops.channels
+        phases = steering.reshape(channels.shape[-2:]).astype(
+            np.result_type(channels, np.complex64)
+        )
+        note = f"These channels include the automatic downtilt of {self.tilt_deg:g}°."
+        return replace(self.drops, channels=channels * phases, notes=(*self.drops.notes, note))
 
-    def validation_cases(self, config: Config) -> Iterator["Case"]:
-        """The drops that take no part in the search, a few at a time."""
+    def first(self, drops: int) -> Self:
+        """The case with no more than so many of the search's drops, subcarriers counted."""
+        whole = max(1, drops // self.drops.subcarriers) * self.drops.subcarriers
+        return replace(self, drops=select(self.drops, slice(whole)))
+
+    def spare_drops(self, wanted: int) -> int:
+        """How many independent drops there are outside the search. The model draws `wanted`."""
         if self.held_out:
-            yield Case(self.name, self.link, self.held_out)
-        elif self.model:
-            step = max(1, _FRESH_CHUNK_BYTES // self._by_element[0].nbytes)
-            first, stop = self.model.drops, self.model.drops + config.validation.drops
-            for start in range(first, stop, step):
-                fresh = generate_channels(config.array, self.model, start, min(step, stop - start))
-                yield Case(self.name, self.link, fresh)
+            return len(self.held_out.channels) // self.held_out.subcarriers
+        return wanted if self.model else 0
+
+    def spare_parts(self, count: int, kept: int = 0) -> list[Part]:
+        """The first `count` drops outside the search. The first `kept` are drawn only once."""
+        drop_bytes = self.drops.channels[: self.drops.subcarriers].nbytes
+        step = 2 ** max(0, (_PART_BYTES // drop_bytes).bit_length() - 1)
+        kept = min(kept, _KEPT_BYTES // drop_bytes)
+        # The model draws whole blocks of drops, so the parts end where its blocks do.
+        short = -self.model.scenario.drops % step if self.model else 0
+        parts: list[Part] = []
+        for start, stop in pairwise([0, *range(short or step, count, step), count]):
+            part = partial(self._spare, start, stop - start)
+            parts.append(cache(part) if start < kept else part)
+        return parts
+
+    def _spare(self, start: int, count: int) -> "Case":
+        if self.model:
+            first = self.model.scenario.drops + start
+            return replace(self, drops=self.model.draw(first, count), first_drop=first)
+        assert self.held_out is not None
+        each = self.held_out.subcarriers
+        drops = select(self.held_out, slice(start * each, (start + count) * each))
+        return replace(self, drops=drops, first_drop=len(self.drops.channels) + start * each)
 
 
-def load_cases(config: Config, channels: Any = None, hold_out: bool = False) -> tuple[Case, ...]:
-    """Each scenario's channels; `channels` from memory take the place of the config's."""
-    share = config.validation.holdout if hold_out else 0.0
-    if channels is None:
-        return tuple(_load_case(config, scenario, share) for scenario in config.all_scenarios())
-    if config.scenarios:
-        raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
-    given = as_channel_set(channels, config.array.columns, config.array.rows)
-    parts = split_channels(given, share, config.validation.seed) if share else (given, None)
-    return (Case("channels", config.link, *parts),)
-
-
-def _load_case(config: Config, scenario: NamedScenario, share: float) -> Case:
-    source, array = scenario.channel, config.array
-    if isinstance(source, Scenario):
-        return Case(scenario.name, scenario.link, generate_channels(array, source), model=source)
-    if share:
-        parts = read_split(source, array.columns, array.rows, share, config.validation.seed)
-        return Case(scenario.name, scenario.link, *parts)
-    return Case(scenario.name, scenario.link, read_channels(source, array.columns, array.rows))
+def channel_digest(drops: ChannelSet) -> str:
+    """The SHA-256 of the channels as complex128 in canonical order, then of any interference."""
+    digest, step = hashlib.sha256(), max(1, _PART_BYTES // drops.channels[0].nbytes)
+    for start in range(0, len(drops.channels), step):
+        digest.update(np.ascontiguousarray(drops.channels[start : start + step], complex).data)
+    if drops.interference_dbm is not None:
+        digest.update(np.ascontiguousarray(drops.interference_dbm, float).data)
+    return digest.hexdigest()
 
 
 def case_notes(config: Config, cases: Sequence[Case]) -> list[str]:
@@ -119,24 +160,12 @@ def case_notes(config: Config, cases: Sequence[Case]) -> list[str]:
         for note in case.drops.notes
     ]
     array = config.array
-    shaped = array.element or array.mechanical_downtilt_deg or array.electrical_downtilt_deg
+    shaped = array.element or array.mechanical_downtilt_deg or array.tilt_deg
     if shaped and not all(case.model for case in cases):
         notes.append(
-            "The array's element and tilts shape the built-in model's channels only. Given "
+            "The array's element and fixed tilts shape the built-in model's channels only. Given "
             "channels are used as they are."
         )
     if config.validation.holdout and all(case.model for case in cases):
         notes.append("Nothing is held out: the built-in model draws validation.drops fresh drops.")
     return notes
-
-
-def require_subarrays(cases: Sequence[Case], subarrays: int, what: str) -> None:
-    """Refuses U > Q. `what` begins a clause, such as "the baseline has"."""
-    case = max(cases, key=lambda case: case.least_subarrays)
-    if subarrays < case.least_subarrays:
-        _, users, ports, polarisations = case.drops.channels.shape[:4]
-        raise InputError(
-            f"There are {users} users, but {what} only {subarrays} sub-arrays. Zero forcing "
-            f"cannot separate {users * ports} streams with {subarrays * polarisations} ports. Use "
-            f"at most {subarrays * polarisations // ports} users, or smaller tiles."
-        )

@@ -1,11 +1,18 @@
 """Tells the user how a run is going."""
 
+import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _LOG_SECONDS = 10
+_REDRAW_SECONDS = 0.2
+_UNSHOWN_SECONDS = 0.4
+"""What is over sooner than this is never drawn."""
+
+_BAR_WIDTH = 24
 
 
 class Watcher:
@@ -15,66 +22,116 @@ class Watcher:
         """Something that the user should know."""
 
     @contextmanager
+    def phase(self, label: str) -> Iterator[None]:
+        """Work that cannot be counted. Phases and stages may lie within each other."""
+        yield
+
+    @contextmanager
     def stage(
-        self, label: str, unit: str, total: int | None, done: int = 0
+        self, label: str, unit: str, total: int | None, done: int = 0, quiet: bool = False
     ) -> Iterator[Callable[[int], None]]:
-        """Yields a function to call with each amount of work done."""
+        """Yields a function to call, from any thread, with each amount of work done.
+
+        A quiet stage leaves no line behind.
+        """
         yield lambda _count: None
 
 
 class TerminalWatcher(Watcher):
-    """Writes to standard error: a live bar on a terminal, and a line now and then in a log."""
+    """Writes to standard error: one live line on a terminal, and a line now and then in a log.
+
+    A thread of its own draws the innermost phase or stage, so the line moves whatever the work.
+    """
+
+    def __init__(self) -> None:
+        self._open: list[_Meter] = []
+        self._turn = threading.RLock()
+        self._drawn = 0
 
     def note(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
+        with self._turn:
+            self._draw("")
+            print(text, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def phase(self, label: str) -> Iterator[None]:
+        with self._showing(_Meter(label)):
+            yield
 
     @contextmanager
     def stage(
-        self, label: str, unit: str, total: int | None, done: int = 0
+        self, label: str, unit: str, total: int | None, done: int = 0, quiet: bool = False
     ) -> Iterator[Callable[[int], None]]:
-        meter = _Meter(unit, total, done)
-        if not sys.stderr.isatty():
-            logged = time.monotonic()
+        meter = _Meter(label, unit, total, done)
 
-            def log(count: int) -> None:
-                nonlocal logged
+        def advance(count: int) -> None:
+            with self._turn:
                 meter.done += count
-                if time.monotonic() - logged > _LOG_SECONDS:
-                    logged = time.monotonic()
-                    self.note(f"{label}: {meter}")
 
-            yield log
-            self.note(f"{label}: {meter}")
-            return
+        with self._showing(meter):
+            yield advance
+        if not quiet:
+            self.note(meter.line())
 
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn
+    @contextmanager
+    def _showing(self, meter: "_Meter") -> Iterator[None]:
+        ended = threading.Event()
+        with self._turn:
+            self._open.append(meter)
+            if len(self._open) == 1:
+                threading.Thread(target=self._keep_drawing, args=[ended], daemon=True).start()
+        try:
+            yield
+        finally:
+            with self._turn:
+                ended.set()
+                self._open.remove(meter)
+                if not self._open:
+                    self._draw("")
 
-        columns = TextColumn(label), BarColumn(bar_width=None), TextColumn("{task.fields[meter]}")
-        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-            task = bar.add_task(label, total=total, completed=done, meter=str(meter))
+    def _keep_drawing(self, ended: threading.Event) -> None:
+        live = sys.stderr.isatty()
+        pause = _UNSHOWN_SECONDS if live else _LOG_SECONDS
+        while not ended.wait(pause):
+            with self._turn:
+                if ended.is_set():
+                    return
+                if live:
+                    self._draw(self._open[-1].line(live))
+                    pause = _REDRAW_SECONDS
+                else:
+                    self.note(self._open[-1].line())
 
-            def draw(count: int) -> None:
-                meter.done += count
-                bar.update(task, completed=meter.done, meter=str(meter))
-
-            yield draw
+    def _draw(self, line: str) -> None:
+        """Replaces the live line. It uses only a carriage return, which every terminal knows."""
+        line = line[: shutil.get_terminal_size().columns - 1]
+        if line or self._drawn:
+            sys.stderr.write(f"\r{line.ljust(self._drawn)}" + ("" if line else "\r"))
+            sys.stderr.flush()
+        self._drawn = len(line)
 
 
 class _Meter:
-    def __init__(self, unit: str, total: int | None, done: int) -> None:
-        self.unit, self.total, self.done = unit, total, done
+    def __init__(self, label: str, unit: str = "", total: int | None = None, done: int = 0) -> None:
+        self.label, self.unit, self.total, self.done = label, unit, total, done
         self._began, self._done_before = time.monotonic(), done
 
-    def __str__(self) -> str:
+    def line(self, live: bool = False) -> str:
         elapsed = max(time.monotonic() - self._began, 1e-6)
-        rate = (self.done - self._done_before) / elapsed
+        if not self.unit:
+            return f"{self.label} ({elapsed:.0f} s)"
         text = f"{self.done:,}{f' of {self.total:,}' if self.total else ''} {self.unit}"
-        if not rate:
-            return text
-        if self.total and self.done < self.total:
-            return f"{text}, {rate:,.0f}/s, {duration((self.total - self.done) / rate)} left"
-        return f"{text}, {rate:,.0f}/s, in {duration(elapsed)}"
+        if rate := (self.done - self._done_before) / elapsed:
+            text += f", {rate:,.0f}/s" if rate >= 1 else ""
+            if self.total and self.done < self.total:
+                text += f", {duration((self.total - self.done) / rate)} left"
+            elif not live:
+                text += f", in {duration(elapsed)}"
+        if not live:
+            return f"{self.label}: {text}"
+        filled = min(_BAR_WIDTH * self.done // self.total, _BAR_WIDTH) if self.total else 0
+        bar = f" [{'#' * filled:-<{_BAR_WIDTH}}]" if self.total else ""
+        return f"{self.label} ({elapsed:.0f} s): {text}{bar}"
 
 
 def duration(seconds: float) -> str:

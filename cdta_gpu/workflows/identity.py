@@ -1,34 +1,45 @@
 """What decides a search's result, so that a folder is only ever resumed by the same search."""
 
-import hashlib
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
-from cdta_gpu.study.cases import Case
+from cdta_gpu.search.local import DEFAULT_BUDGET
+from cdta_gpu.study.cases import Case, channel_digest
+from cdta_gpu.study.sources import Source
 from cdta_gpu.tiling.layout import Layout
 
 _PACE_SETTINGS = {"max_hours", "force", "count_memory_mb", "range_size"}
+_ALLOWANCES = ("budget", "time_limit_s")
+
+Identity = dict[str, Any]
 
 
-def identity(config: Config, cases: Sequence[Case], baseline: Layout | None) -> dict[str, Any]:
+def settings_identity(
+    config: Config, sources: Sequence[Source], baseline: Layout | None
+) -> Identity:
     """Settings at their defaults are left out, so that a setting added later changes nothing."""
     array = config.array.model_dump(exclude_defaults=True, exclude={"element", "aperture", "mask"})
+    models = [x.channels if isinstance(x.channels, Scenario) else None for x in sources]
     settings = {
         "array": array | {"aperture": np.flatnonzero(~config.array.places).tolist()},
         "tiles": [shape.cells for shape in config.shapes()],
         "subarrays": config.subarrays,
         "baseline": baseline and baseline.aggregation,
         "search": config.search.model_dump(exclude_defaults=True, exclude=_PACE_SETTINGS),
-        "validation": config.validation.model_dump(exclude_defaults=True),
-        "link": [case.link.model_dump(exclude_defaults=True) for case in cases],
-        "channel": [case.model and case.model.model_dump(exclude_defaults=True) for case in cases],
+        "link": [source.link.model_dump(exclude_defaults=True) for source in sources],
+        "channel": [model and model.model_dump(exclude_defaults=True) for model in models],
     }
-    channels = [_fingerprint(case) for case in cases]
-    return json.loads(json.dumps({"settings": settings, "channels": channels}))
+    return json.loads(json.dumps({"settings": settings}))
+
+
+def channels_identity(cases: Sequence[Case]) -> Identity:
+    return json.loads(json.dumps({"channels": [_fingerprint(case) for case in cases]}))
 
 
 def _fingerprint(case: Case) -> dict[str, Any]:
@@ -37,8 +48,9 @@ def _fingerprint(case: Case) -> dict[str, Any]:
     channels = case.drops.channels
     known: dict[str, Any] = {"shape": channels.shape, "subcarriers": case.drops.subcarriers}
     if case.held_out:
-        held_out = np.ascontiguousarray(case.held_out.channels, complex)
-        known["held_out_sha256"] = hashlib.sha256(held_out.data).hexdigest()
+        known["held_out_sha256"] = channel_digest(case.held_out)
+    if case.tilt_deg != case.array.tilt_deg:
+        known["tilt_deg"] = case.tilt_deg
     if case.model is None:
         return known | {"sha256": case.sha256}
     entries = channels.reshape(len(channels), -1)
@@ -47,18 +59,46 @@ def _fingerprint(case: Case) -> dict[str, Any]:
     return known | {"sums": np.linalg.norm(sums.astype(complex), axis=0).tolist()}
 
 
-def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
-    """In a few words, the first thing that differs."""
+def difference(stored: Identity, wanted: Identity) -> str | None:
+    """In a few words, the first thing that differs. A larger allowance is the same search."""
     for section, value in wanted["settings"].items():
         old = stored.get("settings", {}).get(section)
+        if section == "search" and isinstance(old, dict):
+            if smaller := [key for key, grew in _growth(stored, wanted).items() if grew < 0]:
+                return f"a larger search.{smaller[0]}"
+            old, value = ({k: x[k] for k in x if k not in _ALLOWANCES} for x in (old, value))
         if old != value:
             if isinstance(value, list) and isinstance(old, list) and len(value) == len(old) == 1:
                 old, value = old[0], value[0]
             if isinstance(value, dict) and isinstance(old, dict):
                 section += "." + min(key for key in old | value if old.get(key) != value.get(key))
             return f"other settings ({section})"
-    for old, new in zip(stored.get("channels", []), wanted["channels"], strict=False):
+    for old, new in zip(stored.get("channels", []), wanted.get("channels", []), strict=False):
         close = np.allclose(old.get("sums", 0), new.get("sums", 0), rtol=1e-4, atol=0)
         if not close or old | {"sums": 0} != new | {"sums": 0}:
-            return "other channels"
+            held_out = old.get("held_out_sha256") != new.get("held_out_sha256")
+            return "other channels" + held_out * ", or another validation.holdout of them"
     return None
+
+
+def is_extended(stored: Identity, wanted: Identity) -> bool:
+    """Whether the same search is now given a larger budget or time limit."""
+    return any(grew > 0 for grew in _growth(stored, wanted).values())
+
+
+def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
+    """−1, 0 or 1 for each allowance of a search that does not score everything."""
+    old, new = (x.get("settings", {}).get("search", {}) for x in (stored, wanted))
+    if "method" not in new or old.get("method") != new["method"]:
+        return {}
+    before, after = _allowances(old), _allowances(new)
+    return {key: (after[key] > before[key]) - (after[key] < before[key]) for key in _ALLOWANCES}
+
+
+def _allowances(search: dict[str, Any]) -> dict[str, float]:
+    """One that is not set is unlimited, but with neither set the method has its usual budget."""
+    usual = DEFAULT_BUDGET if "time_limit_s" not in search else math.inf
+    return {
+        "budget": search.get("budget", usual),
+        "time_limit_s": search.get("time_limit_s", math.inf),
+    }

@@ -1,251 +1,139 @@
 """One run from config to finished folder."""
 
-import platform
-import sys
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from cdta_gpu._version import __version__
 from cdta_gpu.assess.appraisal import Appraiser
-from cdta_gpu.assess.details import gather_details
-from cdta_gpu.assess.validation import validate
-from cdta_gpu.backends.gpu import nvidia
+from cdta_gpu.assess.judgement import judge
+from cdta_gpu.assess.preparation import prepare_cases
 from cdta_gpu.backends.registry import Compute
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
-from cdta_gpu.results.records import ScoredLayout, to_json
-from cdta_gpu.results.scores_file import write_scores
-from cdta_gpu.results.summary import EmptySummary, ScenarioFacts, Summary, Verification
-from cdta_gpu.search import pace
-from cdta_gpu.search.exhaustive import search_all
-from cdta_gpu.search.local import search_locally
-from cdta_gpu.search.outcome import Outcome, Stopped
+from cdta_gpu.results.records import to_json
+from cdta_gpu.results.run_result import load_run
+from cdta_gpu.results.summary import EmptySummary, Revision
+from cdta_gpu.search import methods
+from cdta_gpu.search.outcome import Stopped
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.tally import Tally
-from cdta_gpu.search.verify import Verdict, verify
-from cdta_gpu.search.workers import ThisProcess, Workers
-from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
-from cdta_gpu.study.cases import Case, case_notes, load_cases
-from cdta_gpu.support.cores import available_cores, serial_blas
-from cdta_gpu.support.errors import AccuracyError, InputError, NoTilingError
+from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.study.cases import Case, case_notes
+from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.watcher import Watcher
-from cdta_gpu.workflows.identity import difference, identity
+from cdta_gpu.workflows.conclusion import Conclusion, level_notes
+from cdta_gpu.workflows.identity import channels_identity, difference, is_extended
 from cdta_gpu.workflows.interruption import SearchInterrupted
+from cdta_gpu.workflows.planning import plan_run
+
+_LOCAL_TABLE_BYTES = 3 * 2**30
+"""A local search comes back to every drop with each small batch, so it holds a larger table."""
 
 
 @serial_blas()
 def run_search(config: Config, out: Path, channels: Any, cluster: Any, watcher: Watcher) -> None:
     """Leaves `out` finished, unless it raises."""
-    began = time.monotonic()
-    tile_shapes(config)
-    if cluster is not None and config.search.method == "local":
-        raise InputError("A local search runs in one process. Leave out --cluster.")
-    cases = load_cases(config, channels, hold_out=True)
-    baseline, baseline_notes = find_baseline(config, cases)
-    folder, wanted = files.RunFolder(out), identity(config, cases, baseline)
-    check = partial(folder.check, lambda stored: difference(stored, wanted))
-    check()
-    if folder.finished:
-        watcher.note(f"{out} already holds this search, finished.")
-        return
-
+    began, folder = time.monotonic(), files.RunFolder(out)
     try:
-        candidates = find_candidates(config, cases)
+        plan = plan_run(config, folder, channels, cluster, watcher)
     except NoTilingError as error:
         with folder.lock():
-            check()
+            folder.check(lambda _manifest: "other settings (tiles)")
             empty = EmptySummary(title=config.title, notes=(str(error),), config=config)
             files.write_json(out / files.SUMMARY, to_json(empty))
         raise
-    notes = [*case_notes(config, cases), *candidates.notes, *baseline_notes]
+    config, candidates = plan.config, plan.candidates
+    cases = prepare_cases(config, plan.sources, plan.baseline, watcher)
+    with watcher.phase("Checking the channels"):
+        wanted = plan.identity | channels_identity(cases)
+    check = partial(folder.check, lambda stored: difference(stored, wanted))
+    check()
+    recorded = config if channels is None else config.model_copy(update={"channel": None})
+    if candidates is None:
+        _revise(recorded, cases, folder, watcher)
+        return
+
+    with watcher.phase("Scoring the baseline"):
+        appraiser = Appraiser(cases, config, plan.baseline)
+        appraiser.require_common_scale()
+        notes = [*case_notes(config, cases), *candidates.notes, *plan.notes]
+        if plan.baseline:
+            notes += level_notes(config, cases, appraiser.baseline_streams, "baseline")[1]
+        notes = list(dict.fromkeys(notes))
     for note in notes:
         watcher.note(note)
-    appraiser = Appraiser(cases, config.search, baseline)
-    appraiser.require_common_scale()
-    run = _Run(
-        config, cases, candidates, appraiser, _job(config, candidates, appraiser), folder, watcher
-    )
-    if not (out / files.MANIFEST).exists():
-        run.refuse_hopeless(cluster)
 
     with folder.lock():
         check()
-        if folder.finished:
+        if folder.finished and not is_extended(folder.manifest() or {}, wanted):
             return
+        job, begin = _job(config, candidates, appraiser), partial(folder.begin, wanted)
+        task = methods.Assignment(
+            job, candidates, plan.baseline, config.search, folder, begin, cluster, watcher, began
+        )
         try:
-            outcome = run.search(cluster, partial(folder.begin, wanted))
+            with watcher.phase("Preparing the search"):
+                outcome = methods.search(task)
         except Stopped as stop:
-            raise run.interruption(stop.tally) from None
+            raise _interruption(stop.tally, candidates, appraiser) from None
         try:
-            summary = run.finish(outcome, run.verdict(outcome), notes, began)
+            summary = Conclusion(config, task, appraiser).store(outcome, notes)
         except KeyboardInterrupt:
-            raise run.interruption(outcome.tally) from None
-        if channels is not None:
-            summary = replace(summary, config=config.model_copy(update={"channel": None}))
-        files.write_json(out / files.SUMMARY, to_json(summary))
-        folder.discard_parts()
+            raise _interruption(outcome.tally, candidates, appraiser) from None
+        files.write_json(out / files.SUMMARY, to_json(replace(summary, config=recorded)))
+        if config.search.method == "exhaustive":  # any other can be continued from its parts
+            folder.discard_parts()
 
 
 def _job(config: Config, candidates: Candidates, appraiser: Appraiser) -> Job:
     edge_rate, rating = config.search.objective == "p5_user_rate", appraiser.baseline_rating
     matrix = candidates.placements.matrix
-    return Job(
+    job = Job(
         tuple(case.problem(matrix, candidates.tiles, edge_rate) for case in appraiser.cases),
         appraiser.objective,
         None if rating is None else float(rating["objective"]),
         config.search.top_k,
         Compute(**config.compute.model_dump()),
     )
+    return replace(job, table_bytes=_LOCAL_TABLE_BYTES) if config.search.method == "local" else job
 
 
-@dataclass(frozen=True, eq=False)
-class _Run:
-    config: Config
-    cases: Sequence[Case]
-    candidates: Candidates
-    appraiser: Appraiser
-    job: Job
-    folder: files.RunFolder
-    watcher: Watcher
+def _interruption(tally: Tally, candidates: Candidates, appraiser: Appraiser) -> SearchInterrupted:
+    """The search works out only what its objective needs, so the best so far is scored again."""
+    best = None
+    for row in tally.leader:
+        layout = candidates.placements.layout(row["tiling"])
+        best = appraiser.gauge(layout, appraiser.tilt_deg, int(row["index"]))
+    return SearchInterrupted(tally.evaluated, best)
 
-    def refuse_hopeless(self, cluster: Any) -> None:
-        """Only the CPU's pace is known beforehand; a GPU's or a cluster's is measured later."""
-        search, count = self.config.search, self.candidates.count
-        if search.method == "local" or search.force or not count:
-            return
-        if cluster in (None, "local") and not nvidia.probe().gpus:
-            cores = self.job.compute.threads or available_cores()
-            pace.refuse_hopeless(self.job, count, cores, search.max_hours)
 
-    def search(self, cluster: Any, begin: Callable[[], None]) -> Outcome:
-        job, search, space = self.job, self.config.search, self.candidates.space
-        if search.method == "local" or space is None:
-            baseline = self.appraiser.baseline
-            layout = baseline.layout if baseline else None
-            return search_locally(
-                job, self.candidates, layout, search, self.folder, begin, self.watcher
-            )
-
-        def open_workers() -> Workers:
-            if cluster is None:
-                return ThisProcess(job, space, search.keep == "all")
-            try:
-                from cdta_gpu.search.cluster import Cluster
-            except ImportError:
-                raise InputError(
-                    'A cluster needs Dask. Run `pip install ".[dask]"` in the cdta-gpu checkout.'
-                ) from None
-            return Cluster(cluster, job, space, search.keep == "all", self.watcher)
-
-        return search_all(job, space.count, search, open_workers, self.folder, begin, self.watcher)
-
-    def verdict(self, outcome: Outcome) -> Verdict:
-        backends = " or ".join(sorted(self.folder.part_backends()))
-        try:
-            return verify(self.job, outcome.tally, backends)
-        except AccuracyError:
-            self.folder.discard_parts()
-            raise
-
-    def interruption(self, tally: Tally) -> SearchInterrupted:
-        leaders = self._scored(tally.leader)
-        return SearchInterrupted(tally.evaluated, leaders[0] if leaders else None)
-
-    def finish(
-        self, outcome: Outcome, verdict: Verdict, notes: Sequence[str], began: float
-    ) -> Summary:
-        """Writes all but the summary, and returns that."""
-        config, path, appraiser = self.config, self.folder.path, self.appraiser
-        leaders, baseline = self._scored(verdict.leaders), appraiser.baseline
-        validation = validate(
-            config,
-            self.cases,
-            appraiser.objective,
-            [leader.layout for leader in leaders],
-            baseline.layout if baseline else None,
-            self.watcher,
-        )
-        if config.search.keep == "all":
-            figures = ["mean_sum_rate", "min_power_dbm"]
-            figures += ["covered_power_dbm"] * any(case.link.outage for case in self.cases)
-            figures += ["p5_user_rate"] * self.job.problems[0].edge_rate
-            layout_of = self.candidates.placements.layout
-            write_scores(path / files.SCORES, outcome.ratings(), figures, layout_of)
-
-        links = appraiser.links(leaders[0].layout) if leaders else []
-        if links:
-            names = ["weights", *(f"weights_{n}" for n in range(2, len(links) + 1))]
-            weights = {name: link.weights for name, link in zip(names, links, strict=True)}
-            files.write_arrays(path / files.WEIGHTS, weights)
-        every = {"best": links, "baseline": appraiser.baseline_links}
-        details = outcome.tally.details() | gather_details(config, self.cases, every)
-        files.write_arrays(path / files.DETAILS, details)
-        size = {"columns": config.array.columns, "rows": config.array.rows}
-        files.write_json(path / files.LAYOUTS, size | {"layouts": to_json(leaders)})
-
-        evaluated, covering, above = outcome.tally.counts.tolist()
-        return Summary(
+def _revise(
+    config: Config, cases: Sequence[Case], folder: files.RunFolder, watcher: Watcher
+) -> None:
+    """Applies to a finished run the settings that do not decide its search."""
+    result = load_run(folder.path)
+    rejudged = config.validation != result.config.validation
+    if not rejudged and config.title == result.config.title:
+        watcher.note(f"{folder.path} already holds this search, finished.")
+        folder.clear_drafts()
+        return
+    watcher.note(f"{folder.path} already holds this search, and is brought up to the new settings.")
+    with folder.lock():
+        validation, stress = result.validation, result.stress or None
+        if rejudged:
+            validation, stress = judge(config, cases, result.leaders, result.baseline, watcher)
+        revision = Revision(
             title=config.title,
-            method=config.search.method,
-            tilings=self.candidates.count,
-            evaluated=evaluated,
-            covering=covering,
-            above_baseline=above if baseline else None,
-            least_subarrays=self.candidates.tile_count.least,
-            backend=outcome.engine.backend,
-            device=outcome.engine.device,
-            precision=outcome.engine.precision,
-            backend_reason=outcome.engine.reason,
-            baseline=baseline,
-            best=leaders[0] if leaders else None,
-            nearest_miss=next(iter(self._scored(verdict.nearest_miss)), None),
             gain_in_sample_only=validation is None,
             validation=validation,
-            leaders=tuple(leaders),
-            local=outcome.local,
-            verification=Verification(verdict.checked, verdict.rate_error, verdict.power_error_db),
-            scenarios=tuple(_describe_case(case) for case in self.cases),
-            config=config,
-            versions=_versions(outcome.engine.backend),
-            notes=tuple(notes),
-            seconds=time.monotonic() - began,
+            stress=stress,
+            config=result.config.model_copy(
+                update={"title": config.title, "validation": config.validation}
+            ),
         )
-
-    def _scored(self, rows: np.ndarray) -> list[ScoredLayout]:
-        layout = self.candidates.placements.layout
-        return [self.appraiser.describe(layout(x["tiling"]), x, int(x["index"])) for x in rows]
-
-
-def _describe_case(case: Case) -> ScenarioFacts:
-    entries, users, ports = case.drops.channels.shape[:3]
-    return ScenarioFacts(
-        name=case.name,
-        built_in=case.model is not None,
-        drops=entries // int(case.drops.subcarriers),
-        subcarriers=int(case.drops.subcarriers),
-        users=users,
-        streams=users * ports,
-        tx_power_dbm=case.link.tx_power_dbm,
-        noise_dbm=case.link.noise_power_dbm,
-        coverage_dbm=case.link.coverage_dbm,
-        outage=case.link.outage,
-        channel_sha256=case.sha256,
-    )
-
-
-def _versions(backend: str) -> dict[str, str]:
-    versions = {
-        "cdta-gpu": __version__,
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-    }
-    if library := sys.modules.get(backend):
-        versions[backend] = getattr(library, "__version__", "unknown")
-    return versions
+        folder.discard_report()
+        files.write_json(folder.path / files.SUMMARY, result.summary | to_json(revision))

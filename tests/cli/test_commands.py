@@ -32,7 +32,7 @@ def config(tmp_path, monkeypatch):
 def test_run_prints_what_it_stores(config, tmp_path):
     printed = as_json("run", config, "--out", "run", "--no-report", "--backend", "NumPy")
     assert printed == stored_summary(tmp_path / "run")
-    assert (printed["format_version"], printed["tilings"], printed["backend"]) == (1, 36, "numpy")
+    assert (printed["format_version"], printed["tilings"], printed["backend"]) == (2, 36, "numpy")
     assert printed["baseline"]["aggregation"] == [1, 2, 3, 4] * 2 + [5, 6, 7, 8] * 2
     assert len(printed["scenarios"][0]["channel_sha256"]) == 64
     assert not (tmp_path / "run/report.html").exists()

@@ -45,7 +45,7 @@ def test_wrong_scores_fail_loudly_and_are_not_kept(
 def test_a_hopeless_space_is_refused_before_anything_is_written(tmp_path):
     config = cdta_gpu.load_config("2d-uma-outdoor", {"tiles": "domino", "compute.backend": "numpy"})
     with pytest.raises(
-        InputError, match=r"82,741,005,829 tilings would take about \d+ years.*method=local"
+        InputError, match=r"82,741,005,829 tilings would take about \d+ years.*method=guided"
     ):
         cdta_gpu.run(config, tmp_path / "run")
     assert not (tmp_path / "run").exists()

@@ -1,0 +1,205 @@
+"""The stress table: the winner against the baseline under links that the search did not use."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from cdta_gpu.assess.preparation import at_network_tilt
+from cdta_gpu.assess.sampling import Design, Sample
+from cdta_gpu.assess.tilt import COARSE_DEG, attach_users, best_network_tilt, best_tilt
+from cdta_gpu.assess.validation import summarise
+from cdta_gpu.channel.channel_set import select
+from cdta_gpu.config.schema import Config, Link
+from cdta_gpu.link.objective import Objective
+from cdta_gpu.results.records import StressRow
+from cdta_gpu.study.cases import Case, Part
+from cdta_gpu.support.cores import in_parallel
+from cdta_gpu.support.watcher import Watcher
+
+STREAM_RATE_CAP = 7.4
+"""256-QAM at the highest code rate, in bit/s/Hz."""
+
+CSI_ERROR_DB = -25.0
+
+_FIGURE = "mean_sum_rate"
+_TILT_DROPS = 200
+_NETWORK_SITES = 19
+_OTHER_RELEASE = {16: 19, 19: 16}
+_RZF = {"precoder": "rzf", "cutoff": None}
+
+Change = Callable[[Case], Case]
+
+
+@dataclass(frozen=True, eq=False)
+class _Ground:
+    """One scenario's channels for some rows: search drops to choose tilts on, and spare ones."""
+
+    tuning: Case
+    parts: Sequence[Part]
+
+
+def _link(fixed: Mapping[str, Any], unless_set: Mapping[str, Any] | None = None) -> Change:
+    """`unless_set` gives way to the config's own value."""
+
+    def change(case: Case) -> Case:
+        missing = {k: x for k, x in (unless_set or {}).items() if getattr(case.link, k) is None}
+        link: Link = case.link.model_copy(update={**fixed, **missing})
+        return case if link == case.link else replace(case, link=link)
+
+    return change
+
+
+def _half_load(case: Case) -> Case:
+    users = max(1, case.drops.channels.shape[1] // 2)
+    return replace(case, drops=select(case.drops, (slice(None), slice(users))))
+
+
+_CHANGES: dict[str, Change] = {
+    "best_tilt": _link({}),
+    "rzf": _link(_RZF),
+    "greedy": _link({"streams": "greedy"}),
+    "half_load": _half_load,
+    "rate_cap": _link(_RZF, {"max_stream_rate": STREAM_RATE_CAP}),
+    "csi_error": _link(_RZF, {"csi_error_db": CSI_ERROR_DB}),
+    "other_release": _link({}),
+    "network": _link(_RZF | {"streams": "greedy"}, {"max_stream_rate": STREAM_RATE_CAP}),
+}
+
+
+def stress_table(
+    config: Config,
+    cases: Sequence[Case],
+    parts: Sequence[Sequence[Part]],
+    designs: Sequence[Design],
+    validated: Sequence[Sample],
+    watcher: Watcher,
+) -> tuple[StressRow, ...]:
+    """`designs` are the winner and the baseline, and `validated` their samples on `parts`."""
+    tester = _Tester(config, designs)
+    rows = {"as_searched": tester.row("as_searched", designs, validated)}
+    drops = [min(config.validation.stress_drops, sample.drops) for sample in validated]
+    own = [
+        _Ground(case.first(_TILT_DROPS), its[: len(case.spare_parts(count))])
+        for case, its, count in zip(cases, parts, drops, strict=True)
+    ]
+    names = [name for name in _CHANGES if _is_supported(name, cases)]
+    apart = [name for name in names if _needs_other_channels(name, cases)]
+    with watcher.stage("Stress table", "rows", len(names), quiet=True) as advance:
+        tester.settle_start(own)
+        rows |= tester.rows([name for name in names if name not in apart], own, drops)
+        advance(len(names) - len(apart))
+        for name in apart:
+            rows |= tester.rows([name], tester.other_grounds(name, cases, drops), drops)
+            advance(1)
+    return tuple(rows[name] for name in ("as_searched", *names))
+
+
+def _is_supported(name: str, cases: Sequence[Case]) -> bool:
+    if name == "half_load":
+        return any(case.drops.channels.shape[1] > 1 for case in cases)
+    return name not in ("other_release", "network") or all(case.model for case in cases)
+
+
+def _needs_other_channels(name: str, cases: Sequence[Case]) -> bool:
+    sites = {case.model.scenario.sites for case in cases if case.model}
+    return name == "other_release" or (name == "network" and sites != {_NETWORK_SITES})
+
+
+class _Tester:
+    def __init__(self, config: Config, designs: Sequence[Design]) -> None:
+        self._config, self._threads = config, config.compute.threads
+        self._layouts = [layout for layout, _ in designs]
+        self._start = [round(tilt_deg) for _, tilt_deg in designs]
+        self._is_tuned = (
+            config.array.electrical_downtilt_deg == "auto" and config.search.objective == _FIGURE
+        )
+
+    def settle_start(self, grounds: Sequence[_Ground]) -> None:
+        """Finds the best tilts under the searched link, near which those of the others lie."""
+        if not self._is_tuned:
+            cases, compute = [ground.tuning for ground in grounds], self._config.compute
+            self._start = [best_tilt(cases, x, _FIGURE, COARSE_DEG, compute) for x in self._layouts]
+
+    def other_grounds(
+        self, name: str, cases: Sequence[Case], drops: Sequence[int]
+    ) -> list[_Ground]:
+        if name == "other_release":
+            others = [
+                _remodelled(x, release=_OTHER_RELEASE[x.model.scenario.release])
+                for x in cases
+                if x.model
+            ]
+            tuning = [self._redrawn(case) for case in others]
+        else:  # a line of sight that is forced for one mast means nothing for 19
+            others = [_remodelled(case, sites=_NETWORK_SITES, los="random") for case in cases]
+            tuning = [_CHANGES[name](attach_users(x, _TILT_DROPS, self._threads)) for x in others]
+            baseline, compute = self._layouts[1], self._config.compute
+            tilt, tuning = best_network_tilt(tuning, baseline, _FIGURE, COARSE_DEG, compute)
+            others = [at_network_tilt(case, tilt) for case in others]
+        return [
+            _Ground(chosen_on, case.spare_parts(count))
+            for chosen_on, case, count in zip(tuning, others, drops, strict=True)
+        ]
+
+    def _redrawn(self, case: Case) -> Case:
+        assert case.model is not None
+        count = min(_TILT_DROPS, case.model.scenario.drops)
+        return replace(case, drops=case.model.draw_first(count, self._threads))
+
+    def rows(
+        self, names: Sequence[str], grounds: Sequence[_Ground], drops: Sequence[int]
+    ) -> dict[str, StressRow]:
+        """Rows on the same channels. Those that change nothing are measured once."""
+        tuning = {name: [_CHANGES[name](ground.tuning) for ground in grounds] for name in names}
+        plain = [name for name in names if tuning[name] == [ground.tuning for ground in grounds]]
+        distinct = [name for name in names if name not in plain[1:]]
+
+        def design(task: tuple[str, int]) -> Design:
+            (name, which), compute = task, self._config.compute.model_copy(update={"threads": 1})
+            layout, tilt = self._layouts[which], self._start[which]
+            if name != "best_tilt":
+                tilt = best_tilt(tuning[name], layout, _FIGURE, [tilt], compute)
+            return layout, float(tilt)
+
+        chosen = in_parallel(
+            design, [(name, n) for name in distinct for n in (0, 1)], self._threads
+        )
+        designs = {name: chosen[2 * n : 2 * n + 2] for n, name in enumerate(distinct)}
+        measured = [
+            in_parallel(partial(self._sample, designs), x.parts, self._threads) for x in grounds
+        ]
+        rows = {}
+        for name in names:
+            twin = name if name in designs else plain[0]
+            samples = [
+                Sample.join([part[twin] for part in parts], count)
+                for parts, count in zip(measured, drops, strict=True)
+            ]
+            rows[name] = self.row(name, designs[twin], samples)
+        return rows
+
+    def _sample(self, designs: Mapping[str, Sequence[Design]], part: Part) -> dict[str, Sample]:
+        case, backend = part(), self._config.compute.backend
+        return {name: Sample.of(_CHANGES[name](case), x, backend) for name, x in designs.items()}
+
+    def row(self, name: str, designs: Sequence[Design], samples: Sequence[Sample]) -> StressRow:
+        objective = Objective(_FIGURE, self._config.search.combine, (), ())
+        found = summarise(samples, objective, True, "", self._config.validation.seed)
+        return StressRow(
+            name,
+            found.drops,
+            found.mean_sum_rate,
+            found.baseline_mean_sum_rate,
+            found.gain_percent,
+            found.gain_interval_percent,
+            designs[0][1],
+            designs[1][1],
+        )
+
+
+def _remodelled(case: Case, **settings: Any) -> Case:
+    """The case with other settings of the model. Its search drops are still the old ones."""
+    assert case.model is not None
+    scenario = case.model.scenario.model_copy(update=settings)
+    return replace(case, model=replace(case.model, scenario=scenario))

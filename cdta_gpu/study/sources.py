@@ -1,0 +1,83 @@
+"""Where each scenario's channels come from. Files are read here; the model is not yet drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.files import as_channel_set, read_channels, read_split, split_channels
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.schema import Config, Link, NamedScenario
+from cdta_gpu.link.extent import Extent
+from cdta_gpu.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """`channels` are the built-in model's settings, or the given channels for the search."""
+
+    name: str
+    link: Link
+    extent: Extent
+    channels: Scenario | ChannelSet
+    held_out: ChannelSet | None = None
+
+
+def open_sources(config: Config, channels: Any = None, hold_out: bool = False) -> list[Source]:
+    """`channels` from memory take the place of the config's."""
+    share = config.validation.holdout if hold_out else 0.0
+    if channels is None:
+        return [_open(config, scenario, share) for scenario in config.all_scenarios()]
+    if config.scenarios:
+        raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
+    given = as_channel_set(channels, config.array.columns, config.array.rows)
+    parts = split_channels(given, share, config.validation.seed) if share else (given, None)
+    return [_given("channels", config.link, *parts)]
+
+
+def resettle(config: Config, sources: Sequence[Source]) -> list[Source]:
+    """The sources under a config that differs at most in the built-in model's settings."""
+    return [
+        _open(config, scenario, 0) if isinstance(source.channels, Scenario) else source
+        for scenario, source in zip(config.all_scenarios(), sources, strict=True)
+    ]
+
+
+def _open(config: Config, scenario: NamedScenario, share: float) -> Source:
+    name, link, source, array = scenario.name, scenario.link, scenario.channel, config.array
+    if isinstance(source, Scenario):
+        shape = source.drops, source.users, source.user_polarisations, array.polarisations
+        return Source(name, link, _extent(link, shape), source)
+    if share:
+        parts = read_split(source, array.columns, array.rows, share, config.validation.seed)
+        return _given(name, link, *parts)
+    return _given(name, link, read_channels(source, array.columns, array.rows), None)
+
+
+def _given(name: str, link: Link, drops: ChannelSet, held_out: ChannelSet | None) -> Source:
+    return Source(name, link, _extent(link, drops.channels.shape), drops, held_out)
+
+
+def _extent(link: Link, shape: tuple[int, ...]) -> Extent:
+    drops, users, ports, polarisations = shape[:4]
+    return Extent(drops, users, ports, polarisations, link.scheme, link.csi_error_db is not None)
+
+
+def least_subarrays(extents: Sequence[Extent]) -> int:
+    return max(extent.least_subarrays for extent in extents)
+
+
+def require_subarrays(extents: Sequence[Extent], subarrays: int, what: str) -> None:
+    """Refuses U > Q. `what` begins a clause, such as "the baseline has"."""
+    extent = max(extents, key=lambda extent: extent.least_subarrays)
+    if subarrays < extent.least_subarrays:
+        ports = subarrays * extent.tx_polarisations
+        raise TooFewSubarraysError(
+            f"There are {extent.users} users, but {what} only {subarrays} sub-arrays. Zero forcing "
+            f"cannot separate {extent.streams} streams with {ports} ports. Use at most "
+            f"{ports // extent.ports} users, or smaller tiles."
+        )
+
+
+class TooFewSubarraysError(InputError):
+    """There are more streams than transmit ports."""

@@ -1,0 +1,118 @@
+"""Settles what a run will do, and refuses what it cannot, before any channel is drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cdta_gpu.assess.appraisal import no_common_scale
+from cdta_gpu.backends.gpu import nvidia
+from cdta_gpu.channel.generate import check_size
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.loading import load_config
+from cdta_gpu.config.schema import Config
+from cdta_gpu.link.extent import Extent
+from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.search import pace
+from cdta_gpu.search.methods import choose_method
+from cdta_gpu.search.scorer import require_backend
+from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
+from cdta_gpu.study.sources import Source, open_sources, resettle
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_TABLE_BYTES
+from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.workflows.identity import Identity, difference, is_extended, settings_identity
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A run that may go ahead.
+
+    Attributes:
+        config: with the method that `auto` stands for.
+        candidates: None where the folder already holds the finished search.
+    """
+
+    config: Config
+    sources: Sequence[Source]
+    baseline: Layout | None
+    candidates: Candidates | None
+    identity: Identity
+    notes: tuple[str, ...]
+
+
+def plan_run(
+    config: Config, folder: RunFolder, channels: Any, cluster: Any, watcher: Watcher
+) -> Plan:
+    """The quickest checks come first."""
+    stored = folder.manifest()
+    _check_config(config, cluster, stored is None or not folder.finished)
+    with watcher.phase("Reading the channels"):
+        sources = open_sources(config, channels, hold_out=True)
+    extents = [source.extent for source in sources]
+    baseline, notes = find_baseline(config, extents)
+    if len(sources) > 1 and baseline is None:
+        raise no_common_scale()
+    _check_sizes(config, sources)
+
+    def count() -> Candidates:
+        with watcher.phase("Counting the tilings"):
+            return find_candidates(config, extents)
+
+    candidates = None
+    if config.search.method == "auto":
+        if stored:
+            method = stored.get("settings", {}).get("search", {}).get("method", "exhaustive")
+        else:
+            method = choose_method(config, candidates := count(), extents)
+        unused = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
+        config = load_config(config, {"search.method": method, **unused})
+        sources = resettle(config, sources)
+        _check_sizes(config, sources)
+
+    wanted = settings_identity(config, sources, baseline)
+    folder.check(lambda manifest: difference(manifest, wanted))
+    if not (stored and folder.finished and not is_extended(stored, wanted)):
+        candidates = candidates or count()
+        if not stored:
+            _refuse_hopeless(config, candidates, extents, cluster)
+    return Plan(config, sources, baseline, candidates, wanted, tuple(notes))
+
+
+def _check_config(config: Config, cluster: Any, will_search: bool) -> None:
+    tile_shapes(config)
+    if cluster is not None and config.search.method == "local":
+        raise InputError("A local search runs in one process. Leave out --cluster.")
+    if cluster is None and will_search:
+        require_backend(config)
+
+
+def _check_sizes(config: Config, sources: Sequence[Source]) -> None:
+    for source in sources:
+        if isinstance(source.channels, Scenario):
+            check_size(config.array, source.channels, 0, source.channels.drops)
+    if config.search.method != "local":
+        return
+    placements = len(Placements.of(config.array.places, config.shapes()))
+    extent = max((source.extent for source in sources), key=lambda x: x.table_bytes(placements))
+    if (size := extent.table_bytes(placements)) > MAX_TABLE_BYTES:
+        raise InputError(
+            f"A local search sums the channels of {placements:,} tile placements on "
+            f"{extent.drops:,} drops, which would take {size / 2**30:,.0f} GiB, over the limit of "
+            f"{MAX_TABLE_BYTES // 2**30} GiB. Use --set search.method=guided, or fewer drops, "
+            "shapes or orientations."
+        )
+
+
+def _refuse_hopeless(
+    config: Config, candidates: Candidates, extents: Sequence[Extent], cluster: Any
+) -> None:
+    """Only the CPU's pace is known beforehand; a GPU's or a cluster's is measured later."""
+    search, count = config.search, candidates.count
+    if search.method != "exhaustive" or search.force or not count:
+        return
+    if cluster in (None, "local") and not nvidia.probe().gpus:
+        seconds = pace.expected_seconds(extents, candidates.tiles, count, config.compute)
+        pace.refuse_hopeless(count, seconds, search.max_hours)
