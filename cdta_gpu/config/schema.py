@@ -15,7 +15,14 @@ from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.tiling.aperture import Outline, outline_mask
 from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
-from cdta_gpu.tiling.shapes import Orientations, Shape, drawn_shape, named_shapes, read_drawing
+from cdta_gpu.tiling.shapes import (
+    Orientations,
+    Shape,
+    drawn_shape,
+    named_shapes,
+    names_bars,
+    read_drawing,
+)
 
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 GUIDED_DROPS = 2000
@@ -74,18 +81,21 @@ class Tile(Settings):
     @model_validator(mode="before")
     @classmethod
     def _bare_name(cls, given: Any) -> Any:
-        return {"shape": given} if isinstance(given, str) else given
+        given = {"shape": given} if isinstance(given, str) else given
+        is_bars = isinstance(given, dict) and names_bars(given.get("shape"))
+        return {"orientations": "vertical"} | given if is_bars else given
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.shape is None) == (self.cells is None):
             raise ValueError("give either shape (a name) or cells (a drawing)")
-        self.shapes()
+        self.shapes(2)
         return self
 
-    def shapes(self) -> tuple[Shape, ...]:
+    def shapes(self, longest: int) -> tuple[Shape, ...]:
+        """`longest` bounds the family of bars."""
         bases = [drawn_shape(self.cells)] if self.cells is not None else []
-        bases += named_shapes(self.shape) if self.shape is not None else ()
+        bases += named_shapes(self.shape, longest) if self.shape is not None else ()
         return tuple(shape for base in bases for shape in base.oriented(self.orientations))
 
 
@@ -291,7 +301,11 @@ class Config(Settings):
         return (NamedScenario(name=name or "channels", channel=source, link=self.link),)
 
     def shapes(self) -> tuple[Shape, ...]:
-        return tuple(sorted({shape for tile in self.tiles for shape in tile.shapes()}))
+        rows, side = self.array.rows, max(self.array.rows, self.array.columns)
+        each = (
+            x.shapes(rows if x.orientations in ("vertical", "fixed") else side) for x in self.tiles
+        )
+        return tuple(sorted({shape for shapes in each for shape in shapes}))
 
 
 def _with_guided_drops(holder: Any) -> Any:

@@ -14,7 +14,7 @@ from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.tiling.retile import first_cover
-from cdta_gpu.tiling.shapes import Shape, rectangle
+from cdta_gpu.tiling.shapes import Shape, names_bars, rectangle
 
 _BASELINE_STEPS = 500_000
 
@@ -30,7 +30,7 @@ def find_baseline(
     if isinstance(setting, BaselineFile):
         layout = read_layouts(setting.file, array.columns, array.rows, array.places)[0]
     elif isinstance(setting, BaselineTile):
-        if not (found := _first_layout(config, setting.shapes())):
+        if not (found := _first_layout(config, setting.shapes(array.rows))):
             raise InputError(
                 f"No way was found to cover the aperture with the baseline's shape in orientations "
                 f"{setting.orientations!r}. Allow more orientations, or give a layout file."
@@ -38,9 +38,7 @@ def find_baseline(
         layout = found
     elif setting == "none":
         return None, []
-    elif setting == "bars" or (
-        config.subarrays and any(_names_bars(x.shape) for x in config.tiles)
-    ):
+    elif setting == "bars" or (config.subarrays and any(names_bars(x.shape) for x in config.tiles)):
         return _bars_baseline(config, extents, given)
     else:
         return _default_baseline(config, extents, given)
@@ -55,10 +53,6 @@ def usual_layout(config: Config, extents: Sequence[Extent]) -> Layout:
     layout = even_bars(places, min(count, int(places.sum())))
     assert layout is not None
     return layout
-
-
-def _names_bars(shape: str | None) -> bool:
-    return shape is not None and shape.strip().lower() == "bars"
 
 
 def _bars_baseline(

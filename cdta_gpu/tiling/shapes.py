@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, Self
 
 import numpy as np
@@ -30,6 +31,7 @@ _FAMILIES = {
     "trominoes": ["I3", "L3"],
     "tetrominoes": ["I4", "O4", "T4", "S4", "Z4", "L4", "J4"],
 }
+_ALL_OF_SIZE = {"pentominoes": 5, "hexominoes": 6}
 _FILLED, _EMPTY = "#xX1", ". _-0"
 
 
@@ -88,7 +90,7 @@ def named_shape(name: str) -> Shape:
         return rectangle(1, int(bar[1]))
     if sides := re.fullmatch(r"(\d{1,6})\s*[x×]\s*(\d{1,6})", key):
         return rectangle(int(sides[1]), int(sides[2]))
-    names = {known.lower(): known for known in [*_DRAWINGS, *_FAMILIES]}
+    names = {known.lower(): known for known in [*_DRAWINGS, *_FAMILIES, *_ALL_OF_SIZE, "bars"]}
     close = difflib.get_close_matches(key, names, n=1)
     raise InputError(
         f"There is no shape named {name!r}."
@@ -98,11 +100,33 @@ def named_shape(name: str) -> Shape:
     )
 
 
-def named_shapes(name: str) -> tuple[Shape, ...]:
-    """The one shape of that name, or every shape of a family such as `tetrominoes`."""
+def names_bars(name: object) -> bool:
+    return isinstance(name, str) and name.strip().lower() == "bars"
+
+
+def named_shapes(name: str, longest: int = MAX_SIDE) -> tuple[Shape, ...]:
+    """The one shape of that name, or every shape of a family. `bars` go from 2 to `longest`."""
     key = name.strip().lower()
+    if names_bars(key):
+        return tuple(rectangle(1, length) for length in range(2, max(longest, 2) + 1))
+    if size := _ALL_OF_SIZE.get(key) or _ALL_OF_SIZE.get(f"{key}es"):
+        return _polyominoes(size)
     members = _FAMILIES.get(key) or _FAMILIES.get(f"{key}es") or [name]
     return tuple(named_shape(member) for member in members)
+
+
+@cache
+def _polyominoes(size: int) -> tuple[Shape, ...]:
+    """Every shape of so many elements, each in one of its orientations."""
+    if size == 1:
+        return (rectangle(1, 1),)
+    grown = (
+        Shape.of({*shape.cells, (row + up, column + right)})
+        for shape in _polyominoes(size - 1)
+        for row, column in shape.cells
+        for up, right in ((1, 0), (-1, 0), (0, 1), (0, -1))
+    )
+    return tuple(sorted({shape.oriented("all")[0] for shape in grown if len(shape.cells) == size}))
 
 
 def read_drawing(lines: Sequence[str]) -> np.ndarray:

@@ -1,5 +1,6 @@
 import pytest
 
+from cdta_gpu import load_config
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.aperture import outline_mask
 from cdta_gpu.tiling.shapes import drawn_shape, named_shape, named_shapes, read_drawing
@@ -58,3 +59,17 @@ def test_outlines():
     hexagon = ["..####..", ".######.", "########", "########", ".######.", "..####.."]
     assert (outline_mask("circle", 6, 6) == read_drawing(circle)).all()
     assert (outline_mask("hexagon", 8, 6) == read_drawing(hexagon)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "free", "fixed"), [("pentominoes", 12, 63), ("Hexomino", 35, 216)]
+)
+def test_a_family_holds_every_shape_of_its_size(name, free, fixed):
+    shapes = named_shapes(name)
+    assert len(shapes) == free
+    assert len({turned for shape in shapes for turned in shape.oriented("all")}) == fixed
+
+
+def test_bars_are_upright_and_of_every_length_that_fits():
+    shapes = load_config({"array": {"columns": 9, "rows": 5}, "tiles": "Bars"}).shapes()
+    assert sorted((shape.width, shape.height) for shape in shapes) == [(1, n) for n in range(2, 6)]
