@@ -7,7 +7,8 @@ from cdta_gpu.assess.levels import judge_levels
 def judged(gain_db, snr_db, noise_dbm=-92, tx_power_dbm=43, from_file=False, pattern_file=False):
     channels = np.ones((1, 4, 2, 2, 2, 2), np.complex64) * 10 ** (gain_db / 20)
     channels *= np.reshape([0, 0.1, 1, 10], (4, 1, 1, 1, 1))
-    power_mw = 10 ** ((snr_db + noise_dbm) / 10) * np.array([0, 0.5, 1, 3, np.inf, np.inf])
+    power_mw = 10 ** ((snr_db + noise_dbm) / 10) * np.array([0, 0.5, 1, 3])
+    power_mw = np.append(power_mw, [np.inf, np.inf])
     link = {"tx_power_dbm": tx_power_dbm, "noise_dbm": noise_dbm}
     return judge_levels(channels, power_mw, **link, from_file=from_file, pattern_file=pattern_file)
 
@@ -16,7 +17,7 @@ def test_medians_leave_out_users_with_no_channel_and_streams_not_served():
     assert judged(-85, 23).statement == (
         "The median path gain is -85.0 dB, and the baseline's median SNR is 23.0 dB."
     )
-    assert judged(-85, np.inf).statement == "The median path gain is -85.0 dB."
+    assert judged(-85, -4000).statement == "The median path gain is -85.0 dB."
 
 
 @pytest.mark.parametrize("levels", [(-77, 75), (-127, -9), (-157, -42)])

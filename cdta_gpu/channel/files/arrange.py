@@ -1,127 +1,98 @@
 """Brings an array with named axes into canonical order."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import checks, elements
+from cdta_gpu.channel.files import checks, elements, passband
+from cdta_gpu.channel.files.axes import described, in_order
+from cdta_gpu.channel.files.blocks import blocks
 from cdta_gpu.channel.files.interference import arrange_interference
-from cdta_gpu.channel.files.settings import NAMED_ORDERS
+from cdta_gpu.channel.files.order_check import order_warning
+from cdta_gpu.channel.files.placing import place_antennas
+from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
 
-_ORDER_SAMPLES = 512
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """An array and all that is known about it.
-
-    Attributes:
-        axes: one name for each axis of `values`.
-        element_order: what the user says the tx axis runs over, slowest first.
-        usual_order: the tool whose order holds if neither that nor positions are given.
-        element_positions: (tx antenna, 3) or its transpose.
-        positions: the users' (drop, user, 3) in metres.
-        interference_dbm: on the drop, user and rx axes of `values`, in their order.
-    """
-
-    values: np.ndarray
-    axes: tuple[str, ...]
-    element_order: tuple[str, ...] | None = None
-    usual_order: str | None = None
-    element_positions: np.ndarray | None = None
-    positions: np.ndarray | None = None
-    base_station: int | None = None
-    interference_dbm: np.ndarray | None = None
-
-
-def fit_axes(shape: tuple[int, ...], axes: Sequence[str], from_matlab: bool) -> tuple[int, ...]:
-    """The shape with one length for each name. Axes of length 1 need no name."""
-    repeated = [axis for axis in axes if axes.count(axis) > 1]
-    if repeated:
-        raise InputError(f"channel.axes names {repeated[0]} twice. Name each axis once.")
-    if len(shape) == len(axes) or (from_matlab and len(shape) < len(axes)):
-        return shape + (1,) * (len(axes) - len(shape))
-    squeezed = tuple(length for length in shape if length != 1)
-    if len(squeezed) == len(axes):
-        return squeezed
-    raise InputError(
-        f"The array of shape {shape} has {len(shape)} axes, but [{', '.join(axes)}] names "
-        f"{len(axes)}. Give channel.axes one name for each."
-    )
+_USER_AXES = ("drop", "time", "subcarrier", "user")
+_ORDER = ("base_station", "real_imag", *_USER_AXES, "rx", *elements.ELEMENT_AXES, "tx", "path")
 
 
 def arrange(source: Source, columns: int, rows: int) -> ChannelSet:
     """Canonical channels, not yet checked against the limits, since they may be a pool."""
-    values, axes = source.values, list(source.axes)
-    sizes = dict(zip(axes, values.shape, strict=True))
-    layout = ", ".join(f"{axis} {size}" for axis, size in sizes.items())
-    _check_sizes(sizes, layout, columns, rows)
-    checks.check_bytes(values.shape, 8, "The channels")
-    origin = [f"Axes: {layout}"]
-    notes = [] if np.iscomplexobj(values) or "real_imag" in axes else [checks.REAL_NOTE]
+    sizes = source.sizes
+    _check_sizes(sizes, columns, rows)
+    checks.check_bytes(source.values.shape, 8, "The channels")
+    station, ports = _station(source), _ports(source)
+    placing = place_antennas(source, columns, rows)
+    channels = _gathered(source, station, ports, placing.table)
 
-    station = _station(sizes.get("base_station", 1), source.base_station)
-    if "base_station" in axes:
-        values = np.moveaxis(values, axes.index("base_station"), 0)[station]
-        axes.remove("base_station")
-    if sizes.get("base_station", 1) > 1:
-        origin.append(f"Base station: {station}")
-    checks.check_finite(values, axes)
-    if "real_imag" in axes:
-        real, imaginary = np.moveaxis(values, axes.index("real_imag"), 0)
-        values = real + 1j * imaginary
-        axes.remove("real_imag")
-    if "path" in axes:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = values.sum(axis=axes.index("path"), dtype=complex)
-        axes.remove("path")
-        origin.append("Paths: summed, which gives the channel at the carrier frequency")
-
-    tx_axes = [axis for axis in elements.ELEMENT_AXES if axis in axes]
-    tx_axes += ["tx"] * ("tx" in axes)
-    groups = (["drop", "time", "subcarrier"], ["user"], ["rx"], tx_axes)
-    flat = values.transpose([axes.index(a) for group in groups for a in group if a in axes])
-    flat = flat.reshape([math.prod(sizes.get(axis, 1) for axis in group) for group in groups])
-
-    table, how, order_notes = _element_table(source, sizes, tx_axes, flat, columns, rows)
-    channels = checks.to_complex(flat.take(table, axis=-1))
-    missing = table == elements.NO_ANTENNA
-    if missing.any():
-        channels[..., missing] = 0
-        notes.append(
-            f"The element positions leave {missing[0].sum()} places of the grid empty. "
-            "Use an aperture that leaves out the same places."
-        )
-    if len(table) == 1 and sizes.get("rx") == 2 and "tx" in axes:
-        notes.append(
-            f"The {flat.shape[-1]} tx antennas are read as one polarisation. If there are two, "
-            "correct array.columns and array.rows."
-        )
     subcarriers = sizes.get("time", 1) * sizes.get("subcarrier", 1)
-    positions = source.positions
-    if positions is not None:
-        positions = np.repeat(np.atleast_1d(positions), subcarriers, axis=0)
-    levels = source.interference_dbm
-    if levels is not None:
-        levels = arrange_interference(levels, sizes)
-    origin.append(f"Elements: {how}")
+    is_complex = np.iscomplexobj(source.values) or "real_imag" in sizes
+    notes = [
+        None if is_complex else checks.REAL_NOTE,
+        *placing.notes,
+        placing.order and order_warning(channels, subcarriers, placing.table, placing.order),
+        passband.warning(source, columns * rows),
+    ]
+    carrier_hz = source.settings.passband_carrier_hz
+    origin = [
+        f"Axes: {described(sizes)}",
+        sizes.get("base_station", 1) > 1 and f"Base station: {station}",
+        source.settings.user_ports and f"User ports: {', '.join(map(str, ports))}",
+        carrier_hz and f"Passband: each path gets its delay's phase at {carrier_hz / 1e9:g} GHz",
+        "path" in sizes and "Paths: summed, which gives the channel at the carrier frequency",
+        f"Elements: {placing.how}",
+    ]
+    positions, levels = source.positions, source.interference_dbm
     return ChannelSet(
-        channels, positions, subcarriers, (*notes, *order_notes), tuple(origin), levels
+        channels,
+        None if positions is None else np.repeat(np.atleast_1d(positions), subcarriers, axis=0),
+        subcarriers,
+        tuple(note for note in notes if isinstance(note, str)),
+        tuple(line for line in origin if isinstance(line, str)),
+        None if levels is None else arrange_interference(levels, sizes)[..., ports],
     )
 
 
-def _check_sizes(sizes: dict[str, int], layout: str, columns: int, rows: int) -> None:
+def _gathered(source: Source, station: int, ports: list[int], table: np.ndarray) -> np.ndarray:
+    """The only copy that is made, filled a block of users at a time."""
+    parts = in_order(source.values, source.axes, _ORDER)[station]
+    delays_s, carrier_hz = None, source.settings.passband_carrier_hz
+    if carrier_hz:
+        delays_s = in_order(passband.delays_of(source), source.axes, _ORDER)[station, 0]
+    shape = (*parts.shape[1:5], len(ports), *table.shape)
+    kind = checks.summed_type(parts.dtype, parts.shape[-1])
+    checks.check_bytes(shape, kind.itemsize, "The channels")
+    channels = np.empty(shape, kind)
+    for users in blocks(shape[:4], parts[:, 0, 0, 0, 0].size):
+        picked = (*users, ports if source.settings.user_ports else slice(None))
+        block = parts[0][picked]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if len(parts) == 2:
+                block = block + 1j * parts[1][picked]
+            if not np.isfinite(block).all():
+                _name_non_finite(source, station)
+            if carrier_hz and delays_s is not None:
+                block = block * passband.carrier_phasors(delays_s[picked], carrier_hz)
+            block = checks.sum_paths(block, axis=-1)
+        channels[users] = block.reshape(*block.shape[:5], -1).take(table, axis=-1)
+    channels[..., table == elements.NO_ANTENNA] = 0
+    return channels.reshape(-1, *shape[3:])
+
+
+def _name_non_finite(source: Source, station: int) -> None:
+    others = [axis for axis in source.axes if axis != "base_station"]
+    values = in_order(source.values, source.axes, ["base_station", *others])[station]
+    checks.check_finite(values, others)
+
+
+def _check_sizes(sizes: dict[str, int], columns: int, rows: int) -> None:
+    layout = described(sizes)
     expected = {
         "row_from_bottom": (rows,),
         "row_from_top": (rows,),
         "column": (columns,),
         "column_reversed": (columns,),
         "polarisation": (1, 2),
-        "rx": (1, 2),
         "real_imag": (2,),
     }
     for axis, size in sizes.items():
@@ -131,7 +102,7 @@ def _check_sizes(sizes: dict[str, int], layout: str, columns: int, rows: int) ->
             raise InputError(
                 f"The axes are read as ({layout}), but {axis} must have length "
                 f"{' or '.join(map(str, expected[axis]))} for an array of {columns} columns × "
-                f"{rows} rows and users with one or two ports. Check channel.axes and the array."
+                f"{rows} rows. Check channel.axes and the array."
             )
     grid_axes = set(elements.ELEMENT_AXES[1:]) & set(sizes)
     if ("tx" in sizes) == bool(grid_axes):
@@ -141,7 +112,8 @@ def _check_sizes(sizes: dict[str, int], layout: str, columns: int, rows: int) ->
         )
 
 
-def _station(stations: int, chosen: int | None) -> int:
+def _station(source: Source) -> int:
+    stations, chosen = source.sizes.get("base_station", 1), source.settings.base_station
     if (chosen is None and stations > 1) or (chosen or 0) >= stations:
         raise InputError(
             f"The number of base stations is {stations}. "
@@ -150,68 +122,19 @@ def _station(stations: int, chosen: int | None) -> int:
     return chosen or 0
 
 
-def _element_table(
-    source: Source,
-    sizes: dict[str, int],
-    tx_axes: list[str],
-    flat: np.ndarray,
-    columns: int,
-    rows: int,
-) -> tuple[np.ndarray, str, list[str]]:
-    """The index into `flat`'s last axis of each element, how it was found, and warnings."""
-    antennas = flat.shape[-1]
-    order = source.element_order
-    if "tx" not in sizes:
-        if order is not None:
-            raise InputError(
-                "channel.element_order describes a tx axis, but channel.axes has none. Remove it."
-            )
-        return elements.table_from_order(tx_axes, antennas, columns, rows), "on their own axes", []
-
-    def with_polarisation_axis(parts: Sequence[str]) -> tuple[str, ...]:
-        if sizes.get("polarisation", 1) == 1:
-            return tuple(parts)
-        return ("polarisation", *(part for part in parts if part != "polarisation"))
-
-    if source.element_positions is not None:
-        coordinates = elements.as_coordinates(source.element_positions, sizes["tx"])
-        coordinates = np.tile(coordinates, (sizes.get("polarisation", 1), 1))
-        if elements.faces_forward(coordinates):
-            table = elements.table_from_positions(coordinates, columns, rows)
-            if order is not None and not np.array_equal(
-                table,
-                elements.table_from_order(with_polarisation_axis(order), antennas, columns, rows),
-            ):
-                raise InputError(
-                    f"channel.element_order [{', '.join(order)}] contradicts the element "
-                    "positions. Remove the setting, or correct the positions."
-                )
-            return table, "placed by their positions", []
-        if order is None:
-            raise InputError(
-                "The element positions do not lie in a plane that faces along x, so they do not "
-                "show rows and columns. Give them unrotated, or set channel.element_order."
-            )
-
-    notes = []
-    if order is None and source.usual_order is not None:
-        order = NAMED_ORDERS[source.usual_order]
-        if source.usual_order == "quadriga":
-            notes.append(
-                "The file has no element positions, so the order of QuaDRiGa's 3gpp-3d array is "
-                "used. Confirm it with channel.element_order: quadriga, or give yours."
-            )
-    if order is None:
+def _ports(source: Source) -> list[int]:
+    count, chosen = source.sizes.get("rx", 1), source.settings.user_ports
+    if chosen is None and count > 2:
+        # Sionna counts all of a user's antennas in one polarisation before the other.
+        second = count // 2 if source.tool == "sionna" else 1
         raise InputError(
-            f"Nothing shows which element each of the {sizes['tx']} tx antennas is. Set "
-            "channel.element_order to sionna, quadriga, or its parts with the slowest first, "
-            "such as [polarisation, row_from_bottom, column]; or set channel.element_positions."
+            f"The axes are read as ({described(source.sizes)}), but rx must have length 1 or 2. "
+            f"If users do have {count} ports, pick one or two, counted from 0: set "
+            f"channel.user_ports: [0, {second}]. Otherwise correct channel.axes."
         )
-    order = with_polarisation_axis(order)
-    table = elements.table_from_order(order, antennas, columns, rows)
-    samples = flat.reshape(-1, antennas)
-    if len(samples) > _ORDER_SAMPLES:
-        samples = samples[np.random.default_rng(0).choice(len(samples), _ORDER_SAMPLES, False)]
-    warning = elements.order_warning(samples, table) if np.isfinite(samples).all() else None
-    how = f"tx index = {elements.index_formula(order, table.shape)}"
-    return table, how, [*notes, warning] if warning else notes
+    if chosen and max(chosen) >= count:
+        raise InputError(
+            f"Users have {count} ports, so there is no port {max(chosen)}. "
+            f"In channel.user_ports count from 0 to {count - 1}."
+        )
+    return list(chosen or range(count))

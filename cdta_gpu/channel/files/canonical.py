@@ -1,18 +1,33 @@
 """The canonical channel file: an .npz that needs no settings to be read."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import checks, interference
-from cdta_gpu.channel.files.container import Container
+from cdta_gpu.channel.files import checks, interference, variables
+from cdta_gpu.channel.files.arrange import arrange
+from cdta_gpu.channel.files.axes import described
+from cdta_gpu.channel.files.container import Container, Variable
+from cdta_gpu.channel.files.settings import ChannelFile
+from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 
 FORMAT_VERSION = 2
 """Only a file with interference is written as 2, since a reader of 1 would leave that out."""
+
+_AXES = ("drop", "user", "rx", "polarisation", "row_from_bottom", "column")
+_NEEDLESS_SETTINGS = (
+    "axes",
+    "element_order",
+    "element_positions",
+    "panels",
+    "base_station",
+    "passband_carrier_hz",
+)
 
 
 def write_channels(path: str | Path, channel_set: ChannelSet) -> None:
@@ -41,22 +56,34 @@ def check_version(container: Container) -> None:
 
 
 def read_canonical(
-    container: Container, name: str, columns: int, rows: int, is_pool: bool
+    container: Container, variable: Variable, settings: ChannelFile, columns: int, rows: int
 ) -> ChannelSet:
+    for name in _NEEDLESS_SETTINGS:
+        if getattr(settings, name) is not None:
+            raise InputError(
+                f"A canonical file has a fixed form, so channel.{name} has no use. "
+                "Remove it, or set channel.format: array and channel.axes."
+            )
     check_version(container)
-    shape = container.find(name).shape
+    shape, ports = variable.shape, settings.user_ports
     if container.from_matlab:
         shape += (1,) * (6 - len(shape))
-    if container.holds_numbers(name):
-        checks.check_shape(shape, columns, rows)
+    if variable.kind == "numbers":
+        picked = (*shape[:2], len(ports), *shape[3:]) if ports and len(shape) == 6 else shape
+        checks.check_shape(picked, columns, rows)
         checks.check_bytes(shape, 16, "The channels")
-        if not is_pool:
-            checks.check_counts(shape)
-    channels = checks.to_numpy(container.load(name)).reshape(shape)
+        if settings.pool is None:
+            checks.check_counts(picked)
+    channels = checks.to_numpy(container.load(variable.name)).reshape(shape)
+    variables.check_whole(container, variable, channels)
+    levels = variables.interference_levels(container, settings)
+    if ports:
+        found = arrange(Source(channels, _AXES, settings, interference_dbm=levels), columns, rows)
+    else:
+        layout = described(dict(zip(checks.CANONICAL_AXES, shape, strict=True)))
+        found = ChannelSet(channels, origin=(f"Axes: {layout}",), interference_dbm=levels)
     positions = container.load("positions") if "positions" in container.variables else None
-    layout = ", ".join(f"{a} {n}" for a, n in zip(checks.CANONICAL_AXES, shape, strict=True))
-    subcarriers = _whole_number(container, "subcarriers")
-    return ChannelSet(channels, positions, subcarriers, origin=(f"Axes: {layout}",))
+    return replace(found, positions=positions, subcarriers=_whole_number(container, "subcarriers"))
 
 
 def _whole_number(container: Container, name: str) -> int:

@@ -1,13 +1,14 @@
 """The checks that all channels pass, whether they come from a file or from memory."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.files.blocks import per_user
 from cdta_gpu.channel.files.interference import checked_interference
 from cdta_gpu.support import limits
 from cdta_gpu.support.errors import InputError
@@ -34,8 +35,8 @@ NORMALISED_NOTE = (
     "the noise and coverage levels then mean nothing. Set channel.gain_offset_db, such as -100."
 )
 REAL_NOTE = (
-    "The channels have no imaginary part. If it is stored apart, combine the two or name "
-    "that axis real_imag in channel.axes."
+    "The channels have no imaginary part. If it is stored apart, set channel.variable: "
+    "[REAL, IMAGINARY] to the two variables, or name its axis real_imag in channel.axes."
 )
 
 
@@ -64,7 +65,8 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
         )
     negligible = (peaks > 0) & (peaks < NEGLIGIBLE_AMPLITUDE)
     if negligible.any():
-        values = np.where(negligible[..., None, None, None], 0, values)
+        values = values.copy() if np.may_share_memory(values, given.channels) else values
+        values[negligible] = 0
         notes.append(
             f"{negligible.sum():,} ports have amplitudes under {NEGLIGIBLE_AMPLITUDE:g} "
             "and count as having no channel."
@@ -101,11 +103,24 @@ def to_numpy(tensor: Any, what: str = "channels") -> np.ndarray:
     return array
 
 
+def complex_type(kind: np.dtype) -> np.dtype:
+    """Native complex64 for numbers in single precision, else complex128."""
+    return np.dtype(np.complex64 if kind.str[1:] in ("c8", "f4", "f2") else np.complex128)
+
+
 def to_complex(values: np.ndarray) -> np.ndarray:
-    """Native, contiguous complex64 if the values are in single precision, else complex128."""
-    single = values.dtype.str[1:] in ("c8", "f4", "f2")
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.ascontiguousarray(values, np.complex64 if single else np.complex128)
+        return np.ascontiguousarray(values, complex_type(values.dtype))
+
+
+def summed_type(kind: np.dtype, paths: int) -> np.dtype:
+    """A sum of paths is in double precision, and still takes no more room than they do."""
+    return complex_type(kind) if paths == 1 else np.dtype(complex)
+
+
+def sum_paths(values: np.ndarray, axis: int) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return values.sum(axis=axis, dtype=summed_type(values.dtype, values.shape[axis]))
 
 
 def check_shape(shape: tuple[int, ...], columns: int, rows: int) -> None:
@@ -134,7 +149,8 @@ def check_shape(shape: tuple[int, ...], columns: int, rows: int) -> None:
         if shape[axis] > 2:
             raise InputError(
                 f"The channels of shape {shape} have {shape[axis]} {CANONICAL_AXES[axis]}s, "
-                "but there can be only 1 or 2. Check the order of the axes."
+                "but there can be only 1 or 2. Check the order of the axes"
+                + (", or pick ports with channel.user_ports: [0, 1]." if axis == 2 else ".")
             )
 
 
@@ -187,10 +203,11 @@ def check_finite(values: np.ndarray, axes: Sequence[str]) -> None:
 def port_peaks(values: np.ndarray) -> np.ndarray:
     """The largest amplitude of each (drop, user, rx polarisation). Refuses what cannot be used."""
     with np.errstate(over="ignore", invalid="ignore"):
-        peaks = np.concatenate([np.abs(part).max(axis=(3, 4, 5)) for part in in_parts(values)])
+        peaks = per_user(values, lambda users: np.abs(users).max(axis=2))
         if not peaks.max() <= LARGEST_AMPLITUDE:
             check_finite(values, CANONICAL_AXES)
-            index = np.unravel_index((np.abs(values) > LARGEST_AMPLITUDE).argmax(), values.shape)
+            port = np.unravel_index(peaks.argmax(), peaks.shape)
+            index = (*port, *np.unravel_index(np.abs(values[port]).argmax(), values.shape[3:]))
             raise InputError(
                 f"The channel amplitude at {_place(index, CANONICAL_AXES)} is "
                 f"{abs(values[index]):.3g}, over the limit of {LARGEST_AMPLITUDE:g}. Check that "
@@ -201,20 +218,12 @@ def port_peaks(values: np.ndarray) -> np.ndarray:
 
 def user_gains(values: np.ndarray) -> np.ndarray:
     """Each (drop, user)'s power gain, averaged over its ports and the tx antennas."""
-    return np.concatenate(
-        [np.square(np.abs(part)).mean(axis=(2, 3, 4, 5), dtype=float) for part in in_parts(values)]
-    )
+    return per_user(values, lambda users: np.square(np.abs(users)).mean(axis=(1, 2), dtype=float))
 
 
 def looks_normalised(gains: np.ndarray) -> bool:
     live = gains[gains > 0]
     return bool(2 * np.count_nonzero(live > 10 ** (NORMALISED_GAIN_DB / 10)) > live.size)
-
-
-def in_parts(values: np.ndarray) -> Iterator[np.ndarray]:
-    """Slices along the first axis, small enough that temporaries cost little memory."""
-    step = max(1, 2**18 // values[0].size)
-    return (values[start : start + step] for start in range(0, len(values), step))
 
 
 def _place(index: Sequence[Any], axes: Sequence[str]) -> str:

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from cdta_gpu.channel.files.checks import check_bytes
+from cdta_gpu.channel.files.checks import check_bytes, complex_type
 from cdta_gpu.support.errors import InputError
 
 Kind = Literal["numbers", "cells", "text", "pickled objects", "other"]
@@ -39,6 +39,7 @@ class Container(ABC):
 
     def __init__(self) -> None:
         self.variables: dict[str, Variable] = {}
+        self._joined: dict[str, tuple[str, str]] = {}
 
     @abstractmethod
     def _load(self, names: Sequence[str]) -> list[np.ndarray]:
@@ -47,10 +48,45 @@ class Container(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def attributes(self, group: str) -> dict[str, Any]:
+        """The small values that are attached to a group of variables."""
+        return {}
+
+    def join(self, real: str, imaginary: str) -> Variable:
+        """One complex variable that `load` makes of two real ones."""
+        first, second = self.find(real), self.find(imaginary)
+        if (
+            real == imaginary
+            or first.shape != second.shape
+            or {first.kind, second.kind} != {"numbers"}
+        ):
+            raise InputError(
+                f"{first} and {second} are not two numeric arrays of one shape, so they are not "
+                "the real and the imaginary part of one. Check channel.variable."
+            )
+        name = f"[{real}, {imaginary}]"
+        self._joined[name] = (real, imaginary)
+        return Variable(name, first.shape, "numbers")
+
     def load(self, name: str) -> np.ndarray:
-        return self.load_all([name])[0]
+        if name not in self._joined:
+            return self.load_all([name])[0]
+        real, imaginary = self.load_all(self._joined[name])
+        if np.iscomplexobj(real) or np.iscomplexobj(imaginary):
+            raise InputError(
+                f"One of {name} is complex already. Name it alone in channel.variable."
+            )
+        values = real.astype(complex_type(np.result_type(real, imaginary)))
+        values.imag = imaginary
+        return values
 
     def load_all(self, names: Sequence[str]) -> list[np.ndarray]:
+        self.check_total(names)
+        with reading(self.description):
+            return self._load(names)
+
+    def check_total(self, names: Sequence[str]) -> None:
+        """Refuses variables that cannot be loaded, or are too large together."""
         total_bytes = 0
         for variable in (self.find(name) for name in names):
             if variable.kind == "pickled objects":
@@ -63,8 +99,6 @@ class Container(ABC):
             check_bytes(variable.shape, variable.item_bytes, f"The variable {variable.name!r}")
             total_bytes += int(np.prod(variable.shape)) * variable.item_bytes
         check_bytes((total_bytes,), 1, "The variables, as bytes")
-        with reading(self.description):
-            return self._load(names)
 
     def find(self, name: str) -> Variable:
         if name not in self.variables:

@@ -6,8 +6,12 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.files.blocks import per_user
 from cdta_gpu.channel.files.settings import Pool
 from cdta_gpu.support.errors import InputError
+
+_PROBES = 6
+_SAME_SIGNATURE = 2e-6  # above the rounding of single precision
 
 
 def split_channels(
@@ -39,7 +43,25 @@ class UserPool:
         peaks = checks.port_peaks(stored.channels).max(axis=2)
         peaks = peaks.reshape(-1, stored.subcarriers, users).max(axis=1)
         self._users = np.flatnonzero(peaks >= checks.NEGLIGIBLE_AMPLITUDE)
-        self._total = peaks.size
+        self._notes = []
+        if silent := peaks.size - len(self._users):
+            self._notes.append(
+                f"{silent:,} of the pool's {peaks.size:,} users have no channel and are left out."
+            )
+        repeats = _repeats(stored, self._users)
+        if repeats.any():
+            self._notes.append(
+                f"{repeats.sum():,} of the pool's {peaks.size:,} users have the same channel as "
+                "another, but for a factor"
+                + (
+                    ", and are left out."
+                    if pool.distinct
+                    else ". No array can separate such a pair in a drop. To leave them out, set "
+                    "channel.pool.distinct: true."
+                )
+            )
+        if pool.distinct:
+            self._users = self._users[~repeats]
 
     def draw(self) -> ChannelSet:
         return self._draw(self._users, "The pool", stream=0)
@@ -67,12 +89,7 @@ class UserPool:
         entry = drop[:, None] * subcarriers + np.arange(subcarriers)[:, None]
         index = (entry.reshape(-1, pool.users), np.repeat(user, subcarriers, axis=0))
 
-        notes = list(stored.notes)
-        if len(self._users) < self._total:
-            notes.append(
-                f"{self._total - len(self._users):,} of the pool's {self._total:,} users have no "
-                "channel and are left out."
-            )
+        notes = [*stored.notes, *self._notes]
         uses = pool.drops * pool.users / len(users)
         if uses >= 2:
             notes.append(
@@ -81,6 +98,28 @@ class UserPool:
             )
         how = f"Pool: {pool.drops:,} drops drawn from {len(users):,} users with seed {pool.seed}"
         return replace(select(stored, index), notes=tuple(notes), origin=(*stored.origin, how))
+
+
+def _repeats(stored: ChannelSet, users: np.ndarray) -> np.ndarray:
+    """Whether each of these users has an earlier one's channel, up to a factor.
+
+    A user's signature is the share of its power along a few random directions. Sorting by it puts
+    equal users side by side, so that not every pair is compared.
+    """
+    channels = stored.channels
+    probes = np.random.default_rng(0).normal(size=(channels[0, 0].size, _PROBES, 2)) @ [1, 1j]
+
+    def powers(block: np.ndarray) -> np.ndarray:
+        return np.abs(block.reshape(len(block), -1) @ probes) ** 2
+
+    along = per_user(channels, powers).reshape(-1, stored.subcarriers, channels.shape[1], _PROBES)
+    along = along.sum(axis=1).reshape(-1, _PROBES)[users]
+    signatures = along / along.sum(axis=1, keepdims=True)
+    order = np.argsort(signatures[:, 0])
+    steps = np.abs(np.diff(signatures[order], axis=0, prepend=np.inf)).max(axis=1)
+    repeats = np.ones(len(users), bool)
+    repeats[np.minimum.reduceat(order, np.flatnonzero(steps > _SAME_SIGNATURE))] = False
+    return repeats
 
 
 def _split(count: int, holdout: float, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -20,10 +20,15 @@ _PLACE_NAMES = ("polarisation", "row_from_bottom or row_from_top", "column")
 ELEMENT_AXES = tuple(_PLACE_OF_PART)
 
 
-def table_from_order(order: Sequence[str], antennas: int, columns: int, rows: int) -> np.ndarray:
+def table_from_order(
+    order: Sequence[str], antennas: int, columns: int, rows: int, panels: tuple[int, int] = (1, 1)
+) -> np.ndarray:
     """The tx index of each (polarisation, row from the bottom, column by rising y).
 
-    `order` names what the index runs over, the slowest-changing part first.
+    Args:
+        order: what the index runs over within a panel, the slowest-changing part first.
+        panels: how many stand side by side and above each other. They change slowest of all, and
+            count as the columns and rows within them do.
     """
     polarisations, remainder = divmod(antennas, columns * rows)
     if remainder or polarisations not in (1, 2):
@@ -32,17 +37,26 @@ def table_from_order(order: Sequence[str], antennas: int, columns: int, rows: in
             f"has {columns * rows}, or {2 * columns * rows} with two polarisations. "
             "Check array.columns, array.rows and channel.axes."
         )
-    sizes = (polarisations, rows, columns)
+    across, up = panels
+    if columns % across or rows % up:
+        raise InputError(
+            f"{across} × {up} panels do not divide the array's {columns} columns × {rows} rows. "
+            "Give the whole array in array.columns and array.rows, and correct channel.panels."
+        )
     places = [_PLACE_OF_PART[part] for part in order]
-    for place, name in enumerate(_PLACE_NAMES):
-        if places.count(place) > 1 or (place not in places and sizes[place] > 1):
+    for place, (name, size) in enumerate(
+        zip(_PLACE_NAMES, (polarisations, rows, columns), strict=True)
+    ):
+        if places.count(place) > 1 or (place not in places and size > 1):
             raise InputError(
                 f"The order [{', '.join(order)}] does not fit {antennas} tx antennas on "
                 f"{columns} columns × {rows} rows. Name {name} exactly once."
             )
     places += [place for place in range(3) if place not in places]
-    table = np.arange(antennas).reshape([sizes[place] for place in places])
-    table = table.transpose(np.argsort(places))
+    sizes = [(1, up, across), (polarisations, rows // up, columns // across)]
+    table = np.arange(antennas).reshape([level[place] for level in sizes for place in places])
+    table = table.transpose([axis + shift for axis in np.argsort(places) for shift in (0, 3)])
+    table = table.reshape(polarisations, rows, columns)
     if "row_from_top" in order:
         table = table[:, ::-1]
     return table[:, :, ::-1] if "column_reversed" in order else table
@@ -60,8 +74,9 @@ def index_formula(order: Sequence[str], shape: tuple[int, ...]) -> str:
 
 
 def as_coordinates(positions: np.ndarray, antennas: int) -> np.ndarray:
-    """Element positions as (tx antenna, 3), from that or its transpose."""
-    fits = [array for array in (positions, positions.T) if array.shape == (antennas, 3)]
+    """Element positions as (tx antenna, 3), from that or its transpose. Two may share a row."""
+    shapes = ((antennas, 3), (antennas / 2, 3))
+    fits = [array for array in (positions, positions.T) if array.shape in shapes]
     if len(fits) != 1 or np.iscomplexobj(positions) or not np.isfinite(positions).all():
         raise InputError(
             f"The element positions of shape {positions.shape} do not give one finite x, y and z "
@@ -79,12 +94,15 @@ def faces_forward(coordinates: np.ndarray) -> bool:
     return all(np.ptp(x[row == level]) <= tolerance for level in range(row.max() + 1))
 
 
-def table_from_positions(coordinates: np.ndarray, columns: int, rows: int) -> np.ndarray:
+def table_from_positions(
+    coordinates: np.ndarray, columns: int, rows: int, tolerance: float | None = None
+) -> np.ndarray:
     """As `table_from_order`, with `NO_ANTENNA` at places that the positions leave empty.
 
-    Two antennas at one place are its two polarisations, in the order of the file.
+    Two antennas at one place are its two polarisations, in the order of the file. Coordinates
+    within `tolerance` of each other are the same; by default that is a thousandth of the array.
     """
-    tolerance = _tolerance(coordinates)
+    tolerance = tolerance or _tolerance(coordinates)
     column, row = (_levels(coordinates[:, axis], tolerance) for axis in (1, 2))
     if (column.max() + 1, row.max() + 1) != (columns, rows):
         raise InputError(
@@ -102,47 +120,6 @@ def table_from_positions(coordinates: np.ndarray, columns: int, rows: int) -> np
     table = np.full((counts[0], rows * columns), NO_ANTENNA)
     table[:, taken] = np.argsort(place, kind="stable").reshape(-1, counts[0]).T
     return table.reshape(-1, rows, columns)
-
-
-def order_warning(samples: np.ndarray, table: np.ndarray) -> str | None:
-    """A warning if another element order makes `samples` (sample, tx) fit a uniform array better.
-
-    On a uniform array, all neighbours along an axis are about equally correlated. A wrong order
-    joins elements that are far apart, which shows as uneven correlation. Mirror images, and
-    channels without spatial correlation, cannot be told apart this way.
-    """
-    polarisations, rows, columns = table.shape
-    samples = samples.astype(complex)
-    peaks = np.abs(samples).max(axis=1)
-    samples = samples[peaks > 0] / peaks[peaks > 0, None]
-    if len(samples) < 8 or min(rows, columns) < 2 or rows * columns < 12:
-        return None
-    samples /= np.sqrt(np.mean(np.abs(samples) ** 2, axis=1, keepdims=True))
-    index = np.arange(table.size)
-    others = [
-        other
-        for shape in ((rows, columns), (columns, rows))
-        for other in (
-            index.reshape(polarisations, *shape),
-            index.reshape(*shape, polarisations).transpose(2, 0, 1),
-        )
-    ]
-    given = _unevenness(samples[:, table])
-    best = min(_unevenness(samples[:, other]) for other in others)
-    if given < 0.1 or given < 2 * best:
-        return None
-    return (
-        "The element order may be wrong: neighbours are unevenly correlated, and another order "
-        "fits a uniform array better. Check channel.element_order, and that array.columns and "
-        "array.rows are not swapped."
-    )
-
-
-def _unevenness(grids: np.ndarray) -> float:
-    """The spread of neighbour correlation over the places of (sample, polarisation, a, b)."""
-    down = (grids[:, :, 1:] * grids[:, :, :-1].conj()).mean(axis=(0, 1))
-    across = (grids[..., 1:] * grids[..., :-1].conj()).mean(axis=(0, 1))
-    return float(np.hypot(down.std(), across.std()))
 
 
 def _tolerance(coordinates: np.ndarray) -> float:

@@ -1,72 +1,53 @@
-"""Works out which variable of a file holds the channels, and whose conventions it follows."""
+"""Works out whose conventions a file follows, and reads its channels by them."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import interference, quadriga, sionna
-from cdta_gpu.channel.files.arrange import Source, arrange, fit_axes
+from cdta_gpu.channel.files import cells, deepmimo, quadriga, variables
+from cdta_gpu.channel.files.arrange import arrange
+from cdta_gpu.channel.files.axes import fit_axes
 from cdta_gpu.channel.files.canonical import check_version, read_canonical
 from cdta_gpu.channel.files.checks import to_numpy
 from cdta_gpu.channel.files.container import Container, Variable
 from cdta_gpu.channel.files.settings import ChannelFile
+from cdta_gpu.channel.files.sionna import sionna_axes
+from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
-
-_USUAL_NAMES = {
-    "canonical": ("channels",),
-    "sionna": ("a", "h_freq"),
-    "quadriga": ("coeff",),
-    "array": (),
-    "auto": ("channels", "a", "h_freq", "coeff"),
-}
-_ELEMENT_POSITIONS = ("element_position", "element_positions")
-_NEVER_CHANNELS = {
-    "tau",
-    "delay",
-    "positions",
-    "rx_position",
-    "tx_position",
-    interference.VARIABLE,
-    *_ELEMENT_POSITIONS,
-}
 
 
 def interpret(container: Container, settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
     """The file's channels in canonical order, not yet checked against the limits."""
     if (
-        quadriga.is_mat_save(container)
+        quadriga.holds_objects(container)
         and settings.variable is None
         and settings.format in ("auto", "quadriga")
     ):
-        values, axes, positions = quadriga.read_mat_save(container, settings.axes)
+        values, axes, positions = quadriga.read_objects(container, settings.axes)
         source = _source(container, settings, values, axes, "quadriga")
-        found = arrange(replace(source, positions=_usable(positions)), columns, rows)
-        return _described(found, container, "QuaDRiGa's mat_save")
+        found = arrange(replace(source, positions=variables.usable(positions)), columns, rows)
+        return _described(found, container, quadriga.writer(container))
 
     if settings.format == "auto" and settings.axes is None and "channels" in container.variables:
         check_version(container)
-    variable = _variable(container, settings, columns * rows)
+    variable = variables.channel_variable(container, settings, columns * rows)
     if variable.kind not in ("numbers", "cells"):
         container.load(variable.name)  # names what is wrong with pickles and the like
         raise InputError(f"{variable} is not a numeric array. Set channel.variable.")
     form = _format(container, settings, variable)
     if form == "canonical":
-        for name in ("axes", "element_order", "element_positions", "base_station"):
-            if getattr(settings, name) is not None:
-                raise InputError(
-                    f"A canonical file has a fixed order, so channel.{name} has no use. "
-                    "Remove it, or set channel.format: array and channel.axes."
-                )
-        found = read_canonical(container, variable.name, columns, rows, settings.pool is not None)
-        found = replace(found, interference_dbm=_interference(container, settings))
+        found = read_canonical(container, variable, settings, columns, rows)
     else:
-        values, axes = _values(container, settings, variable, form)
+        source = _source(container, settings, *_values(container, settings, variable, form), form)
+        if form == "deepmimo":
+            deepmimo.check_level(settings, source.sizes)
         try:
-            found = arrange(_source(container, settings, values, axes, form), columns, rows)
+            found = arrange(source, columns, rows)
         except InputError as error:
             raise InputError(f"{error} {container.listing()}") from None
+        if warning := deepmimo.warning(settings):
+            found = replace(found, notes=(*found.notes, warning))
     return _described(found, container, f"{form}, variable {variable}")
 
 
@@ -74,52 +55,25 @@ def _described(found: ChannelSet, container: Container, form: str) -> ChannelSet
     return replace(found, origin=(f"Format: {container.description}, {form}", *found.origin))
 
 
-def _variable(container: Container, settings: ChannelFile, elements: int) -> Variable:
-    if settings.variable is not None:
-        return container.find(settings.variable)
-    variables = container.variables
-    for candidates in (
-        [variables[name] for name in _USUAL_NAMES[settings.format] if name in variables],
-        list(variables.values()),
-        [
-            variable
-            for variable in variables.values()
-            if variable.name not in _NEVER_CHANNELS
-            and variable.kind in ("numbers", "cells", "pickled objects")
-            and (variable.kind != "numbers" or math.prod(variable.shape) >= elements)
-        ],
-    ):
-        if len(candidates) == 1:
-            return candidates[0]
-    if container.from_matlab and all(v.kind == "other" for v in variables.values()):
-        raise InputError(
-            f"It has no numeric array. {container.listing()} MATLAB objects cannot be read: "
-            "save QuaDRiGa's channels with mat_save."
-        )
-    raise InputError(
-        f"It does not show which variable holds the channels. {container.listing()} "
-        "Set channel.variable."
-    )
-
-
 def _format(container: Container, settings: ChannelFile, variable: Variable) -> str:
     if settings.format != "auto":
         return settings.format
     name, dimensions = variable.name, len(variable.shape)
-    if variable.kind == "cells":
-        if name == "coeff":
-            return "quadriga"
-    elif settings.axes is not None:
+    if variable.kind == "cells" and name == "coeff":
+        return "quadriga"
+    if settings.axes is not None or variable.kind == "cells":
         return "array"
-    elif name == "channels" and (dimensions == 6 or "format_version" in container.variables):
+    if name == "channels" and (dimensions == 6 or "format_version" in container.variables):
         return "canonical"
-    elif (name == "a" and "tau" in container.variables) or (name == "h_freq" and dimensions == 7):
+    if (name == "a" and "tau" in container.variables) or (
+        name == "h_freq" and dimensions in (6, 7)
+    ):
         return "sionna"
     raise InputError(
         f"It does not show what the axes of {variable} mean. {container.listing()} Set "
         "channel.format to canonical (drop, user, rx polarisation, tx polarisation, row, column), "
-        "sionna or quadriga; or name them, such as channel.axes: [drop, user, rx, tx], and set "
-        "channel.element_order."
+        "sionna, quadriga or deepmimo; or name them, such as channel.axes: [drop, user, rx, tx], "
+        "and set channel.element_order."
     )
 
 
@@ -127,22 +81,30 @@ def _values(
     container: Container, settings: ChannelFile, variable: Variable, form: str
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """The variable with one axis for each name, and the names."""
+    axes: tuple[str, ...] | None = settings.axes
     if variable.kind == "cells":
-        if form != "quadriga":
-            raise InputError(
-                f"{variable} is a cell array. If each cell is (rx, tx, path), set "
-                "channel.format: quadriga; otherwise save one numeric array."
-            )
-        return quadriga.stack_cells(container.load(variable.name), settings.axes)
-    axes = settings.axes or _usual_axes(container, variable, form)
-    shape = fit_axes(variable.shape, axes, container.from_matlab)
-    values = to_numpy(container.load(variable.name)).reshape(shape)
-    if form == "sionna" and settings.axes is None:
-        sionna.check_complex(values)
-    return values, tuple(axes)
+        names_contents = not cells.OUTER_AXES.issuperset(axes or ())
+        if axes and names_contents:
+            stored = container.load(variable.name)
+            return cells.stack_cells(stored, *cells.split_axes(stored, axes))
+        if form == "quadriga":
+            return quadriga.stack_coefficients(container.load(variable.name), axes)
+        raise InputError(
+            f"{variable} is a cell array. Name its own axes and then each cell's, such as "
+            "channel.axes: [user, drop, time, path, tx, rx] for nrCDLChannel's path gains. If the "
+            "cells are QuaDRiGa's coeff, set channel.format: quadriga."
+        )
+    if axes:
+        fit_axes(variable.shape, axes, container.from_matlab)  # before a long wait for the values
+    values = to_numpy(container.load(variable.name))
+    variables.check_whole(container, variable, values)
+    axes = axes or _usual_axes(container, settings, variable, values, form)
+    return values.reshape(fit_axes(values.shape, axes, container.from_matlab)), axes
 
 
-def _usual_axes(container: Container, variable: Variable, form: str) -> tuple[str, ...]:
+def _usual_axes(
+    container: Container, settings: ChannelFile, variable: Variable, values: np.ndarray, form: str
+) -> tuple[str, ...]:
     name, shape = variable.name, variable.shape
     example = "[drop, user, rx, tx]"
     if form == "sionna":
@@ -150,10 +112,11 @@ def _usual_axes(container: Container, variable: Variable, form: str) -> tuple[st
             # Without its trailing axes, a tensor with drops looks like one without.
             example = "[drop, user, rx, base_station, tx, path, time]"
         if not container.from_matlab or len(shape) == 7:
-            axes = sionna.sionna_axes(shape, ofdm=name == "h_freq")
+            delays_s = _delays(container, settings)
+            axes = sionna_axes(values, name == "h_freq", delays_s, settings.passband_carrier_hz)
             # Paths are summed and time steps are not, and the shape alone cannot tell which is
             # which, unless the last axis is too short to be subcarriers.
-            if name in ("a", "h_freq") or shape[-1] == 1:
+            if name in ("a", "h_freq") or shape[-1] == 1 or axes[-1] == "path":
                 return axes
             link = ", ".join(axes[:-2])
             example = f"[{link}, path, time] or [{link}, time, subcarrier]"
@@ -161,10 +124,18 @@ def _usual_axes(container: Container, variable: Variable, form: str) -> tuple[st
         if name.lower() not in ("coeff", "coeffs") and len(shape) == 4:
             return ("rx", "tx", "user", "drop")
         example = "[rx, tx, user] or [rx, tx, path, time]"
+    elif form == "deepmimo":
+        if len(shape) == 4:
+            return deepmimo.AXES
+        example = "[user, rx, tx, subcarrier, time] or [base_station, user, rx, tx, subcarrier]"
     raise InputError(
         f"It does not show what the axes of {variable} mean. {container.listing()} "
         f"Name them, such as channel.axes: {example}."
     )
+
+
+def _delays(container: Container, settings: ChannelFile) -> np.ndarray | None:
+    return variables.companion(container, settings.delays, variables.DELAYS, "delays")
 
 
 def _source(
@@ -174,41 +145,16 @@ def _source(
     axes: tuple[str, ...],
     form: str,
 ) -> Source:
-    name = settings.element_positions or next(
-        (name for name in _ELEMENT_POSITIONS if container.holds_numbers(name)), None
-    )
+    uses_delays = "path" in axes and (form == "sionna" or settings.passband_carrier_hz)
     return Source(
         values,
         axes,
-        element_order=settings.element_order,
-        usual_order=None if form == "array" else form,
-        element_positions=to_numpy(container.load(name), "element positions") if name else None,
-        positions=_user_positions(container, dict(zip(axes, values.shape, strict=True))),
-        base_station=settings.base_station,
-        interference_dbm=_interference(container, settings),
+        settings,
+        tool=None if form == "array" else form,
+        element_positions=variables.companion(
+            container, settings.element_positions, variables.ELEMENT_POSITIONS, "element positions"
+        ),
+        positions=variables.user_positions(container, dict(zip(axes, values.shape, strict=True))),
+        interference_dbm=variables.interference_levels(container, settings),
+        delays_s=_delays(container, settings) if uses_delays else None,
     )
-
-
-def _interference(container: Container, settings: ChannelFile) -> np.ndarray | None:
-    if settings.interference is None and interference.VARIABLE not in container.variables:
-        return None
-    stored = container.load(settings.interference or interference.VARIABLE)
-    return to_numpy(stored, "interference levels")
-
-
-def _user_positions(container: Container, sizes: dict[str, int]) -> np.ndarray | None:
-    """From `positions` (drop, user, 3) or `rx_position` (3, user, drop), where the shape fits."""
-    shape = (sizes.get("drop", 1), sizes.get("user", 1), 3)
-    fitting = [shape, shape[1:]] if shape[0] == 1 else [shape]
-    for name, step in (("positions", 1), ("rx_position", -1)):
-        if container.holds_numbers(name) and container.find(name).shape[::step] in fitting:
-            stored = container.load(name)
-            return _usable((stored if step == 1 else stored.T).reshape(shape))
-    return None
-
-
-def _usable(positions: np.ndarray | None) -> np.ndarray | None:
-    """Positions only feed figures, so those that happen to be in a file never stop a run."""
-    if positions is None or positions.dtype.kind not in "iuf":
-        return None
-    return positions if np.isfinite(positions).all() else None

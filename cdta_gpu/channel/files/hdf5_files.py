@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from cdta_gpu.channel.files.checks import check_bytes
-from cdta_gpu.channel.files.container import Container, Kind, Variable
+from cdta_gpu.channel.files.container import Container, Kind, Variable, reading
 
 _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
 
@@ -47,6 +47,14 @@ class Hdf5File(Container):
         values = np.empty(stored.shape, np.result_type(stored.dtype[parts[0]], np.complex64))
         values.real, values.imag = stored[parts[0]], stored[parts[1]]
         return values
+
+    def attributes(self, group: str) -> dict[str, Any]:
+        with reading(self.description):
+            stored = dict(self._file[group].attrs)
+        return {
+            name: value.decode(errors="replace") if isinstance(value, bytes) else value
+            for name, value in stored.items()
+        }
 
     def close(self) -> None:
         self._file.close()

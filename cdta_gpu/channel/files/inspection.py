@@ -7,6 +7,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.files.blocks import blocks
 
 PERCENTILES = (0, 5, 50, 95, 100)
 
@@ -97,8 +98,8 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
     entries, users, ports, polarisations = channels.shape[:4]
 
     def over_drops(statistic: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        parts = [statistic(part.astype(complex)) for part in checks.in_parts(channels)]
-        values = np.concatenate(parts)
+        parts = blocks([entries], channels[0].size)
+        values = np.concatenate([statistic(channels[part].astype(complex)) for part in parts])
         return values.reshape(-1, subcarriers, *values.shape[1:])
 
     gains = checks.user_gains(channels).reshape(-1, subcarriers, users).mean(axis=1)

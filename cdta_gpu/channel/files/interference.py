@@ -1,10 +1,10 @@
 """The power from other cells that a user brings with the channels."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from cdta_gpu.channel.files.axes import described, in_order, spread_over
 from cdta_gpu.support.errors import InputError
 
 VARIABLE = "interference_dbm"
@@ -42,18 +42,13 @@ def checked_interference(array: np.ndarray, ports: tuple[int, ...]) -> np.ndarra
 
 def arrange_interference(array: np.ndarray, sizes: Mapping[str, int]) -> np.ndarray:
     """Checked and in canonical order, from axes in the order of the channels' own `sizes`."""
-    forms = [[axis for axis in sizes if axis in form] for form in _FORMS]
-    for axes in forms:
-        shape = [sizes[axis] for axis in axes]
-        if [n for n in shape if n != 1] == [n for n in array.shape if n != 1]:
-            axes = [*axes, *(axis for axis in _AXES if axis not in axes)]
-            named = array.reshape(shape + [1] * (len(_AXES) - len(shape)))
-            full = [sizes.get(axis, 1) for axis in _AXES]
-            spread = np.broadcast_to(named.transpose([axes.index(axis) for axis in _AXES]), full)
-            ports = (math.prod(full[:3]), *full[3:])
-            return checked_interference(spread.reshape(ports), ports)
-    wanted = ", ".join(f"{axis} {sizes[axis]}" for axis in forms[0])
-    raise InputError(
-        f"The interference has shape {array.shape}. Give it the channels' axes ({wanted}) in "
-        "that order, with or without rx."
-    )
+    spread = spread_over(array, {axis: n for axis, n in sizes.items() if axis in _AXES}, _FORMS)
+    if spread is None:
+        wanted = {axis: size for axis, size in sizes.items() if axis in _FORMS[0]}
+        raise InputError(
+            f"The interference has shape {array.shape}. Give it the channels' axes "
+            f"({described(wanted)}) in that order, with or without rx."
+        )
+    ordered = in_order(spread, [axis for axis in sizes if axis in _AXES], _AXES)
+    levels = ordered.reshape(-1, *ordered.shape[3:])
+    return checked_interference(levels, levels.shape)

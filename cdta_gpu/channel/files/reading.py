@@ -1,5 +1,6 @@
 """Channels from a file or from an array in memory, ready for a search."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -10,14 +11,21 @@ import numpy as np
 from pydantic import ValidationError
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import sionna
-from cdta_gpu.channel.files.arrange import Source, arrange, fit_axes
+from cdta_gpu.channel.files.arrange import arrange
+from cdta_gpu.channel.files.axes import fit_axes
 from cdta_gpu.channel.files.checks import as_channel_set, check_array_size, to_numpy
 from cdta_gpu.channel.files.drops import UserPool, split_channels
+from cdta_gpu.channel.files.elements import as_coordinates
 from cdta_gpu.channel.files.formats import interpret
 from cdta_gpu.channel.files.opening import open_container
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
+from cdta_gpu.channel.files.sionna import sionna_axes
+from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
+
+_MOST_BYTES_TO_WIDEN = 2**27
+"""Up to this size a gain offset is applied in double precision. A run folder knows its channels by
+their bits, so changing it would keep stored runs from going on."""
 
 
 def read_channels(settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
@@ -55,11 +63,16 @@ def from_array(
     pool: Pool | dict[str, int] | None = None,
     gain_offset_db: float = 0.0,
     interference_dbm: Any = None,
+    panels: dict[str, int] | None = None,
+    user_ports: int | Sequence[int] | None = None,
+    passband_carrier_hz: float | None = None,
+    delays_s: Any = None,
 ) -> ChannelSet:
     """Channels from any array or tensor. The arguments mean what the file settings do.
 
     `element_positions` is (tx antenna, 3) or its transpose; `positions` is the users'
-    (drop, user, 3) in metres; `interference_dbm` has the array's drop, user and rx axes.
+    (drop, user, 3) in metres; `interference_dbm` has the array's drop, user and rx axes;
+    `delays_s` has its axes but for time, with or without the antennas'.
     """
     check_array_size(columns, rows)
     settings = _checked(
@@ -68,40 +81,48 @@ def from_array(
         base_station=base_station,
         pool=pool,
         gain_offset_db=gain_offset_db,
+        panels=panels,
+        user_ports=user_ports,
+        passband_carrier_hz=passband_carrier_hz,
     )
     values, names = to_numpy(array), settings.axes or ()
     source = Source(
         values.reshape(fit_axes(values.shape, names, from_matlab=False)),
         names,
-        element_order=settings.element_order,
-        element_positions=(
-            None if element_positions is None else to_numpy(element_positions, "element positions")
-        ),
-        positions=None if positions is None else to_numpy(positions, "user positions"),
-        base_station=settings.base_station,
-        interference_dbm=(
-            None if interference_dbm is None else to_numpy(interference_dbm, "interference levels")
-        ),
+        settings,
+        tool="sionna" if element_order == "sionna" else None,
+        element_positions=_optional(element_positions, "element positions"),
+        positions=_optional(positions, "user positions"),
+        interference_dbm=_optional(interference_dbm, "interference levels"),
+        delays_s=_optional(delays_s, "delays"),
     )
-    stored = _offset(arrange(source, columns, rows), settings.gain_offset_db)
-    return _finished(stored, settings.pool, columns, rows)
+    return _finished(
+        _offset(arrange(source, columns, rows), settings), settings.pool, columns, rows
+    )
 
 
 def from_sionna(
     a: Any, columns: int, rows: int, *, ofdm: bool = False, **options: Any
 ) -> ChannelSet:
-    """Channels from Sionna's downlink tensor for a single panel.
+    """Channels from Sionna's downlink tensor.
 
     `a` is (drop, user, rx antenna, base station, tx antenna, path, time), or with `ofdm` a
     frequency response (…, OFDM symbol, subcarrier). The ray tracer's lack the drop axis.
-    `options` are those of `from_array`; several panels need `element_positions`.
+    `options` are those of `from_array`; several panels need `panels` or `element_positions`.
     """
-    values = to_numpy(a)
-    axes = sionna.sionna_axes(values.shape, ofdm)
-    sionna.check_complex(values)
-    if options.get("element_positions") is None:
+    values, delays_s = to_numpy(a), _optional(options.get("delays_s"), "delays")
+    axes = sionna_axes(values, ofdm, delays_s, options.get("passband_carrier_hz"))
+    places = _optional(options.get("element_positions"), "element positions")
+    antennas = values.shape[axes.index("tx")]
+    if places is None:
         options.setdefault("element_order", "sionna")
+    elif 2 * places.size == 3 * antennas:
+        options["element_positions"] = np.tile(as_coordinates(places, antennas), (2, 1))
     return from_array(values, axes, columns, rows, **options)
+
+
+def _optional(tensor: Any, what: str) -> np.ndarray | None:
+    return None if tensor is None else to_numpy(tensor, what)
 
 
 def stated_size(path: Path) -> dict[str, int]:
@@ -120,14 +141,18 @@ def _stored(settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
     with closing(open_container(settings.file)) as container:
         found = interpret(container, settings, columns, rows)
     found = replace(found, origin=(f"File: {settings.file}", *found.origin))
-    return _offset(found, settings.gain_offset_db)
+    return _offset(found, settings)
 
 
-def _offset(stored: ChannelSet, gain_offset_db: float) -> ChannelSet:
+def _offset(stored: ChannelSet, settings: ChannelFile) -> ChannelSet:
+    gain_offset_db = settings.gain_offset_db + 10 * math.log10(settings.ofdm_subcarriers or 1)
     if gain_offset_db == 0:
         return stored
+    factor: Any = 10 ** (gain_offset_db / 20)
+    if stored.channels.nbytes <= _MOST_BYTES_TO_WIDEN:
+        factor = np.float64(factor)
     with np.errstate(over="ignore", invalid="ignore"):
-        channels = stored.channels * np.float64(10 ** (gain_offset_db / 20))
+        channels = stored.channels * factor
     origin = (*stored.origin, f"Gain offset: {gain_offset_db:+g} dB")
     return replace(stored, channels=channels, origin=origin)
 

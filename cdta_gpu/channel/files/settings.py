@@ -1,10 +1,10 @@
 """The `channel:` section of a config that names a file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
-from cdta_gpu.support.limits import MAX_DROPS, MAX_STREAMS
+from cdta_gpu.support.limits import MAX_DROPS, MAX_SIDE, MAX_STREAMS
 from cdta_gpu.support.settings import InputPath, Settings
 
 ElementAxis = Literal[
@@ -18,6 +18,7 @@ Axis = Literal[OtherAxis, ElementAxis]
 NAMED_ORDERS: dict[str, tuple[ElementAxis, ...]] = {
     "sionna": ("polarisation", "column", "row_from_top"),
     "quadriga": ("column", "row_from_bottom", "polarisation"),
+    "deepmimo": ("row_from_bottom", "column"),
     "canonical": ("polarisation", "row_from_bottom", "column"),
 }
 """What the tx index runs over, the slowest-changing part first."""
@@ -44,23 +45,51 @@ def expand_order(value: object) -> object:
     return words
 
 
+def _one_or_two_names(value: object) -> object:
+    names = value if isinstance(value, list | tuple) else [value]
+    if value is not None and (
+        len(names) not in (1, 2) or not all(isinstance(n, str) for n in names)
+    ):
+        raise ValueError("should be a variable's name, or two as [real part, imaginary part]")
+    return names[0] if len(names) == 1 else tuple(names)
+
+
+def _one_or_two_ports(value: object) -> object:
+    ports = [value] if isinstance(value, int) else value
+    if isinstance(ports, list | tuple) and (len(ports) not in (1, 2) or ports.count(ports[0]) > 1):
+        raise ValueError("should be one port, or two different ones, such as [0, 1]")
+    return ports
+
+
+class Panels(Settings):
+    """The equal panels that make up the array, whose antennas a file counts panel by panel."""
+
+    columns: int = Field(default=1, ge=1, le=MAX_SIDE, description="Panels side by side.")
+    rows: int = Field(default=1, ge=1, le=MAX_SIDE, description="Panels above each other.")
+
+
 class Pool(Settings):
     """How drops are drawn from all the users in a file."""
 
     users: int = Field(ge=1, le=MAX_STREAMS, description="Users in each drop.")
     drops: int = Field(default=200, ge=1, le=MAX_DROPS, description="Drops to draw.")
     seed: int = Field(default=0, ge=0, description="Seed of the draw.")
+    distinct: bool = Field(
+        default=False, description="Leave out users whose channel repeats an earlier one's."
+    )
 
 
 class ChannelFile(Settings):
     """Channels that the user brings."""
 
     file: InputPath = Field(description="A .npz, .npy, .mat or HDF5 file of channels.")
-    format: Literal["auto", "canonical", "sionna", "quadriga", "array"] = Field(
+    format: Literal["auto", "canonical", "sionna", "quadriga", "deepmimo", "array"] = Field(
         default="auto",
         description="Whose conventions the file follows; auto where the file shows it.",
     )
-    variable: str | None = Field(default=None, description="The variable that holds the channels.")
+    variable: Annotated[str | tuple[str, str] | None, BeforeValidator(_one_or_two_names)] = Field(
+        default=None, description="The variable that holds the channels, or [real, imaginary]."
+    )
     axes: Annotated[tuple[Axis, ...] | None, BeforeValidator(split_words)] = Field(
         default=None, description="What each axis of that variable runs over."
     )
@@ -69,6 +98,27 @@ class ChannelFile(Settings):
     )
     element_positions: str | None = Field(
         default=None, description="The variable that holds x, y and z of each tx antenna."
+    )
+    panels: Panels | None = Field(default=None, description="The panels that the array is made of.")
+    user_ports: Annotated[tuple[NonNegativeInt, ...] | None, BeforeValidator(_one_or_two_ports)] = (
+        Field(
+            default=None, description="The one or two ports of each user to take, counted from 0."
+        )
+    )
+    passband_carrier_hz: float | None = Field(
+        default=None,
+        ge=1e6,
+        le=1e13,
+        description="The carrier, for paths that lack their delay's phase.",
+    )
+    delays: str | None = Field(
+        default=None, description="The variable that holds the paths' delays in seconds."
+    )
+    ofdm_subcarriers: int | None = Field(
+        default=None,
+        ge=1,
+        le=2**20,
+        description="DeepMIMO's ofdm.subcarriers, by which it divides the power.",
     )
     interference: str | None = Field(
         default=None, description="The variable that holds each port's interference in dBm."
@@ -85,3 +135,13 @@ class ChannelFile(Settings):
         le=400,
         description="Added to every gain, such as −100 for normalised data.",
     )
+
+    @model_validator(mode="after")
+    def _each_has_a_use(self) -> Self:
+        if self.ofdm_subcarriers and self.format != "deepmimo":
+            raise ValueError("ofdm_subcarriers needs format: deepmimo; add that, or remove it")
+        if self.delays and not self.passband_carrier_hz:
+            raise ValueError(
+                "delays are used only with passband_carrier_hz; add that, or remove them"
+            )
+        return self

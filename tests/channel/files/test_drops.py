@@ -10,7 +10,11 @@ from cdta_gpu.channel.files import ChannelFile, read_split, split_channels, writ
 from cdta_gpu.support.errors import InputError
 from tests.channel.files.samples import COLUMNS, ROWS, read, refusal
 
-POOL = {"axes": "user rx tx subcarrier", "element_order": "row_from_bottom column"}
+POOL = {
+    "format": "array",
+    "axes": "user rx tx subcarrier",
+    "element_order": "row_from_bottom column",
+}
 
 
 def numbers(channel_set):
@@ -100,3 +104,23 @@ def test_a_file_splits_like_channels_in_memory(tmp_path):
 def test_impossible_splits(drops, holdout, expected):
     with pytest.raises(InputError, match=expected):
         split_channels(numbered_drops(drops, 2), holdout, seed=0)
+
+
+def test_repeated_users_are_noted_and_can_be_left_out(tmp_path):
+    generator = np.random.default_rng(0)
+    unique = (generator.normal(size=(300, 1, 12, 2, 2)) @ [1e-5, 1e-5j]).astype(np.complex64)
+    repeated = np.insert(
+        unique, [9, 9, 200], unique[[3, 3, 150]] * [[[[1]]], [[[1]]], [[[0.3j]]]], 0
+    )
+    np.save(tmp_path / "unique.npy", unique)
+    np.save(tmp_path / "repeated.npy", repeated)
+    pool = {"users": 4, "drops": 20}
+    expected = read(tmp_path / "unique.npy", **POOL, pool=pool)
+    assert expected.notes == ()
+    kept = read(tmp_path / "repeated.npy", **POOL, pool=pool)
+    assert "3 of the pool's 303 users" in kept.notes[0]
+    assert "channel.pool.distinct: true" in kept.notes[0]
+    drawn = np.random.default_rng([0, 0]).choice(303, 4, replace=False)
+    np.testing.assert_array_equal(kept.channels[0].reshape(4, 1, 12), repeated[drawn, ..., 0])
+    distinct = read(tmp_path / "repeated.npy", **POOL, pool=pool | {"distinct": True})
+    np.testing.assert_array_equal(distinct.channels, expected.channels)

@@ -1,0 +1,123 @@
+"""Finds the variable that holds a file's channels, and those that go with it."""
+
+import itertools
+import math
+
+import numpy as np
+
+from cdta_gpu.channel.files import interference
+from cdta_gpu.channel.files.checks import to_numpy
+from cdta_gpu.channel.files.container import Container, Variable
+from cdta_gpu.channel.files.settings import ChannelFile
+from cdta_gpu.support.errors import InputError
+
+ELEMENT_POSITIONS = ("element_position", "element_positions")
+DELAYS = ("tau", "delay", "delays")
+
+_USUAL_NAMES = {
+    "canonical": ("channels",),
+    "sionna": ("a", "h_freq"),
+    "quadriga": ("coeff",),
+    "auto": ("channels", "a", "h_freq", "coeff"),
+}
+_POSITIONS = ("positions", "rx_position", "tx_position", *ELEMENT_POSITIONS)
+_PART_NAMES = (
+    *(("r", "i"), ("re", "im"), ("real", "imag"), ("real", "im"), ("real", "imaginary")),
+    *(("real", "img"), ("i", "q")),
+)
+
+
+def channel_variable(container: Container, settings: ChannelFile, elements: int) -> Variable:
+    """The one that is named, or the only candidate. A real and an imaginary part make one."""
+    if isinstance(settings.variable, str):
+        return container.find(settings.variable)
+    if settings.variable is not None:
+        real, imaginary = settings.variable
+        if _named_as_parts(imaginary, real):
+            raise InputError(
+                f"The real part comes first. Set channel.variable: [{imaginary}, {real}]."
+            )
+        return container.join(real, imaginary)
+    variables = container.variables
+    others = {*DELAYS, *_POSITIONS, interference.VARIABLE, settings.interference, settings.delays}
+    large = [
+        variable
+        for variable in variables.values()
+        if variable.name not in others
+        and variable.kind in ("numbers", "cells", "pickled objects")
+        and (variable.kind != "numbers" or math.prod(variable.shape) >= elements)
+    ]
+    usual = [variables[name] for name in _USUAL_NAMES.get(settings.format, ()) if name in variables]
+    for candidates in (usual, list(variables.values()), large):
+        if len(candidates) == 1:
+            return candidates[0]
+    if len(large) == 2 and (parts := _parts(container, large[0])):
+        return container.join(*parts)
+    if container.from_matlab and all(v.kind == "other" for v in variables.values()):
+        raise InputError(
+            f"It has no numeric array. {container.listing()} MATLAB objects cannot be read: "
+            "save QuaDRiGa's channels with mat_save."
+        )
+    raise InputError(
+        f"It does not show which variable holds the channels. {container.listing()} "
+        "Set channel.variable, to [REAL, IMAGINARY] if the two parts are stored apart."
+    )
+
+
+def check_whole(container: Container, variable: Variable, values: np.ndarray) -> None:
+    """Refuses real values that have their imaginary part beside them, or the reverse."""
+    if not np.iscomplexobj(values) and (parts := _parts(container, variable)):
+        raise InputError(
+            f"{variable} is only one part of complex channels. "
+            f"Set channel.variable: [{', '.join(parts)}]."
+        )
+
+
+def _parts(container: Container, variable: Variable) -> tuple[str, str] | None:
+    for other in container.variables.values():
+        if (other.shape, other.kind) == (variable.shape, "numbers"):
+            for real, imaginary in itertools.permutations((variable.name, other.name)):
+                if _named_as_parts(real, imaginary):
+                    return real, imaginary
+    return None
+
+
+def _named_as_parts(real: str, imaginary: str) -> bool:
+    """Such as H_r and H_i, or realH and imagH."""
+    names = [real.lower(), imaginary.lower()]
+    for _ in ("from the front", "from the back"):
+        shared = len(list(itertools.takewhile(bool, map(str.__eq__, *names))))
+        names = [name[shared:][::-1] for name in names]
+    return tuple(names) in _PART_NAMES
+
+
+def companion(
+    container: Container, named: str | None, usual: tuple[str, ...], what: str
+) -> np.ndarray | None:
+    """The variable that a setting names, or the first of the usual ones that holds numbers."""
+    name = named or next(filter(container.holds_numbers, usual), None)
+    return None if name is None else to_numpy(container.load(name), what)
+
+
+def interference_levels(container: Container, settings: ChannelFile) -> np.ndarray | None:
+    """Whatever stands under the usual name must be readable, or a run would go without it."""
+    usual = interference.VARIABLE if interference.VARIABLE in container.variables else None
+    return companion(container, settings.interference or usual, (), "interference levels")
+
+
+def user_positions(container: Container, sizes: dict[str, int]) -> np.ndarray | None:
+    """From `positions` (drop, user, 3) or `rx_position` (3, user, drop), where the shape fits."""
+    shape = (sizes.get("drop", 1), sizes.get("user", 1), 3)
+    fitting = [shape, shape[1:]] if shape[0] == 1 else [shape]
+    for name, step in (("positions", 1), ("rx_position", -1)):
+        if container.holds_numbers(name) and container.find(name).shape[::step] in fitting:
+            stored = container.load(name)
+            return usable((stored if step == 1 else stored.T).reshape(shape))
+    return None
+
+
+def usable(positions: np.ndarray | None) -> np.ndarray | None:
+    """Positions only feed figures, so those that happen to be in a file never stop a run."""
+    if positions is None or positions.dtype.kind not in "iuf":
+        return None
+    return positions if np.isfinite(positions).all() else None
