@@ -1,4 +1,4 @@
-"""Writes far fields as HFSS, CST and a spreadsheet would.
+"""Writes far fields as HFSS, CST, FEKO, QuaDRiGa and a spreadsheet would.
 
 A field is a function of (θ, φ) in radians that gives (Eθ, Eφ), whose squared norm is the gain.
 """
@@ -79,13 +79,90 @@ def csv(fields, thetas, phis):
     return text
 
 
+def polar(rows):
+    """[|Eθ|, its phase in degrees, |Eφ|, its phase], for samples."""
+    parts = rows[..., 2:].copy().view(complex)
+    return np.stack([abs(parts), np.angle(parts, deg=True) % 360], -1).reshape(*rows.shape[:-1], 4)
+
+
+def db(amplitudes):
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(amplitudes)
+
+
+def cst(fields, thetas, phis, plot="Grlz", unit="dBi", of_amplitude=db):
+    (field,) = fields.values()
+    rows = samples(field, thetas, phis).swapaxes(0, 1)
+    parts = polar(rows)
+    total = of_amplitude(np.hypot(parts[..., :1], parts[..., 2:3]))
+    parts[..., ::2] = of_amplitude(parts[..., ::2])
+    unit = f"[{unit:<6}]"
+    return (
+        f"Theta [deg.]  Phi   [deg.]  Abs({plot:<4}){unit}   Abs(Theta){unit}  Phase(Theta)[deg.]  "
+        f"Abs(Phi  ){unit}  Phase(Phi  )[deg.]  Ax.Ratio[dB    ]\n{'-' * 150}\n"
+    ) + lines(np.concatenate([rows[..., :2], total, parts, np.ones_like(total)], axis=-1))
+
+
+def hfss(fields, thetas, phis):
+    text = '"w [mm]","Freq [GHz]","Phi [deg]","Theta [deg]","re(rETheta) [mV]","im(rETheta) [V]",'
+    text += '"mag(rEPhi) [uV]","ang_deg(rEPhi) [deg]"\n'
+    for frequency_hz, field in fields.items():
+        rows = samples(field, thetas, phis)
+        volts = np.concatenate([rows[..., 2:4], polar(rows)[..., 2:]], axis=-1)
+        volts *= [1e3 * VOLTS, VOLTS, 1e6 * VOLTS, 1]
+        sweeps = np.insert(rows[..., 1::-1], [0, 0], [20, frequency_hz / 1e9], axis=-1)
+        text += lines(np.concatenate([sweeps, volts], axis=-1), ",")
+    return text
+
+
+def ffe(fields, thetas, phis, result="Gain", keys=""):
+    text = "##File Type: Far field\n##File Format: 8\n** Exported by the solver\n"
+    names = ["Theta", "Phi", "Re(Etheta)", "Im(Etheta)", "Re(Ephi)", "Im(Ephi)"]
+    for frequency_hz, field in fields.items():
+        rows = samples(field, thetas, phis).swapaxes(0, 1)
+        total = db(np.linalg.norm(rows[..., 2:], axis=-1, keepdims=True))
+        rows[..., 2:] *= 0.37  # whatever the source's voltage gave
+        text += (
+            f"\n#Request Name: Sphere\n#Frequency:   {frequency_hz:E}\n{keys}"
+            f"#No. of Theta Samples: {thetas[2]}\n#No. of Phi Samples: {phis[2]}\n"
+            "#No. of Header Lines: 1\n#  "
+        )
+        text += "  ".join(f'"{name}"' for name in [*names, f"{result}(Total)"]) + "\n"
+        text += lines(np.concatenate([rows, total], axis=-1))
+    return text
+
+
+def qdant(fields, thetas, phis, extra=""):
+    """A frequency's field may be a list, with one for each element."""
+    text = '<?xml version="1.0" encoding="UTF-8"?>\n<qdant xmlns:q="http://example.org/q">\n'
+    for frequency_hz, field in fields.items():
+        elements = field if isinstance(field, list) else [field]
+        tags = {
+            "CenterFrequency": frequency_hz,
+            "NoElements": len(elements),
+            "ElevationGrid": lines(90 - np.linspace(*thetas)),
+            "AzimuthGrid": lines(np.linspace(*phis)),
+        }
+        text += "<q:arrayant>" + extra + "".join(f"<q:{x}>{v}</q:{x}>" for x, v in tags.items())
+        for number, element in enumerate(elements, 1):
+            parts = polar(samples(element, thetas, phis))
+            parts[..., ::2] = db(parts[..., ::2])
+            for at, tag in enumerate(["EthetaMag", "EthetaPhase", "EphiMag", "EphiPhase"]):
+                text += f'<q:{tag} el="{number}">\n{lines(parts[..., at])}</q:{tag}>\n'
+        text += "</q:arrayant>\n"
+    return text + "</qdant>\n"
+
+
 WRITERS = {"ffd": ffd, "ffs": ffs, "csv": csv}
+"""The formats that can be written in any way that a spreadsheet saves them."""
+
+ALL_WRITERS = WRITERS | {"cst": cst, "hfss": hfss, "ffe": ffe, "qdant": qdant}
 
 
 def text_of(kind, field, step_deg=5, thetas=None, phis=None, **options):
     fields = field if isinstance(field, dict) else {3.5e9: field}
     thetas, phis = thetas or (0, 180, 180 // step_deg + 1), phis or (0, 360, 360 // step_deg + 1)
-    return WRITERS[kind](fields, thetas, phis, **options)
+    return ALL_WRITERS[kind](fields, thetas, phis, **options)
 
 
 def write(path, field, step_deg=5, **options):

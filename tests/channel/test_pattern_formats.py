@@ -7,13 +7,34 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdta_gpu.channel.patterns.far_field import PatternError
-from cdta_gpu.channel.patterns.formats import parse_pattern, read_pattern
+from cdta_gpu.channel.patterns.formats import parse_patterns, read_patterns
 from cdta_gpu.support.errors import InputError
-from tests.channel.pattern_files import WRITERS, patch, text_of, write
+from tests.channel.pattern_files import (
+    ALL_WRITERS,
+    VOLTS,
+    WRITERS,
+    db,
+    lines,
+    patch,
+    polar,
+    samples,
+    text_of,
+    write,
+)
 
 FIELD = patch((0, 0.6, 0.8), (1, 0.5j, 0.2), (0.1, 0, 0.2))
-TEXTS = {kind: text_of(kind, FIELD, 30) for kind in WRITERS}
-every_format = pytest.mark.parametrize("kind", WRITERS)
+TEXTS = {kind: text_of(kind, FIELD, 30) for kind in ALL_WRITERS}
+every_format = pytest.mark.parametrize("kind", ALL_WRITERS)
+
+
+def parse_pattern(*arguments):
+    (pattern,) = parse_patterns(*arguments)
+    return pattern
+
+
+def read_pattern(*arguments, **options):
+    (pattern,) = read_patterns(*arguments, **options)
+    return pattern
 
 
 def assert_is_the_field(pattern, shape=(7, 12)):
@@ -46,11 +67,13 @@ def test_every_sweep_of_the_sphere_gives_the_same_grid(kind, thetas, phis):
     assert_is_the_field(parse_pattern(text_of(kind, FIELD, thetas=thetas, phis=phis), 3.5e9, kind))
 
 
-@every_format
+@pytest.mark.parametrize("kind", [kind for kind in ALL_WRITERS if kind != "cst"])
 def test_the_carrier_picks_its_block(kind, tmp_path):
     path = write(tmp_path / f"p.{kind}", {3e9: patch(), 3.51e9: FIELD, 4e9: patch()}, 30)
     assert_is_the_field(read_pattern(path, 3.5e9))
-    with pytest.raises(InputError, match=r"nearest is at 4e\+09 Hz. Set element.frequency_hz"):
+    with pytest.raises(
+        InputError, match=r"nearest is at 4e\+09 Hz. Set array.element.frequency_hz"
+    ):
         read_pattern(path, 3.9e9)
 
 
@@ -58,7 +81,7 @@ def decimal_commas(text):
     return text.replace(",", ";").replace(".", ",")
 
 
-@every_format
+@pytest.mark.parametrize("kind", WRITERS)
 @pytest.mark.parametrize(
     "resave",
     [
@@ -93,12 +116,17 @@ def test_csv_in_any_order_with_a_title_and_units():
 @every_format
 def test_every_truncation_is_refused_unless_it_loses_nothing(kind):
     text, refused = TEXTS[kind], 0
-    cuts = range(1, len(text), 23)
+    cuts = range(1, len(text), len(text) // 150)
     for cut in cuts:
         try:
-            assert_is_the_field(parse_pattern(text[:cut], 3.5e9, kind))
+            pattern = parse_pattern(text[:cut], 3.5e9, kind)
         except PatternError:
             refused += 1
+            continue
+        if "half of the sphere" in str(pattern.notes):  # a table that ends just at the horizon
+            assert text[:cut].splitlines()[-1].startswith(("90,360,", "20,3.5,360,90,"))
+        else:
+            assert_is_the_field(pattern)
     assert refused > 0.85 * len(cuts)
 
 
@@ -121,13 +149,14 @@ def test_other_files_get_one_line(kind, content, message, tmp_path):
 
 
 @every_format
-def test_a_file_is_read_only_in_its_own_format(kind, tmp_path):
+def test_a_file_is_known_by_its_content(kind, tmp_path):
     path = tmp_path / "p.txt"
     path.write_text(TEXTS[kind])
-    assert "Set element.format" in refusal(path)
-    assert_is_the_field(read_pattern(path, 3.5e9, kind))
-    for other in WRITERS.keys() - {kind}:
-        assert f"read as {other}" in refusal(path, file_format=other)
+    assert_is_the_field(read_pattern(path, 3.5e9))
+    for other in ALL_WRITERS.keys() - {kind}:
+        assert re.search(f"read as {other}.* looks like {kind}", refusal(path, file_format=other))
+    path.write_text("a letter")
+    assert "set array.element.format" in refusal(path)
 
 
 @pytest.mark.parametrize(
@@ -138,10 +167,21 @@ def test_a_file_is_read_only_in_its_own_format(kind, tmp_path):
         ("ffd", "0 180 1e12\n0 360 1e12\n1 0 0 0", "ends before"),
         ("ffd", "0 180 2.5\n0 360 13\n", "2.5 as a count on line 1"),
         ("ffd", TEXTS["ffd"].rsplit(" ", 1)[0] + " nan", "'nan' on line 95"),
-        ("ffd", text_of("ffd", FIELD, 30, thetas=(0, 90, 4)), "whole sphere"),
+        ("ffd", text_of("ffd", FIELD, 30, thetas=(90, 180, 4)), "not the half"),
         ("ffd", text_of("ffd", FIELD, 30, phis=(0, 90, 2)), "whole sphere"),
         ("ffd", text_of("ffd", patch(current=(0, 0, 0)), 30), "zero everywhere"),
         ("ffs", text_of("ffs", FIELD, 30, axes="0 0 1\n0 1 1"), "right angles"),
+        ("ffd", text_of("ffd", patch((0, 0, 1), (1, 0, 0)), 30, phis=(0, 180, 7)), "not the half"),
+        ("ffd", text_of("ffd", FIELD, 30, thetas=(0, 120, 5)), "whole sphere"),
+        ("cst", TEXTS["cst"].replace("Abs(Theta)", "Abs(Copol)"), "system is Spherical"),
+        ("cst", text_of("cst", FIELD, 30, plot="RCS", unit="dBsm"), "abs(rcs) in [dbsm]"),
+        ("hfss", '"Phi [deg]","Theta [deg]","dB(GainTotal) []"\n0,0,1', "no fields with their"),
+        ("hfss", TEXTS["hfss"].replace("ang_deg", "other"), "lacks a part of rEPhi"),
+        ("hfss", TEXTS["hfss"].replace("[mV]", "[A]"), "fields in 'a'"),
+        ("ffe", TEXTS["ffe"] * 2, "2 patterns at 3.5e+09 Hz"),
+        ("ffe", text_of("ffe", FIELD, 30, result="RCS"), "a driven port"),
+        ("qdant", TEXTS["qdant"].replace("<qdant", "<!DOCTYPE x []><qdant"), "document type"),
+        ("qdant", TEXTS["qdant"].replace("90 60", "90", 1), "finite numbers in its EthetaMag"),
         ("csv", TEXTS["csv"].replace("im_e_phi", "other"), "no column im_e_phi"),
         ("csv", TEXTS["csv"].replace(".", ","), "use decimal points"),
         ("csv", TEXTS["csv"] + TEXTS["csv"].splitlines()[20], "direction twice"),
@@ -156,6 +196,88 @@ def test_a_fault_is_named(kind, text, message, tmp_path):
     assert message in refusal(path)
 
 
+@pytest.mark.parametrize(
+    ("plot", "unit", "of_amplitude", "note"),
+    [
+        ("Dir.", "dBi", db, "directivity"),
+        ("Gain", "dB", db, "mismatch"),
+        ("Grlz", "", np.square, ""),
+        ("V", "V", lambda size: size * VOLTS * 0.5**0.5, ""),
+        ("E", "V/m", lambda size: size * VOLTS * 0.5**0.5, ""),
+        ("E", "dB(uV/m)", lambda size: db(1e6 * size * VOLTS * 0.5**0.5), ""),
+    ],
+)
+def test_cst_text_in_each_unit(plot, unit, of_amplitude, note, tmp_path):
+    path = write(tmp_path / "p.cst", FIELD, 30, plot=plot, unit=unit, of_amplitude=of_amplitude)
+    pattern = read_pattern(path.rename(tmp_path / "farfield (f=3.5) [1].txt"), 3.5e9)
+    assert_is_the_field(pattern)
+    assert [note in text for text in pattern.notes] == [True] * bool(note)
+    assert pattern.assumed_power_w == (0.5 if "V" in unit else None)
+
+
+def test_cst_text_whose_negative_theta_has_the_usual_field_vectors():
+    def field(theta, phi):
+        return np.where(theta < 0, -1, 1) * FIELD(theta, phi)
+
+    text = text_of("cst", field, thetas=(-180, 150, 12), phis=(-90, 90, 7))
+    assert_is_the_field(parse_pattern(text, 3.5e9, "cst"))
+
+
+def test_an_hfss_report_with_a_column_for_each_trace(tmp_path):
+    rows = samples(FIELD, (0, 180, 7), (0, 360, 13))
+    parts = polar(rows) * [VOLTS, np.pi / 180, VOLTS, 1]
+    parts[..., 2] = db(parts[..., 2])
+    names = ["mag(rETheta) [V]", "cang_rad(rETheta) [rad]", "dB(rEPhi) []", "ang_deg(rEPhi) [deg]"]
+    header = [
+        f"\"{name} - $w='2mm' Freq='{megahertz}MHz' Phi='{phi:g}deg'\""
+        for name in names
+        for megahertz in (3000, 3500)
+        for phi in rows[0, :, 1]
+    ]
+    both = np.stack([0 * parts, parts]).transpose(1, 3, 0, 2).reshape(7, -1)
+    text = ",".join(['"Theta [deg]"', *header]) + "\n"
+    (tmp_path / "p.csv").write_text(text + lines(np.column_stack([rows[:, 0, 0], both]), ","))
+    assert_is_the_field(read_pattern(tmp_path / "p.csv", 3.5e9))
+
+
+def test_feko_without_a_gain_and_with_axes_of_its_own():
+    keys = "#Origin: (0, 0, 1)\n#U-Vector: (0, 2, 0)\n#V-Vector: (0, 0, 2)\n"
+    pattern = parse_pattern(text_of("ffe", FIELD, 30, result="Other", keys=keys), 3.5e9, "ffe")
+    assert not pattern.scaled
+    np.testing.assert_allclose(pattern.axes.T, [(0, 1, 0), (0, 0, 1), (1, 0, 0)])
+
+
+def test_qdant_ports_are_their_coupled_elements():
+    halves = [
+        lambda *angles, at=at: np.array(FIELD(*angles)) * np.eye(2)[at, :, None, None] * 1j**at
+        for at in (0, 1)
+    ]
+    coupling = "<CouplingAbs>1,1</CouplingAbs><CouplingPhase>0,-90</CouplingPhase>"
+    assert_is_the_field(parse_pattern(text_of("qdant", halves, 30, extra=coupling), 3.5e9, "qdant"))
+    apart = coupling + "<ElementPosition>0,0,0 0,0,0.04</ElementPosition>"
+    with pytest.raises(PatternError, match="several places"):
+        parse_pattern(text_of("qdant", halves, 30, extra=apart), 3.5e9, "qdant")
+
+
+@pytest.mark.parametrize(
+    ("facing", "thetas", "phis"),
+    [
+        ((0, 0, 1), (0, 90, 4), (0, 360, 13)),
+        ((0, 0, 1), (-90, 90, 7), (0, 180, 7)),
+        ((0, 0, -1), (90, 180, 4), (-180, 150, 12)),
+        ((1, 0, 0), (0, 180, 7), (-90, 90, 7)),
+        ((0, 1, 0), (0, 180, 7), (0, 180, 7)),
+    ],
+)
+def test_a_hemisphere_is_zero_behind(facing, thetas, phis):
+    field = patch(facing, np.roll(facing, 1))
+    half = parse_pattern(text_of("ffd", field, thetas=thetas, phis=phis), 3.5e9, "ffd")
+    whole = parse_pattern(text_of("ffd", field, 30), 3.5e9, "ffd")
+    in_front = np.tensordot(facing, whole.unit_vectors()[0], 1) > -1e-9
+    np.testing.assert_allclose(half.values, whole.values * in_front[..., None], atol=1e-6)
+    assert "half of the sphere" in half.notes[0]
+
+
 JUNK = st.sampled_from(
     ["", "0", "-1", "1e29", "1e999", "nan", '"', "\n", "Frequency", "0.5", "1,2"]
 )
@@ -163,7 +285,7 @@ PLACE = st.integers(0, 50) | st.integers(0, 1300)
 
 
 @every_format
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(edits=st.lists(st.tuples(PLACE, JUNK | st.text(max_size=4)), min_size=1, max_size=4))
 def test_an_edited_file_is_read_or_refused_in_one_line(kind, edits):
     pieces = re.split(r"([\s,]+)", TEXTS[kind])

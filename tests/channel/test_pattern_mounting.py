@@ -145,7 +145,7 @@ def test_another_frequency_can_be_asked_for(tmp_path):
 @pytest.mark.parametrize(
     ("field", "element", "message"),
     [
-        (patch(facing=(0, 0, 0)), {}, "Set element.boresight"),
+        (patch(facing=(0, 0, 0)), {}, "Set array.element.boresight"),
         (patch(), {"up": "-x"}, "cannot point up"),
         (patch(current=(0, 1, 1j)), {}, "not linearly polarised"),
         (patch(current=(0, 0, 1000)), {}, "suggests other units"),

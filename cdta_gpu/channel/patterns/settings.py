@@ -23,13 +23,19 @@ class PatternFiles(Settings):
 
     file: InputPath | None = Field(
         None,
-        description="A pattern file; the name may hold {element}, {column}, {row}, {polarisation}.",
+        description="A pattern file or an index; a name may hold placeholders such as {row}.",
     )
     files: tuple[InputPath, ...] | None = Field(
         None, description="In place of file: one per polarisation, or per polarisation and element."
     )
-    format: Literal["ffd", "ffs", "csv"] | None = Field(
-        None, description="The files' format; by default their extension."
+    ports_together: bool = Field(
+        False, description="Whether files lists each element's two ports next to each other."
+    )
+    format: Literal["ffd", "ffs", "csv", "cst", "hfss", "ffe", "qdant"] | None = Field(
+        None, description="The files' format; by default told by their content."
+    )
+    incident_power_w: float | None = Field(
+        None, ge=1e-15, le=1e9, description="What the solver fed each port, for files in volts."
     )
     frequency_hz: float | None = Field(
         None, gt=0, description="The frequency to take from the files; by default the carrier's."
@@ -63,6 +69,8 @@ class PatternFiles(Settings):
     def _consistent(self) -> Self:
         if (self.file is None) == (not self.files):
             raise ValueError("an element needs either file or files; give exactly one of them")
+        if self.ports_together and not self.files:
+            raise ValueError("ports_together describes a list of files; give files, or remove it")
         if self.boresight and self.up and self.boresight[1] == self.up[1]:
             raise ValueError(
                 f"boresight {self.boresight} and up {self.up} are parallel; name two different axes"
@@ -80,6 +88,8 @@ class PatternFiles(Settings):
                     f"({polarisations}) or per polarisation and element "
                     f"({polarisations * elements})"
                 )
+            if self.ports_together and len(files) > polarisations:
+                return tuple(files[port::polarisations] for port in range(polarisations))
             step = max(1, len(files) // polarisations)
             return tuple(files[start : start + step] for start in range(0, len(files), step))
 

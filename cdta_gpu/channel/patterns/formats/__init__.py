@@ -1,0 +1,50 @@
+"""The far-field formats. Each is a module with a pattern `MARK` that tells it, and `parse`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from cdta_gpu.channel.patterns.far_field import FarField, PatternError
+from cdta_gpu.channel.patterns.formats import cst_text, ffd, ffe, ffs, hfss_report, qdant, table
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_PATTERN_BYTES
+from cdta_gpu.support.text import read_text
+
+# The later marks are the less telling.
+_FORMATS = {
+    "qdant": qdant,
+    "ffe": ffe,
+    "ffs": ffs,
+    "ffd": ffd,
+    "csv": table,
+    "cst": cst_text,
+    "hfss": hfss_report,
+}
+_HEAD_CHARACTERS = 2**14
+
+
+def read_patterns(
+    path: Path, frequency_hz: float, file_format: str | None = None
+) -> Iterator[FarField]:
+    """The pattern of each port in a file, whose format is by default told by its content."""
+    text = read_text(path, "element pattern", MAX_PATTERN_BYTES)
+    head, flags = text[:_HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE
+    shown = next((name for name, x in _FORMATS.items() if re.search(x.MARK, head, flags)), None)
+    chosen = file_format or shown or path.suffix.lower().lstrip(".")
+    if chosen not in _FORMATS:
+        raise InputError(
+            f"The element pattern {path} is in no format that is known by its content. If it is "
+            f"in one of {', '.join(_FORMATS)}, set array.element.format."
+        )
+    try:
+        yield from parse_patterns(text, frequency_hz, chosen)
+    except PatternError as error:
+        hint = f" It looks like {shown}: remove array.element.format." * (
+            shown not in (None, chosen)
+        )
+        raise InputError(f"The element pattern {path}, read as {chosen}, {error}.{hint}") from None
+
+
+def parse_patterns(text: str, frequency_hz: float, file_format: str) -> Iterator[FarField]:
+    """The patterns in a file's text. Raises `PatternError`."""
+    yield from _FORMATS[file_format].parse(text, frequency_hz)

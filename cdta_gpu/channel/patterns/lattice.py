@@ -1,0 +1,95 @@
+"""Which polarisation and element of the panel each port of the files is."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cdta_gpu.channel.files.elements import NO_ANTENNA, table_from_positions
+from cdta_gpu.channel.panel import Panel
+from cdta_gpu.channel.patterns.port import Port
+from cdta_gpu.channel.patterns.settings import PatternFiles
+from cdta_gpu.support.errors import InputError
+
+_SPACING_TOLERANCE = 0.02
+_MOST_SLANT_DIFFERENCE_DEG = 30.0
+
+
+def place_ports(
+    panel: Panel, path: Path, ports: int, positions: np.ndarray | None, stretch: float
+) -> tuple[np.ndarray, list[str]]:
+    """The port of each (polarisation or 1, element or 1) among those that one file brings.
+
+    Args:
+        positions: (port, xyz) in the panel's frame, in the solver's wavelengths.
+        stretch: the solver's frequency over the carrier's.
+    """
+    if ports in (1, panel.polarisations):
+        return np.arange(ports)[:, None], []
+    where = f"The {ports} ports of {path}"
+    if positions is None:
+        raise InputError(
+            f"{where} have no locations. Export them too, or list array.element.files."
+        )
+    spacings = np.array([panel.spacing_y_wavelengths, panel.spacing_z_wavelengths])
+    # An element's two feeds need not be at one point.
+    tolerance = 0.4 * min(0.5, spacings.min() * stretch)
+    if np.ptp(positions, axis=0).max() <= tolerance:
+        table = np.arange(ports).reshape(-1, 1, 1)
+    else:
+        try:
+            table = table_from_positions(positions, panel.columns, panel.rows, tolerance)
+        except InputError as error:
+            raise InputError(
+                f"{where} do not fit the array. {error} If the model lies on its side, set "
+                "array.element.up to its axis that points up, such as +x."
+            ) from None
+    if len(table) != panel.polarisations:
+        raise InputError(
+            f"{where} are {len(table)} at each place, but the array has {panel.polarisations} "
+            "polarisations. Set array.polarisations to match, or export the other ports."
+        )
+    if (table == NO_ANTENNA).any():
+        raise InputError(
+            f"{where} leave places of the grid empty. List a file for every place in "
+            "array.element.files; any will do where the aperture has no element."
+        )
+    grid, notes = positions[table].mean(axis=0) / stretch, []
+    for name, line, spacing in zip("yz", (grid[0, :, 1], grid[:, 0, 2]), spacings, strict=True):
+        found = np.ptp(line) / max(len(line) - 1, 1)
+        if len(line) > 1 and abs(found / spacing - 1) > _SPACING_TOLERANCE:
+            notes.append(
+                f"The element patterns were simulated {found:.3g} wavelengths apart along {name}, "
+                f"but are placed {spacing:g} apart. Set array.spacing_{name}_wavelengths: "
+                f"{found:.3g}."
+            )
+    return table.reshape(len(table), -1), notes
+
+
+def check_slants(port: Port, paths: list[Path], settings: PatternFiles) -> None:
+    """Refuses one polarisation's patterns, which `paths` names, unless all are polarised alike."""
+    near = np.radians([-15, 0, 15])
+    along_theta, along_phi = port.fields(np.pi / 2 + near[:, None], near).swapaxes(0, 1)
+    vertical, horizontal = np.abs(along_theta) ** 2, np.abs(along_phi) ** 2
+    mixed = 2 * along_theta * along_phi.conj()
+    stokes = np.array([vertical - horizontal, mixed.real, mixed.imag]).sum(axis=(2, 3)).T
+    sizes = np.linalg.norm(stokes, axis=1)
+    # A slant turns the Stokes vector by twice its angle.
+    apart = (
+        stokes @ stokes[0] < np.cos(np.radians(2 * _MOST_SLANT_DIFFERENCE_DEG)) * sizes * sizes[0]
+    )
+    if apart.any():
+        other = int(apart.argmax())
+        remedy = (
+            "Number the two ports the same way at every element."
+            if settings.files is None
+            else "If all elements of one polarisation are listed first, remove "
+            "array.element.ports_together."
+            if settings.ports_together
+            else "If each element's two ports are listed together, as HFSS does, set "
+            "array.element.ports_together: true."
+        )
+        raise InputError(
+            f"The patterns of element 1 ({paths[0]}) and element {other + 1} ({paths[other]}) "
+            f"stand for one polarisation, but their slants differ by over "
+            f"{_MOST_SLANT_DIFFERENCE_DEG:g}°. {remedy}"
+        )
