@@ -84,5 +84,9 @@ def electrical_tilt_weights(panel: Panel) -> np.ndarray:
 
     TR 38.901 equation 7.3-1, with θ_tilt = 90° + downtilt. Generated channels include it.
     """
-    z = element_offsets_wavelengths(panel)[:, 2]
-    return np.exp(2j * np.pi * z * np.sin(np.radians(panel.tilt_deg)))
+    return np.exp(1j * tilt_phase_rad(element_offsets_wavelengths(panel)[:, 2], panel.tilt_deg))
+
+
+def tilt_phase_rad(z_wavelengths: np.ndarray, tilt_deg: float) -> np.ndarray:
+    """The phase that an electrical downtilt gives elements at these heights."""
+    return 2 * np.pi * z_wavelengths * np.sin(np.radians(tilt_deg))

@@ -9,9 +9,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from cdta_gpu.channel.panel import tilt_phase_rad
+from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
-from cdta_gpu.tiling.files.reading import JSON_FORMAT, JSON_VERSION
+from cdta_gpu.tiling.files.reading import EXPORT_VERSION, JSON_FORMAT
 from cdta_gpu.tiling.layout import Layout
 
 WEIGHT_AXES = ("drop", "beam", "polarisation", "subarray")
@@ -25,6 +27,18 @@ class _Panel:
     spacing_y_m: float
     spacing_z_m: float
     frequency_hz: float
+    tilt_deg: float
+
+    @property
+    def format_version(self) -> int:
+        """Only a tilt needs version 2: without one, a reader of version 1 misses nothing."""
+        return EXPORT_VERSION if self.tilt_deg else 1
+
+    @property
+    def phases_deg(self) -> np.ndarray:
+        """(row from the bottom, column), which the electrical downtilt fixes in the feed."""
+        z_wavelengths = self.positions_m[..., 2] * self.frequency_hz / LIGHT_SPEED_M_PER_S
+        return np.degrees(tilt_phase_rad(z_wavelengths, self.tilt_deg)) + 0.0  # never −0
 
     @property
     def positions_m(self) -> np.ndarray:
@@ -36,7 +50,7 @@ class _Panel:
 
     def elements(self) -> list[dict[str, float]]:
         """One record for each element, in the order of the aggregation vector."""
-        grid, positions = self.layout.grid, self.positions_m
+        grid, positions, phases_deg = self.layout.grid, self.positions_m, self.phases_deg
         sizes = np.bincount(grid.ravel())
         return [
             {
@@ -46,6 +60,7 @@ class _Panel:
                 "y_m": float(positions[row, column, 1]),
                 "z_m": float(positions[row, column, 2]),
                 "amplitude": 1 / math.sqrt(sizes[grid[row, column]]),
+                "phase_deg": float(phases_deg[row, column]),
             }
             for row, column in np.argwhere(grid).tolist()
         ]
@@ -58,19 +73,24 @@ def export_layout(
     spacing_z_m: float,
     frequency_hz: float,
     weights: np.ndarray | None = None,
+    tilt_deg: float = 0.0,
 ) -> list[Path]:
     """Writes the format that the suffix names, and returns the files written.
 
     Args:
         weights: complex (drop, beam, tx polarisation, sub-array). An element's excitation is its
-            sub-array's weight over √(size). A .mat holds them; beside a CSV or JSON layout they
-            go to `<name>-weights`, so that the layout stays small enough to read back.
+            sub-array's weight over √(size), turned by the tilt's phase. A .mat holds them; beside
+            a CSV or JSON layout they go to `<name>-weights`, so that the layout stays small enough
+            to read back.
+        tilt_deg: the electrical downtilt.
     """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".json", ".mat"):
         raise InputError(f"{path} names no export format. End it in .csv, .json or .mat.")
-    panel = _Panel(layout, float(spacing_y_m), float(spacing_z_m), float(frequency_hz))
+    panel = _Panel(
+        layout, float(spacing_y_m), float(spacing_z_m), float(frequency_hz), float(tilt_deg)
+    )
     for name in ("spacing_y_m", "spacing_z_m", "frequency_hz"):
         if not 0 < getattr(panel, name) < math.inf:
             raise InputError(f"{name} is {getattr(panel, name)}. Give a number above 0.")
@@ -90,8 +110,11 @@ def export_layout(
             _write_json(file, panel, None if weights is None else weights_path.name)
         file.flush()
         if weights is not None:
-            write_weights = _write_csv_weights if suffix == ".csv" else _write_json_weights
-            write_weights(drafts.enter_context(atomic_write(weights_path)), weights)
+            file = drafts.enter_context(atomic_write(weights_path))
+            if suffix == ".csv":
+                _write_csv_weights(file, weights)
+            else:
+                _write_json_weights(file, weights, panel.format_version)
     return [path] if weights is None else [path, weights_path]
 
 
@@ -125,13 +148,14 @@ def _write_json(file: BinaryIO, panel: _Panel, weights_file: str | None) -> None
     layout = panel.layout
     content = {
         "format": JSON_FORMAT,
-        "format_version": JSON_VERSION,
+        "format_version": panel.format_version,
         "columns": layout.columns,
         "rows": layout.rows,
         "subarrays": layout.subarrays,
         "spacing_y_m": panel.spacing_y_m,
         "spacing_z_m": panel.spacing_z_m,
         "frequency_hz": panel.frequency_hz,
+        "electrical_downtilt_deg": panel.tilt_deg,
         "weights_file": weights_file,
         "aggregation": layout.aggregation,
         "elements": panel.elements(),
@@ -139,10 +163,10 @@ def _write_json(file: BinaryIO, panel: _Panel, weights_file: str | None) -> None
     file.write((json.dumps(content, indent=2, default=int) + "\n").encode())
 
 
-def _write_json_weights(file: BinaryIO, weights: np.ndarray) -> None:
+def _write_json_weights(file: BinaryIO, weights: np.ndarray, format_version: int) -> None:
     content = {
         "format": "cdta-weights",
-        "format_version": JSON_VERSION,
+        "format_version": format_version,
         "axes": WEIGHT_AXES,
         "real": weights.real.tolist(),
         "imag": weights.imag.tolist(),
@@ -157,14 +181,19 @@ def _write_mat(file: BinaryIO, panel: _Panel, weights: np.ndarray | None) -> Non
     layout = panel.layout
     labels = layout.grid[::-1].T.ravel()
     selection = (np.arange(1, layout.subarrays + 1)[:, None] == labels).astype(float)
+    feed = selection / np.sqrt(selection.sum(axis=1, keepdims=True))
+    phases_deg = panel.phases_deg[::-1].T.ravel()
     content = {
-        "format_version": float(JSON_VERSION),
+        "format_version": float(panel.format_version),
         "array_size": np.array([layout.rows, layout.columns], float),
         "element_spacing_m": np.array([panel.spacing_z_m, panel.spacing_y_m]),
         "frequency_hz": panel.frequency_hz,
         "labels": layout.grid[::-1].astype(float),
         "selection": selection,
-        "feed": selection / np.sqrt(selection.sum(axis=1, keepdims=True)),
+        "feed": feed,
+        "electrical_downtilt_deg": panel.tilt_deg,
+        "phase_deg": phases_deg,
+        "tilted_feed": feed * np.exp(1j * np.radians(phases_deg)),
         "element_present": labels > 0,
         "element_position_m": panel.positions_m[::-1].transpose(2, 1, 0).reshape(3, -1),
     }

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+from pydantic import ValidationError
+
+from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.export import export_layout
@@ -30,6 +33,8 @@ def export_run(
         layout = result.leaders[rank - 1].layout
     else:
         layout = result.layout(index)
+    own_tilts_deg = (x.electrical_downtilt_deg for x in result.leaders if x.layout == layout)
+    tilt_deg = next(own_tilts_deg, result.search_tilt_deg)
 
     notes = []
     built_in = any(scenario["built_in"] for scenario in result.summary["scenarios"])
@@ -38,17 +43,28 @@ def export_run(
         notes.append(
             "Positions in metres assume 3.5 GHz. Give another carrier with --frequency-hz."
         )
-    if not frequency_hz > 0:
-        raise InputError(f"The frequency is {frequency_hz}. Give it in Hz, such as 3.5e9.")
+    _check_carrier(frequency_hz)
     is_winner = result.best is not None and layout == result.best.layout
     if not is_winner:
         notes.append("Weights are stored for the winner only, so none are written.")
     array, wavelength_m = result.config.array, LIGHT_SPEED_M_PER_S / frequency_hz
-    if is_winner and array.electrical_downtilt_deg:
-        notes.append("The weights leave out the electrical downtilt, which is fixed in the feed.")
+    if tilt_deg:
+        notes.append(
+            f"The electrical downtilt of {tilt_deg:g}° is fixed in the feed, not in the weights: "
+            "apply each element's phase_deg, which a .mat's tilted_feed includes."
+        )
     spacings_m = (
         array.spacing_y_wavelengths * wavelength_m,
         array.spacing_z_wavelengths * wavelength_m,
     )
     weights = result.weights() if is_winner else None
-    return export_layout(path, layout, *spacings_m, frequency_hz, weights), notes
+    return export_layout(path, layout, *spacings_m, frequency_hz, weights, tilt_deg), notes
+
+
+def _check_carrier(frequency_hz: float) -> None:
+    """As the setting `channel.frequency_hz` is checked."""
+    try:
+        Scenario.model_validate({"frequency_hz": frequency_hz})
+    except ValidationError as error:
+        problem = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"--frequency-hz cannot be {frequency_hz:g}: {problem}.") from None

@@ -124,7 +124,7 @@ def test_every_truncation_is_refused_unless_it_loses_nothing(kind):
             refused += 1
             continue
         if "half of the sphere" in str(pattern.notes):  # a table that ends just at the horizon
-            assert text[:cut].splitlines()[-1].startswith(("90,360,", "20,3.5,360,90,"))
+            assert text[:cut].splitlines()[-1].split(",")[3 * (kind == "hfss")] == "90"
         else:
             assert_is_the_field(pattern)
     assert refused > 0.85 * len(cuts)

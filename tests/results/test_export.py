@@ -19,13 +19,13 @@ PANEL = (0.04, 0.06, 3.5e9)
 WEIGHTS = np.random.default_rng(0).normal(size=(3, 4, 2, 2, 2)) @ [1, 1j]
 
 
-@given(st.integers(1, 4), st.integers(1, 4), st.sampled_from([".csv", ".JSON"]), st.data())
+@given(st.integers(1, 4), st.integers(1, 4), st.sampled_from([".csv", ".JSON", ".mat"]), st.data())
 def test_exports_read_back(tmp_path_factory, columns, rows, suffix, data):
     places = columns * rows
     labels = data.draw(st.lists(st.integers(0, 3), min_size=places, max_size=places).filter(any))
     layout = Layout.from_grid(np.reshape(labels, (rows, columns)))
     path = tmp_path_factory.getbasetemp() / f"export{suffix}"
-    export_layout(path, layout, *PANEL, np.ones((1, 1, 2, layout.subarrays)))
+    export_layout(path, layout, *PANEL, np.ones((1, 1, 2, layout.subarrays)), tilt_deg=columns - 1)
     assert read_layouts(path, columns, rows) == [layout]
     assert read_layouts(path, columns, rows, layout.grid > 0) == [layout]
 
@@ -37,6 +37,7 @@ def test_csv_has_positions_and_exact_weights(tmp_path):
     assert len(elements) == 5
     assert {name: float(value) for name, value in elements[-1].items()} == pytest.approx(
         {"column": 2, "row": 1, "subarray": 1, "y_m": 0.04, "z_m": 0.03, "amplitude": 0.5**0.5}
+        | {"phase_deg": 0}
     )
     found = np.zeros_like(WEIGHTS)
     for row in weights:

@@ -1,4 +1,4 @@
-"""Reads layouts from CSV, JSON and text files, as people and this package save them."""
+"""Reads layouts from CSV, JSON, text and MATLAB files, as people and this package save them."""
 
 import json
 import re
@@ -10,11 +10,12 @@ import numpy as np
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.text import read_text
 from cdta_gpu.tiling.files.labels import Target, parse_label
-from cdta_gpu.tiling.files.tables import ELEMENT_FIELDS, heading, layout_from_table
+from cdta_gpu.tiling.files.matlab import is_matlab, read_matlab
+from cdta_gpu.tiling.files.tables import ELEMENT_FIELDS, WEIGHTS_PROBLEM, heading, layout_from_table
 from cdta_gpu.tiling.layout import Layout
 
 JSON_FORMAT = "cdta-layout"
-JSON_VERSION = 1
+EXPORT_VERSION = 2
 
 _KEYS = {"aggregation", "grid", "layouts", "best", "elements", "columns", "rows", *ELEMENT_FIELDS}
 
@@ -33,14 +34,21 @@ def read_layouts(
     if mask is not None and mask.shape != (rows, columns):
         raise InputError(f"The aperture has shape {mask.shape}. Give it shape {(rows, columns)}.")
     target = Target(columns, rows, mask)
-    text = read_text(path, "layout file")
+    text = None if is_matlab(path) else read_text(path, "layout file")
     try:
+        if text is None:
+            content = read_matlab(path)
+            if "format_version" in content:
+                content["format"] = JSON_FORMAT
+            return _from_object(content, target, ours=False)
         if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
             return _from_json(json.loads(text, object_pairs_hook=_object), target, ours=False)
         return [layout_from_table(text, target)]
     except _RepeatedKeyError as error:
         key = error.args[0]
-        problem = f"The key {key!r} is given twice in one object{_lines_of(key, text)}. Keep one."
+        problem = (
+            f"The key {key!r} is given twice in one object{_lines_of(key, text or '')}. Keep one."
+        )
     except InputError as error:
         problem = str(error)
     except json.JSONDecodeError as error:
@@ -99,13 +107,13 @@ def _from_several(values: list[Any], target: Target, ours: bool) -> list[Layout]
 
 def _from_object(value: dict[str, Any], target: Target, ours: bool) -> list[Layout]:
     version = value.get("format_version")
-    if (
-        value.get("format") == JSON_FORMAT
-        and parse_label(version, "format_version") != JSON_VERSION
-    ):
+    if value.get("format") == "cdta-weights":
+        raise InputError(WEIGHTS_PROBLEM)
+    known = range(1, EXPORT_VERSION + 1)
+    if value.get("format") == JSON_FORMAT and parse_label(version, "format_version") not in known:
         raise InputError(
-            f"It has format version {version!r}, but this release reads {JSON_VERSION}. "
-            "Upgrade cdta-gpu."
+            f"It has format version {version!r}, but this release reads up to "
+            f"{EXPORT_VERSION}. Upgrade cdta-gpu."
         )
     ours = ours or version is not None or "best" in value
     config = value.get("config")

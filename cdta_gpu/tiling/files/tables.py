@@ -16,6 +16,7 @@ _DELIMITERS = "\t;|,"
 _COMMENT = r'\s*(```|"?(#(?![A-Z/0]+[!?]?[,;\t])|%))'  # a spreadsheet's #N/A is a cell
 _HEADINGS = {"col": "column", "tile": "subarray", "label": "subarray"}
 ELEMENT_FIELDS = ("column", "row", "subarray")
+WEIGHTS_PROBLEM = "It holds exported weights. Give the file of the same name without -weights."
 
 
 def heading(text: str) -> str:
@@ -33,6 +34,8 @@ def layout_from_table(text: str, target: Target) -> Layout:
     for at, (number, line) in enumerate(numbered[:100]):
         delimiter = _delimiter([line])
         names = [heading(cell) for cell in _cells(number, line, delimiter)]
+        if {"beam", "subarray", "real", "imag"} <= set(names):
+            raise InputError(WEIGHTS_PROBLEM)
         if set(ELEMENT_FIELDS) <= set(names):
             return _from_element_table(names, _split(_data(numbered[at + 1 :]), delimiter), target)
 
@@ -101,7 +104,10 @@ def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
 
 
 def _without_margins(lines: list[Line], target: Target) -> list[Line]:
-    """Drops the empty rows and columns that a spreadsheet saves beyond the array's size."""
+    """Drops the empty rows and columns that a spreadsheet saves beyond the array's size.
+
+    Those at the edge go first. One within the labels is a spacer if the array has no room for it.
+    """
     if len(lines) not in (target.rows, target.places) or not any(any(c) for _, c in lines):
         lines = [(number, cells) for number, cells in lines if any(cells)]
     if not lines:
@@ -113,6 +119,8 @@ def _without_margins(lines: list[Line], target: Target) -> list[Line]:
     filled = [at for _, cells in lines for at, cell in enumerate(cells) if cell]
     stop = max(wanted, max(filled) + 1)
     start = min(min(filled), stop - wanted)
+    if stop - start > wanted == len(kept := sorted(set(filled))):
+        return [(number, [cells[at] for at in kept if at < len(cells)]) for number, cells in lines]
     return [(number, cells[start:stop]) for number, cells in lines]
 
 
@@ -122,8 +130,11 @@ def _from_element_table(names: list[str], lines: list[Line], target: Target) -> 
             raise InputError(f"The table has two columns for {name}. Keep one.")
     places = [names.index(name) for name in ELEMENT_FIELDS]
     elements, records = [], []
+    lines = [(number, cells) for number, cells in lines if any(cells)]
+    if lines and _is_row_of_units(lines[0][1], places[:2]):
+        lines = lines[1:]
     for number, cells in lines:
-        if not any(cells) or [heading(cell) for cell in cells] == names:
+        if [heading(cell) for cell in cells] == names:
             continue
         if len(cells) <= max(places) or any(cells[len(names) :]):
             raise InputError(
@@ -138,6 +149,12 @@ def _from_element_table(names: list[str], lines: list[Line], target: Target) -> 
     for index, coordinate in (("row", "z"), ("column", "y")):
         _check_direction(records, index, coordinate)
     return layout
+
+
+def _is_row_of_units(cells: list[str], indices: list[int]) -> bool:
+    """It has no number, and no digit where an element has its column and row."""
+    has_index = any(re.search(r"\d", cells[at]) for at in indices if at < len(cells))
+    return not has_index and all(parse_number(cell) is None for cell in cells)
 
 
 def _check_direction(records: list[dict[str, float | None]], index: str, coordinate: str) -> None:

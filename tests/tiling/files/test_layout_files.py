@@ -147,7 +147,7 @@ def test_an_empty_row_inside_the_array_is_kept(read):
         ({"aggregation": [[1, 1, 2], [3, 3, 2]]}, None, "not a flat list"),
         ({"layouts": [[1] * 6, [1] * 5]}, None, "Entry 2: There are 5 labels"),
         ([True] * 6, None, "not a label"),
-        ({"format": "cdta-layout", "format_version": 2}, None, "version 2.*Upgrade"),
+        ({"format": "cdta-layout", "format_version": 3}, None, "version 3.*Upgrade"),
         ('{"grid": [],\n"grid": []}', None, "given twice.*line 1, 2"),
         ("[1, 1,\n2 3]", None, "Line 2 is not valid JSON"),
         pytest.param("[" * 100_000, None, "nested too deeply", id="deep"),
