@@ -1,4 +1,4 @@
-# A search to start from. Run it with: cdta run THIS_FILE --out runs/first
+# The paper's link and search, with comments. `network` has a link that real base stations run.
 # Settings shown in comments are optional.
 title: My array
 
@@ -37,7 +37,7 @@ link:
   # outage: 0.01                # the share of ports that may miss it
 
 search:
-  method: exhaustive            # or local, with a budget, where the tilings are too many
+  method: exhaustive            # or guided, where the tilings are too many
   objective: mean_sum_rate      # or p5_user_rate, for the cell's edge
   top_k: 10
 

@@ -50,8 +50,8 @@ class Appraiser:
         self.baseline_streams: list[Streams] = []
         if baseline:
             tilt_deg = self.tilt_deg
-            if self.tilts_each and any(case.drops.interference_dbm is not None for case in cases):
-                # The search's tilt suits all sectors together. Alone, it may do better.
+            if self.tilts_each and any(case.is_network for case in cases):
+                # A network's tilt was chosen on fewer drops than a leader's will be.
                 first = first_tilts(cases, round(tilt_deg))
                 tilt_deg = best_tilt(cases, baseline, search.objective, first, self._compute)
             self.baseline_streams = self._solve(baseline, tilt_deg)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cdta_gpu.assess.tilt import attach_users, best_network_tilt, first_tilts
+from cdta_gpu.assess.tilt import best_tilt, first_tilts, usual_tilt_deg
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.network import Sectors
 from cdta_gpu.channel.scenario import Scenario
@@ -18,8 +18,10 @@ from cdta_gpu.study.sources import Source, open_sources
 from cdta_gpu.support.watcher import Watcher
 from cdta_gpu.tiling.layout import Layout
 
-_NETWORK_TILT_DROPS = 400
-"""A network's tilt is chosen on so many drops, since all are drawn again at the tilt chosen."""
+_NETWORK_TILT_DROPS = 384
+"""A network's tilt is chosen on so many drops, since they are drawn again for each one tried."""
+
+_NETWORK_ROUNDS = 3
 
 
 def load_cases(config: Config, channels: Any = None, hold_out: bool = False) -> list[Case]:
@@ -45,32 +47,36 @@ def prepare_cases(
     if config.array.electrical_downtilt_deg != "auto":
         return [_drawn(case, threads, watcher) for case in cases]
 
-    cases = [case if _is_network(case) else _drawn(case, threads, watcher) for case in cases]
+    cases = [case if case.is_network else _drawn(case, threads, watcher) for case in cases]
     with watcher.phase("Choosing the tilt"):
-        trial = [
-            attach_users(x, _NETWORK_TILT_DROPS, threads) if _is_network(x) else x for x in cases
-        ]
-        first = first_tilts(trial)
-        tilt = best_network_tilt(trial, usual, config.search.objective, first, config.compute)[0]
+        tilt_deg = _baseline_tilt(config, cases, usual)
     return [
-        _drawn(at_network_tilt(case, tilt), threads, watcher)
-        if _is_network(case)
-        else replace(case, tilt_deg=float(tilt))
+        _drawn(case.remodelled(tilt_deg), threads, watcher)
+        if case.is_network
+        else replace(case, tilt_deg=float(tilt_deg))
         for case in cases
     ]
 
 
-def at_network_tilt(case: Case, tilt_deg: float) -> Case:
-    """The case whose drops are from now on drawn with every sector at this tilt."""
-    assert case.model is not None
-    array = case.array.at_tilt(tilt_deg)
-    return replace(
-        case, array=array, tilt_deg=array.tilt_deg, model=replace(case.model, panel=array)
-    )
+def _baseline_tilt(config: Config, cases: Sequence[Case], baseline: Layout) -> int:
+    """In a network, the tilt that is best for a sector while the others have it too.
 
-
-def _is_network(case: Case) -> bool:
-    return case.model is not None and case.model.scenario.sites > 1
+    A steeper one for all could carry more, by sparing the neighbours. But any layout with a wider
+    beam would then seem to gain, merely by undoing that tilt at the neighbours' cost.
+    """
+    tilt_deg, compute = usual_tilt_deg(config.array), config.compute
+    for _ in range(_NETWORK_ROUNDS):
+        trial = [
+            x.remodelled(tilt_deg).drawn(_NETWORK_TILT_DROPS, compute.threads)
+            if x.is_network
+            else x
+            for x in cases
+        ]
+        tried = tilt_deg
+        tilt_deg = best_tilt(trial, baseline, config.search.objective, first_tilts(trial), compute)
+        if tilt_deg == tried or not any(case.is_network for case in cases):
+            break
+    return tilt_deg
 
 
 def _undrawn(source: Source, array: Array, usual: Layout) -> Case:
@@ -87,4 +93,4 @@ def _drawn(case: Case, threads: int | None, watcher: Watcher) -> Case:
         return case
     count = case.model.scenario.drops
     with watcher.stage("Drawing channels", "drops", count, quiet=True) as advance:
-        return replace(case, drops=case.model.draw_first(count, threads, advance))
+        return case.drawn(count, threads, advance)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from cdta_gpu.assess.preparation import at_network_tilt
 from cdta_gpu.assess.sampling import Design, Sample
-from cdta_gpu.assess.tilt import COARSE_DEG, attach_users, best_network_tilt, best_tilt
+from cdta_gpu.assess.tilt import COARSE_DEG, best_tilt, usual_tilt_deg
 from cdta_gpu.assess.validation import summarise
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.config.schema import Config, Link
@@ -23,7 +22,7 @@ STREAM_RATE_CAP = 7.4
 CSI_ERROR_DB = -25.0
 
 _FIGURE = "mean_sum_rate"
-_TILT_DROPS = 200
+_TILT_DROPS = 192
 _NETWORK_SITES = 19
 _OTHER_RELEASE = {16: 19, 19: 16}
 _RZF = {"precoder": "rzf", "cutoff": None}
@@ -110,7 +109,8 @@ class _Tester:
     def __init__(self, config: Config, designs: Sequence[Design]) -> None:
         self._config, self._threads = config, config.compute.threads
         self._layouts = [layout for layout, _ in designs]
-        self._start = [round(tilt_deg) for _, tilt_deg in designs]
+        self._settled = {("best_tilt", n): round(tilt) for n, (_, tilt) in enumerate(designs)}
+        """The tilts that are known beforehand, by row and layout."""
         self._is_tuned = (
             config.array.electrical_downtilt_deg == "auto" and config.search.objective == _FIGURE
         )
@@ -119,33 +119,34 @@ class _Tester:
         """Finds the best tilts under the searched link, near which those of the others lie."""
         if not self._is_tuned:
             cases, compute = [ground.tuning for ground in grounds], self._config.compute
-            self._start = [best_tilt(cases, x, _FIGURE, COARSE_DEG, compute) for x in self._layouts]
+            for n, layout in enumerate(self._layouts):
+                self._settled["best_tilt", n] = best_tilt(
+                    cases, layout, _FIGURE, COARSE_DEG, compute
+                )
 
     def other_grounds(
         self, name: str, cases: Sequence[Case], drops: Sequence[int]
     ) -> list[_Ground]:
         if name == "other_release":
             others = [
-                _remodelled(x, release=_OTHER_RELEASE[x.model.scenario.release])
+                x.remodelled(x.array.tilt_deg, release=_OTHER_RELEASE[x.model.scenario.release])
                 for x in cases
                 if x.model
             ]
-            tuning = [self._redrawn(case) for case in others]
-        else:  # a line of sight that is forced for one mast means nothing for 19
-            others = [_remodelled(case, sites=_NETWORK_SITES, los="random") for case in cases]
-            tuning = [_CHANGES[name](attach_users(x, _TILT_DROPS, self._threads)) for x in others]
-            baseline, compute = self._layouts[1], self._config.compute
-            tilt, tuning = best_network_tilt(tuning, baseline, _FIGURE, COARSE_DEG, compute)
-            others = [at_network_tilt(case, tilt) for case in others]
+            tuning = [case.drawn(_TILT_DROPS, self._threads) for case in others]
+        else:
+            # A line of sight that is forced for one mast means nothing for 19.
+            usual, compute = usual_tilt_deg(self._config.array), self._config.compute
+            others = [case.remodelled(usual, sites=_NETWORK_SITES, los="random") for case in cases]
+            tuning = [_CHANGES[name](case.drawn(_TILT_DROPS, self._threads)) for case in others]
+            self._settled[name, 1] = tilt = best_tilt(
+                tuning, self._layouts[1], _FIGURE, [usual], compute
+            )
+            others = [case.remodelled(tilt) for case in others]
         return [
             _Ground(chosen_on, case.spare_parts(count))
             for chosen_on, case, count in zip(tuning, others, drops, strict=True)
         ]
-
-    def _redrawn(self, case: Case) -> Case:
-        assert case.model is not None
-        count = min(_TILT_DROPS, case.model.scenario.drops)
-        return replace(case, drops=case.model.draw_first(count, self._threads))
 
     def rows(
         self, names: Sequence[str], grounds: Sequence[_Ground], drops: Sequence[int]
@@ -157,9 +158,9 @@ class _Tester:
 
         def design(task: tuple[str, int]) -> Design:
             (name, which), compute = task, self._config.compute.model_copy(update={"threads": 1})
-            layout, tilt = self._layouts[which], self._start[which]
-            if name != "best_tilt":
-                tilt = best_tilt(tuning[name], layout, _FIGURE, [tilt], compute)
+            layout, start = self._layouts[which], self._settled["best_tilt", which]
+            if (tilt := self._settled.get(task)) is None:
+                tilt = best_tilt(tuning[name], layout, _FIGURE, [start], compute)
             return layout, float(tilt)
 
         chosen = in_parallel(
@@ -196,10 +197,3 @@ class _Tester:
             designs[0][1],
             designs[1][1],
         )
-
-
-def _remodelled(case: Case, **settings: Any) -> Case:
-    """The case with other settings of the model. Its search drops are still the old ones."""
-    assert case.model is not None
-    scenario = case.model.scenario.model_copy(update=settings)
-    return replace(case, model=replace(case.model, scenario=scenario))

@@ -1,11 +1,11 @@
 """Finds the best electrical downtilt, to a whole degree."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from cdta_gpu.assess.gauge import measure
+from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.study.cases import Case
@@ -13,7 +13,7 @@ from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.tiling.layout import Layout
 
 TILTS_DEG = range(-30, 46)
-"""All that may be chosen."""
+"""How far a climb may go."""
 
 COARSE_DEG = range(-3, 19, 3)
 """Where to begin if nothing is known."""
@@ -25,21 +25,15 @@ _SCAN_WORK = 256 * 32**3
 _REACH_DEG = 2
 """A mean over a few hundred drops is rough, so a climb looks further than the next degree."""
 
-_NETWORK_TILTS_DEG = range(-10, 26)
-
-_USUAL_NETWORK_DEG = 10
-"""The total downtilt at which users are attached while a network's own is being chosen."""
-
 
 def climb(
     merit: Callable[[int], float],
     first: Iterable[int],
     threads: int | None,
-    allowed: range = TILTS_DEG,
 ) -> int:
     """The best of `first`, then of its surroundings, until those hold nothing better."""
     merits: dict[int, float] = {}
-    untried = [tilt for tilt in first if tilt in allowed] or [0]
+    untried = list(first)
     home = untried[0] if len(untried) == 1 else 0  # which wins where tilt makes no difference
     while untried:
         merits.update(zip(untried, in_parallel(merit, untried, threads), strict=True))
@@ -47,8 +41,13 @@ def climb(
         tied = [tilt for tilt, value in merits.items() if value >= level - 1e-9 * abs(level)]
         best = min(tied, key=lambda tilt: (abs(tilt - home), tilt))
         near = range(best - _REACH_DEG, best + _REACH_DEG + 1)
-        untried = [tilt for tilt in near if tilt in allowed and tilt not in merits]
+        untried = [tilt for tilt in near if tilt in TILTS_DEG and tilt not in merits]
     return best
+
+
+def usual_tilt_deg(panel: Panel) -> int:
+    """What the other sectors have until the best is known, which depends little on it."""
+    return round(5 - panel.mechanical_downtilt_deg)
 
 
 def first_tilts(cases: Sequence[Case], near_deg: int | None = None) -> Iterable[int]:
@@ -68,45 +67,6 @@ def best_tilt(
 ) -> int:
     """The tilt at which this score is highest, whatever the coverage."""
     return climb(lambda tilt: _merit(cases, layout, tilt, figure, compute), first, compute.threads)
-
-
-def attach_users(case: Case, drops: int, threads: int | None) -> Case:
-    """A case of several sites, on its first drops at a usual tilt, for `best_network_tilt`."""
-    assert case.model is not None
-    array = case.array.at_tilt(round(_USUAL_NETWORK_DEG - case.array.mechanical_downtilt_deg))
-    model = replace(case.model, panel=array)
-    channels = model.draw_first(min(drops, model.scenario.drops), threads)
-    return replace(case, array=array, model=model, drops=channels)
-
-
-def best_network_tilt(
-    cases: Sequence[Case],
-    layout: Layout,
-    figure: str,
-    first: Iterable[int],
-    compute: ComputeSettings,
-) -> tuple[int, list[Case]]:
-    """The best tilt for every sector to take together, and the cases with the others at it.
-
-    Each user stays with the sector that it is attached to.
-    """
-    networks = {
-        case: case.model.interference_dbm(len(case.drops.channels), _NETWORK_TILTS_DEG)
-        for case in cases
-        if case.model and case.model.scenario.sites > 1
-    }
-
-    def at(case: Case, tilt: int) -> Case:
-        if case not in networks:
-            return case
-        level = networks[case][_NETWORK_TILTS_DEG.index(tilt)]
-        return replace(case, drops=replace(case.drops, interference_dbm=level))
-
-    def merit(tilt: int) -> float:
-        return _merit([at(case, tilt) for case in cases], layout, tilt, figure, compute)
-
-    best = climb(merit, first, compute.threads, _NETWORK_TILTS_DEG if networks else TILTS_DEG)
-    return best, [at(case, best) for case in cases]
 
 
 def _merit(

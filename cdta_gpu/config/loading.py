@@ -15,8 +15,9 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.config.spelling import SettingError, tidy
 from cdta_gpu.config.yaml_text import KeyPath, fold_key, parse_yaml
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_CONFIG_BYTES
 from cdta_gpu.support.resources import shipped_folder
-from cdta_gpu.support.text import read_text
+from cdta_gpu.support.text import read_text, readable
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str]
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -102,9 +103,9 @@ def _draft(source: ConfigSource) -> _Draft:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A config is a path, a name or a mapping, not {type(source).__name__}.")
     path = _locate(os.fspath(source), Path())
-    data, lines = parse_yaml(read_text(path, "config"), os.fspath(source))
+    data, lines = parse_yaml(read_text(path, "config", MAX_CONFIG_BYTES), os.fspath(source))
     if isinstance(data, dict) and data.get("title") in (None, ""):
-        data["title"] = path.stem
+        data["title"] = readable(path.stem)
     return _Draft(data, os.fspath(source), path.absolute().parent, lines)
 
 
@@ -127,7 +128,7 @@ def _scenario_of(name: str, folder: Path) -> dict[str, Any]:
     """The channel and link of another config."""
     other = _check(_draft(_locate(name, folder)), {}, nested=True)
     parts = other.model_dump(mode="json", include={"channel", "link"}, exclude_unset=True)
-    return {"name": Path(name).stem, **parts}
+    return {"name": readable(Path(name).stem), **parts}
 
 
 def _changes(overrides: Overrides) -> dict[str, Any]:
@@ -139,7 +140,9 @@ def _changes(overrides: Overrides) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"Cannot set {text!r}. Write key=value, as in link.noise_dbm=-95.")
         is_free_text = fold_key(key) == "title"
-        changes[key] = value if is_free_text else parse_yaml(value, f"The value of {key}")[0]
+        changes[key] = (
+            readable(value) if is_free_text else parse_yaml(value, f"The value of {key}")[0]
+        )
     return changes
 
 

@@ -10,11 +10,14 @@ from typing import Any
 import yaml
 
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_CONFIG_BYTES, MAX_CONFIG_VALUES
 
 KeyPath = tuple[str | int, ...]
 
-_MAX_VALUES = 200_000
 _MAX_DEPTH = 20
+_DRAWING_KEYS = {"mask", "cells"}
+_COMMENTED_ROW = re.compile(r"\s*(#[#.]*)(?= *$|  +#| # \w)", re.MULTILINE)
+_BARE_ROW = re.compile(r"(mask|cells): *\[[^\n\"']*#")
 _LOOK_ALIKES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
 
 
@@ -25,19 +28,44 @@ def fold_key(key: str) -> str:
 
 def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
     """The data, and the line of every key and list item. `source` names the text in errors."""
+    _refuse_oversized(text, source)
     text = _plain(text, source)
     try:
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        root = yaml.compose(text, Loader=_Loader)
     except yaml.MarkedYAMLError as error:
         mark = error.context_mark or error.problem_mark
         raise InputError(
             f"{source}, line {mark.line + 1 if mark else 1}: this is not valid YAML "
-            f"({error.problem}). Check the indentation, brackets and quotes."
+            f"({error.problem}). Check the indentation, brackets and quotes"
+            + (
+                ": a drawing needs quotes, or # starts a comment."
+                if _BARE_ROW.search(text)
+                else "."
+            )
         ) from None
     except (yaml.YAMLError, RecursionError, ValueError, OverflowError):
         raise InputError(f"{source} is not YAML. Check that it is the right file.") from None
-    reader = _Reader(source)
+    reader = _Reader(source, text)
     return (reader.value(root, ()) if root else None), reader.lines
+
+
+def _refuse_oversized(text: str, source: str) -> None:
+    """Parsing takes about a second for every 30,000 values, so they are counted roughly first."""
+    marks = sum(map(text.count, (",", "\n", "[", "{", "- ", "? ")))
+    if len(text) > MAX_CONFIG_BYTES or marks > MAX_CONFIG_VALUES:
+        raise InputError(
+            f"{source} is far larger than any config: the limits are {MAX_CONFIG_VALUES:,} lines "
+            f"or values and {MAX_CONFIG_BYTES // 2**20} MiB. Check that it is the right file; "
+            "channels and layouts go into files of their own."
+        )
+
+
+class _Loader(yaml.SafeLoader):
+    def fetch_flow_collection_start(self, kind: Any) -> None:
+        """The scanner's time grows with the square of the depth."""
+        if self.flow_level > _MAX_DEPTH:
+            raise RecursionError
+        super().fetch_flow_collection_start(kind)
 
 
 def _plain(text: str, source: str) -> str:
@@ -56,19 +84,27 @@ def _plain(text: str, source: str) -> str:
 
 
 class _Reader:
-    def __init__(self, source: str) -> None:
-        self.source = source
+    def __init__(self, source: str, text: str) -> None:
+        self.source, self._text = source, text
         self.lines: dict[KeyPath, int] = {}
 
     def value(self, node: yaml.Node, path: KeyPath) -> Any:
         self.lines.setdefault(path, node.start_mark.line + 1)
-        if len(self.lines) > _MAX_VALUES or len(path) > _MAX_DEPTH:
+        if len(self.lines) > MAX_CONFIG_VALUES or len(path) > _MAX_DEPTH:
             raise self._error(node, "it nests or repeats without end. Write the settings out.")
         if isinstance(node, yaml.ScalarNode):
+            if not node.value and _DRAWING_KEYS.intersection(path):
+                self._refuse_unquoted_drawing(node)
             return None if node.tag.endswith(":null") else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*path, index)) for index, item in enumerate(node.value)]
         return self._mapping(node, path)
+
+    def _refuse_unquoted_drawing(self, node: yaml.Node) -> None:
+        if row := _COMMENTED_ROW.match(self._text, node.start_mark.index):
+            raise self._error(
+                node, f'a drawing needs quotes, or # starts a comment. Write "{row[1]}".'
+            )
 
     def _mapping(self, node: yaml.Node, path: KeyPath) -> dict[str, Any]:
         merged: dict[str, Any] = {}

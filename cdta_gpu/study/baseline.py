@@ -73,7 +73,10 @@ def _bars_baseline(
 
 
 def _no_baseline(reason: str) -> str:
-    return f"There is no baseline: {reason}. Set `baseline` to a shape or a layout file."
+    return (
+        f"There is no baseline: {reason}. Set `baseline` to a shape or a layout file; a run then "
+        "needs a new folder."
+    )
 
 
 def _default_baseline(

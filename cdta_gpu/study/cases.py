@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -107,6 +107,31 @@ class Case:
         )
         note = f"These channels include the automatic downtilt of {self.tilt_deg:g}°."
         return replace(self.drops, channels=channels * phases, notes=(*self.drops.notes, note))
+
+    @property
+    def is_network(self) -> bool:
+        return self.model is not None and self.model.scenario.sites > 1
+
+    def remodelled(self, tilt_deg: float, **settings: Any) -> Self:
+        """The case whose model has this tilt in every sector, and these settings.
+
+        Its search drops are still the old ones, until it is `drawn`.
+        """
+        assert self.model is not None
+        array, scenario = (
+            self.array.at_tilt(tilt_deg),
+            self.model.scenario.model_copy(update=settings),
+        )
+        model = replace(self.model, panel=array, scenario=scenario)
+        return replace(self, array=array, tilt_deg=array.tilt_deg, model=model)
+
+    def drawn(
+        self, most: int, threads: int | None, advance: Callable[[int], None] = lambda _count: None
+    ) -> Self:
+        """The case with its model's first drops, up to so many, for the search's."""
+        assert self.model is not None
+        count = min(most, self.model.scenario.drops)
+        return replace(self, drops=self.model.draw_first(count, threads, advance))
 
     def first(self, drops: int) -> Self:
         """The case with no more than so many of the search's drops, subcarriers counted."""

@@ -1,13 +1,13 @@
 """Draws a scenario's channels from the built-in model, block by block on all cores."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.generate import check_size, generate_channels, interference_by_tilt
+from cdta_gpu.channel.generate import check_size, generate_channels
 from cdta_gpu.channel.network import Sectors
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
@@ -28,7 +28,7 @@ class Model:
         return generate_channels(self.panel, self.scenario, first_drop, drops, self.sectors)
 
     def draw_first(
-        self, drops: int, threads: int | None, advance: Callable[[int], None] = lambda _count: None
+        self, drops: int, threads: int | None, advance: Callable[[int], None]
     ) -> ChannelSet:
         """The same as `draw(0, drops)`."""
         check_size(self.panel, self.scenario, 0, drops)
@@ -46,7 +46,3 @@ class Model:
 
         in_parallel(fill, range(0, drops, step), threads)
         return ChannelSet(**whole)
-
-    def interference_dbm(self, drops: int, tilts_deg: Sequence[int]) -> np.ndarray:
-        """(tilt, drop, user, port) for the first drops, if the other sectors took each tilt."""
-        return interference_by_tilt(self.panel, self.scenario, 0, drops, self.sectors, tilts_deg)

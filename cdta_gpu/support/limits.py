@@ -22,7 +22,13 @@ MAX_PATTERN_BYTES = 2**30
 """An element pattern file on disk."""
 
 MAX_TEXT_BYTES = 16 * 2**20
-"""A config or layout file on disk."""
+"""A layout file on disk."""
+
+MAX_CONFIG_BYTES = 2 * 2**20
+"""A config on disk."""
+
+MAX_CONFIG_VALUES = 30_000
+"""Keys, values and list items in a config. Naming a file for every port takes under 9,000."""
 
 MAX_TABLE_BYTES = 16 * 2**30
 """The channels of every tile placement on every drop, as complex128."""

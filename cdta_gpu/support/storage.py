@@ -1,5 +1,6 @@
 """Writes files so that a reader finds the old content or the new, never a part."""
 
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from cdta_gpu.support.errors import StorageError
+from cdta_gpu.support.text import readable
 
 UNFINISHED_SUFFIX = ".unfinished"
 
@@ -17,6 +19,8 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     draft = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        for stale in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*{UNFINISHED_SUFFIX}"):
+            stale.unlink(missing_ok=True)  # left by a writer that was killed
         with draft.open("w+b") as file:
             yield file
             file.flush()
@@ -34,4 +38,4 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 def write_text(path: Path, text: str) -> None:
     with atomic_write(path) as file:
-        file.write(text.encode())
+        file.write(readable(text).encode())

@@ -1,6 +1,7 @@
 """Reads text files as people and their editors save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from cdta_gpu.support.errors import InputError
@@ -39,13 +40,32 @@ def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def readable(text: str) -> str:
+    """Text that any encoder takes, from a file name or argument that the system could not decode.
+
+    Python keeps such bytes as lone surrogates. They are read as a file's content would be.
+    """
+
+    def decoded(run: re.Match[str]) -> str:
+        return _decode_bytes(run[0].encode("utf-8", "surrogateescape"))
+
+    return re.sub("[\ud800-\udfff]", "\ufffd", re.sub("[\udc80-\udcff]+", decoded, text))
+
+
+def _decode_bytes(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every legacy code page, so only free text can be affected.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+
+
 def _decode(data: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding) if encoding else _decode_bytes(data)
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every legacy code page, so only free text can be affected.
-        return None if encoding else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return None

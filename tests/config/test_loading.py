@@ -232,3 +232,45 @@ def test_shipped_configs_load_and_survive_being_stored(name):
 def test_an_unknown_name_suggests_a_shipped_one():
     with pytest.raises(InputError, match="Did you mean 2d-uma-outdoor"):
         load_config("2d-uma-outdor")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "array:\n  mask:\n    - ####\n    - ####\n",
+        "array:\n  mask:\n    - .##.\n    - #..#\n",
+        "array:\n  mask:\n    ####\n    ####\n",
+        "array: {mask: [####, ####]}\n",
+        "array: {columns: 4, rows: 4}\ntiles:\n  - cells:\n    - ##  # a domino\n",
+    ],
+)
+def test_a_drawing_without_quotes_gets_the_hint(text, tmp_path):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(InputError, match="a drawing needs quotes"):
+        load_config(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["tiles: [" + "1," * 4_000_000 + "]", "tiles:\n" + "- a\n" * 40_000],
+    ids=["MB", "items"],
+)
+def test_an_oversized_config_is_refused_unparsed(text, tmp_path, monkeypatch):
+    (tmp_path / "c.yaml").write_text(text)
+    monkeypatch.delattr("yaml.compose")
+    with pytest.raises(InputError, match=r"limit.*the right file"):
+        load_config(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["link.streams=greedy", "search.objective=p5_user_rate"], "unserved at rate zero"),
+        (["link.precoder=truncated"], "needs a cutoff"),
+        (["link.cutoff=0.1"], "only precoder truncated"),
+        (["array.electrical_downtilt_deg=91"], "auto, or degrees from -90 to 90"),
+    ],
+)
+def test_a_link_without_meaning_is_refused_with_the_reason(settings, message):
+    with pytest.raises(InputError, match=message):
+        load_config("2d-uma-outdoor", settings)

@@ -58,6 +58,25 @@ def test_an_unfinished_run_resumes(version_1, name, capsys):
     assert_same_search(resumed, cdta_gpu.run(CONFIGS[name], channels=CHANNELS))
 
 
+def test_an_unmarked_part_of_another_search_is_found_out(version_1):
+    part = sorted((version_1 / "unfinished/parts").iterdir())[1]
+    arrays = dict(np.load(part))
+    arrays["contenders"]["mean_sum_rate"] += 1
+    np.savez(part, **arrays)
+    config = CONFIGS["unfinished"]
+    resumed = cdta_gpu.run(config, version_1 / "unfinished", channels=CHANNELS, report=False)
+    assert (resumed.folder / "set-aside" / part.name).exists()
+    assert_same_search(resumed, cdta_gpu.run(config, channels=CHANNELS))
+
+
+def test_an_old_run_takes_new_validation_settings(version_1):
+    config = cdta_gpu.load_config(CONFIGS["finished"], {"validation.stress_drops": 2})
+    before = cdta_gpu.load_run(version_1 / "finished")
+    after = cdta_gpu.run(config, before.folder, channels=CHANNELS, report=False)
+    assert after.leaders == before.leaders
+    assert after.stress[0].gain_percent == pytest.approx(before.validation.gain_percent)
+
+
 def test_a_newer_format_asks_for_an_upgrade(version_1):
     path = version_1 / "finished/summary.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))

@@ -1,6 +1,7 @@
 import errno
 import os
 import random
+import shutil
 import signal
 import subprocess
 import time
@@ -218,3 +219,44 @@ def test_keeping_only_leaders_gives_the_same_answer_and_histogram(slow):
     assert np.allclose(binned, np.sort(rate), rtol=2.6e-4, atol=0)
     unbeaten = [i for i in range(len(rate)) if not ((rate > rate[i]) & (power >= power[i])).any()]
     assert sorted(details["front_index"]) == unbeaten
+
+
+def test_the_best_so_far_has_no_figure_that_was_not_computed(slow, tmp_path, monkeypatch):
+    best = stop_after(3, slow[0], tmp_path, monkeypatch).best
+    (expected,) = cdta_gpu.evaluate(slow[0], best.layout).layouts
+    assert best.p5_user_rate == pytest.approx(expected.p5_user_rate)
+    assert best.p5_user_rate > 1
+    assert np.isnan(np.load(parts_in(tmp_path)[0])["ratings"]["p5_user_rate"]).all()
+
+
+@pytest.mark.parametrize("keep", ["all", "leaders"])
+def test_copied_overlapping_and_foreign_parts_are_set_aside(
+    slow, keep, tmp_path, monkeypatch, capsys
+):
+    config, out = cdta_gpu.load_config(slow[0], {"search.keep": keep}), tmp_path / "run"
+    stop_after(3, config, out, monkeypatch)
+    first = parts_in(out)[0]
+    shutil.copy(first, first.with_stem(f"{first.stem} (1)"))
+    shutil.copy(first, first.with_name(first.name.replace("numba", "numpy")))
+    for change, parts in [({"search.range_size": 50}, 2), ({"link.noise_dbm": -60}, 5)]:
+        other = tmp_path / str(parts)
+        stop_after(parts, cdta_gpu.load_config(config, change), other, monkeypatch)
+        shutil.copy(parts_in(other)[-1], out / "parts")
+
+    result = cdta_gpu.run(config, out, report=False, progress=True)
+    assert result.evaluated == result.tilings == result.summary["covering"]
+    assert (result.leaders, result.above_baseline) == (slow[1].leaders, slow[1].above_baseline)
+    if keep == "all":
+        assert_same_search(result, slow[1])
+    notes = capsys.readouterr().err
+    assert len(list((out / "set-aside").iterdir())) == notes.count("does not count") == 4
+    assert "belongs to another search" in notes
+
+
+def test_what_a_killed_report_left_is_cleared(slow, tmp_path):
+    out = shutil.copytree(slow[1].folder, tmp_path / "run")
+    (out / "figures").mkdir()
+    for name in (".report.html.77.unfinished", "figures/.users.pdf.77.unfinished"):
+        (out / name).write_text("half")
+    cdta_gpu.run(slow[0], out, report=False)
+    assert not list(out.rglob("*.unfinished"))
