@@ -6,6 +6,8 @@ from pathlib import Path
 
 from bench.commands import commands, examples, growth
 from bench.common import Options
+from bench.drawing import drawing
+from bench.large_file import large_file
 from bench.listing import listing
 from bench.local_search import local_search
 from bench.long_runs import long_runs
@@ -19,8 +21,10 @@ SECTIONS = {
         scoring,
         agreement,
         listing,
+        drawing,
         commands,
         growth,
+        large_file,
         long_runs,
         local_search,
         examples,

@@ -59,7 +59,7 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
         source: a YAML file, the name of a shipped config, a mapping of the same shape, or a config.
         overrides: settings to replace, as `{"link.noise_dbm": -95}` or `["link.noise_dbm=-95"]`.
     """
-    changes = _changes(overrides)
+    changes = read_overrides(overrides)
     if isinstance(source, Config) and not changes:
         return source
     return _check(_draft(source), changes, nested=False)
@@ -131,7 +131,7 @@ def _scenario_of(name: str, folder: Path) -> dict[str, Any]:
     return {"name": readable(Path(name).stem), **parts}
 
 
-def _changes(overrides: Overrides) -> dict[str, Any]:
+def read_overrides(overrides: Overrides) -> dict[str, Any]:
     if isinstance(overrides, Mapping):
         return dict(overrides)
     changes = {}

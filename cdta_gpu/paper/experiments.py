@@ -20,7 +20,7 @@ from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
-from cdta_gpu.support.watcher import TerminalWatcher, Watcher
+from cdta_gpu.support.watcher import Watcher, terminal_watcher
 
 _TILES = {
     "P": ["P6"],
@@ -62,7 +62,7 @@ class Rerun:
 @serial_blas()
 def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: bool) -> Rerun:
     """Each search has its own run folder in `out`, so a stopped rerun goes on where it was."""
-    watcher = TerminalWatcher() if progress else Watcher()
+    watcher = terminal_watcher() if progress else Watcher()
     configs: dict[str, Config] = {}
     settings: dict[str, Setting] = {}
     for name in published.SCENARIOS:

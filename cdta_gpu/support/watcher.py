@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
 _LOG_SECONDS = 10
 _REDRAW_SECONDS = 0.2
@@ -109,6 +110,12 @@ class TerminalWatcher(Watcher):
             sys.stderr.write(f"\r{line.ljust(self._drawn)}" + ("" if line else "\r"))
             sys.stderr.flush()
         self._drawn = len(line)
+
+
+@cache
+def terminal_watcher() -> Watcher:
+    """One for the process, since there is one live line."""
+    return TerminalWatcher()
 
 
 class _Meter:
