@@ -3,12 +3,14 @@
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from cdta_gpu.support.errors import CdtaError
+from cdta_gpu.support.watcher import TerminalWatcher
 
 INTERRUPTED = 130
 
@@ -30,6 +32,7 @@ TilingOption = Annotated[
         help="Layouts as CSV, JSON or a text grid, or a run folder; may be repeated.",
     ),
 ]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where results go.")]
 DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number in `cdta doctor`.")]
 
 
@@ -40,6 +43,11 @@ def show(as_json: bool, content: dict[str, Any], text: str) -> None:
 def tell(lines: Iterable[str]) -> None:
     for line in lines:
         print(line, file=sys.stderr)
+
+
+def working(label: str) -> AbstractContextManager[None]:
+    """Shows that the command is busy. Nothing may be printed meanwhile."""
+    return TerminalWatcher().phase(label)
 
 
 @contextmanager

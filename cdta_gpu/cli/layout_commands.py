@@ -1,0 +1,89 @@
+"""The commands that count tilings and score given layouts."""
+
+from typing import Annotated, Any
+
+import typer
+
+from cdta_gpu import api
+from cdta_gpu.cli import display
+from cdta_gpu.cli.common import (
+    ConfigArgument,
+    JsonOption,
+    SetOption,
+    TilingOption,
+    reporting_failures,
+    show,
+    tell,
+    working,
+)
+from cdta_gpu.config.loading import load_config
+from cdta_gpu.config.schema import Config
+from cdta_gpu.results.records import to_json
+from cdta_gpu.study.candidates import no_tiling_message
+from cdta_gpu.support.errors import NoTilingError
+from cdta_gpu.tiling.layout import Layout
+
+
+def count(config: ConfigArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
+    """Count the tilings without listing them."""
+    with reporting_failures(as_json):
+        checked = load_config(config, settings or ())
+        with working("Counting the tilings"):
+            tilings = api.count(checked)
+        show(as_json, {"tilings": tilings}, f"{tilings:,} tilings")
+        if not tilings:
+            tell([no_tiling_message(checked)])
+            raise typer.Exit(NoTilingError.exit_status)
+
+
+def _named_layouts(config: Config, sources: list[str]) -> tuple[list[str], list[Layout]]:
+    names, layouts = [], []
+    for source in sources:
+        found = api.gather_layouts(config, source)
+        names += [source] if len(found) == 1 else [f"{source} {n + 1}" for n in range(len(found))]
+        layouts += found
+    return names, layouts
+
+
+def _evaluation_json(evaluation: api.Evaluation, names: list[str]) -> dict[str, Any]:
+    pairs = zip(names, evaluation.layouts, strict=True)
+    return {
+        "layouts": [{"name": name, **to_json(scored)} for name, scored in pairs],
+        "baseline": to_json(evaluation.baseline),
+        "notes": evaluation.notes,
+    }
+
+
+def evaluate(
+    config: ConfigArgument,
+    tiling: TilingOption,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score given layouts with the reference."""
+    with reporting_failures(as_json):
+        checked = load_config(config, settings or ())
+        with working("Scoring the layouts"):
+            names, layouts = _named_layouts(checked, tiling)
+            evaluation = api.evaluate(checked, layouts)
+        tell(evaluation.notes)
+        show(
+            as_json, _evaluation_json(evaluation, names), display.evaluation_text(evaluation, names)
+        )
+
+
+def compare(
+    configs: Annotated[list[str], typer.Argument(metavar="CONFIG...", help="The scenarios.")],
+    tiling: TilingOption,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score given layouts in each of several scenarios."""
+    with reporting_failures(as_json):
+        checked = {config: load_config(config, settings or ()) for config in configs}
+        with working("Scoring the layouts"):
+            names, layouts = _named_layouts(checked[configs[0]], tiling)
+            results = api.compare(checked, layouts)
+        tell(f"{name}: {note}" for name, result in results.items() for note in result.notes)
+        content = {name: _evaluation_json(result, names) for name, result in results.items()}
+        show(as_json, {"scenarios": content}, display.comparison_text(results, names))
