@@ -19,9 +19,9 @@ TO_MODEL = np.array([(0, 1, 0), (0, 0, 1), (1, 0, 0)])
 PORTS = [(column, row, port) for column in (2, 0, 1) for row in (1, 0) for port in (0, 1)]
 
 
-def field_of(column, row, port, axes=TO_MODEL, scale=1):
+def field_of(column, row, port, axes=TO_MODEL, scale=1, at=(0, 0, 0)):
     current, lean = (0, scale * port, scale * (port - 1)), (0, 0.1 * column, 0.2 * row)
-    return patch(axes @ (1, 0, 0), axes @ current, lean=axes @ lean)
+    return patch(axes @ (1, 0, 0), axes @ current, axes @ at, axes @ lean)
 
 
 def place_m(column, row, port):
@@ -81,6 +81,17 @@ def test_an_index_places_and_scales_every_port(kind, tmp_path):
     assert_each_port_is_in_its_place(index)
     (note,) = mount_patterns(panel(index), 3.5e9).notes
     assert ("taken to be fed 1 W" in note) == (kind == "txt")
+
+
+def test_ports_with_no_locations_are_placed_by_their_phase(tmp_path):
+    index = export(tmp_path, "json", power_w=1)
+    index.write_text(index.read_text().replace("location", "other"))
+    with pytest.raises(InputError, match="no places of their own"):
+        mount_patterns(panel(index), 3.5e9)
+    for column, row, port in PORTS:
+        field = field_of(column, row, port, at=(0, 0.5 * column - 0.5, 0.7 * row - 0.35))
+        write(tmp_path / f"e_{column}{row}{port}.ffd", field, 5)
+    assert_each_port_is_in_its_place(index)
 
 
 def test_a_quadriga_array_is_its_own_index(tmp_path):

@@ -40,15 +40,17 @@ class PortFile(NamedTuple):
 
 def port_files(paths: list[Path], find_powers: bool) -> tuple[PortFile, ...]:
     """The files that a lone index lists, or else these, with the powers of an index nearby."""
-    if len(paths) == 1 and (listed := _index(paths[0], stamp(paths[0]))):
-        return listed
+    listed = _index(paths[0], stamp(paths[0])) if len(paths) == 1 else ()
     beside = [folder / _PYAEDT_NAME for folder in {path.parent for path in paths} if find_powers]
     powers = {
         port.path: port.powers
         for index in filter(Path.is_file, beside)
         for port in _index(index, stamp(index))
     }
-    return tuple(PortFile(path, powers=powers.get(path, ())) for path in paths)
+    return tuple(
+        port._replace(powers=port.powers or powers.get(port.path, ()))
+        for port in listed or map(PortFile, paths)
+    )
 
 
 def stamp(path: Path) -> tuple[int, int]:
@@ -68,7 +70,7 @@ def _index(path: Path, stamp: tuple[int, int]) -> tuple[PortFile, ...]:
     if stamp[0] > MAX_TEXT_BYTES:
         return ()
     text = read_text(path, "element pattern")
-    if text.lstrip().startswith("{"):
+    if '"element_pattern"' in text:
         records = _json_records(text)
     elif "<ElementPatterns" in text:
         records = _xml_records(text)

@@ -15,7 +15,7 @@ _MOST_SLANT_DIFFERENCE_DEG = 30.0
 
 
 def place_ports(
-    panel: Panel, path: Path, ports: int, positions: np.ndarray | None, stretch: float
+    panel: Panel, path: Path, ports: int, positions: np.ndarray, stretch: float
 ) -> tuple[np.ndarray, list[str]]:
     """The port of each (polarisation or 1, element or 1) among those that one file brings.
 
@@ -26,14 +26,15 @@ def place_ports(
     if ports in (1, panel.polarisations):
         return np.arange(ports)[:, None], []
     where = f"The {ports} ports of {path}"
-    if positions is None:
-        raise InputError(
-            f"{where} have no locations. Export them too, or list array.element.files."
-        )
     spacings = np.array([panel.spacing_y_wavelengths, panel.spacing_z_wavelengths])
     # An element's two feeds need not be at one point.
     tolerance = 0.4 * min(0.5, spacings.min() * stretch)
     if np.ptp(positions, axis=0).max() <= tolerance:
+        if ports > 2:
+            raise InputError(
+                f"{where} have no places of their own. Export their locations too, or list them "
+                "in array.element.files."
+            )
         table = np.arange(ports).reshape(-1, 1, 1)
     else:
         try:

@@ -96,8 +96,10 @@ def _order(
     ports = len(survey.tables)
     if ports == len(paths) * len(paths[0]):
         return np.arange(ports).reshape(len(paths), -1), []
-    positions = None if survey.positions is None else survey.positions @ to_panel.T
-    return place_ports(panel, paths[0][0], ports, positions, stretch)
+    positions = survey.positions
+    if positions is None or not np.ptp(positions, axis=0).any():
+        positions = survey.centres  # files of one origin show their places by their phase
+    return place_ports(panel, paths[0][0], ports, positions @ to_panel.T, stretch)
 
 
 def _orientation(settings: PatternFiles, heading: np.ndarray) -> tuple[np.ndarray, str]:
