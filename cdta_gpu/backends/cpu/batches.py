@@ -37,10 +37,11 @@ class Batch(NamedTuple):
         )
 
 
-def singletons(count: int) -> FlipGroups:
-    """Every tiling as a group of its own."""
-    rows, zeros = np.arange(count + 1), np.zeros(count + 1, np.int64)
-    return FlipGroups(rows[:-1], zeros[:-1], zeros[:-1], rows, np.empty((0, 4), np.int32), zeros)
+def singletons(tilings: np.ndarray) -> FlipGroups:
+    """Every tiling as a group of its own, sorted so that neighbours share their first tiles."""
+    order, zeros = np.lexsort(tilings.T[::-1]), np.zeros(len(tilings) + 1, np.int64)
+    no_flips = np.empty((0, 4), np.int32)
+    return FlipGroups(order, zeros[1:], zeros[1:], np.arange(len(zeros)), no_flips, zeros)
 
 
 def worth_grouping(problem: Problem, tilings: np.ndarray) -> bool:
@@ -64,7 +65,7 @@ def build_batch(problem: Problem, tilings: np.ndarray, found: FlipGroups) -> Bat
     tiles = tilings[found.first_member[:-1]].astype(np.int64, order="C") % (placements + 1)
     heads = Heads(
         (tiles[:, :, None] * polarisations + np.arange(polarisations)).reshape(len(tiles), -1),
-        tiles.shape[1] - (tiles[:, ::-1] < placements).argmax(axis=1),
+        polarisations * (tiles.shape[1] - (tiles[:, ::-1] < placements).argmax(axis=1)),
         np.cumprod(tiles == np.roll(tiles, 1, axis=0), axis=1).sum(axis=1),
     )
 

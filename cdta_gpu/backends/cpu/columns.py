@@ -7,7 +7,9 @@ import numpy as np
 from cdta_gpu.backends.cpu.lanes import gather_complex64, gather_complex128, lanes_below, where
 from cdta_gpu.backends.cpu.memory import address_at, matrix_at
 from cdta_gpu.backends.cpu.simd import (
+    ENTRY_BYTES,
     LANES,
+    REAL_BYTES,
     Matrix,
     Real,
     add_product,
@@ -15,6 +17,7 @@ from cdta_gpu.backends.cpu.simd import (
     larger,
     load,
     load_real,
+    prefetch,
     scale,
     smaller,
     spread,
@@ -124,10 +127,13 @@ def fill_columns(
                 store_real(bound, stream, smaller(spread(float(tiles)) * strongest, norm))
             heard = lanes_below(zero, load_real(bound, stream))
             factor = where(heard, spread(1.0) / sqrt(load_real(bound, stream)), zero)
-            re, im = zero, zero
+            row, re, im = size * true_below + stream, zero, zero
             for column in range(len(feeds.probe)):
                 entry, weight = scale(load(buffer, column, 1), factor), spread(feeds.probe[column])
-                store(table, size * true_below + stream, column, entry)
+                store(table, row, column, entry)
+                below = table[0] + column * table[1] + (row + 1) * ENTRY_BYTES
+                prefetch(below)  # so that the next stream need not wait for its place
+                prefetch(below + REAL_BYTES)
                 re, im = re + weight * entry[0], im + weight * entry[1]
             store_real(prints, stream, add_square(zero, 1.0, (re, im)))
         for stream in range(source.streams, size):

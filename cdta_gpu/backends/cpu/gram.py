@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from cdta_gpu.backends.cpu.algebra import strip_start
 from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block
 from cdta_gpu.backends.cpu.memory import GramSums, Heads, matrix_at
-from cdta_gpu.backends.cpu.simd import STRIP, Matrix, load_real, spread, store
+from cdta_gpu.backends.cpu.simd import (
+    ENTRY_BYTES,
+    LINE_BYTES,
+    STRIP,
+    Matrix,
+    load_real,
+    prefetch,
+    spread,
+    store,
+)
 from cdta_gpu.support.jit import inline, step
 
 
@@ -24,8 +32,8 @@ def sum_gram(
 
     On the way it keeps just those partial sums that later heads will go on from.
     """
-    head, tiles = heads.columns[index], len(sums.partial) - 1
-    ports = len(head) // tiles
+    tiles = len(sums.partial) - 1
+    ports = heads.columns.shape[1] // tiles
     done = heads.shared_tiles[index] if index else 0
     least = tiles + 1
     for later in range(index + 1, len(heads.columns)):
@@ -36,8 +44,8 @@ def sum_gram(
     for tile in range(done + 1, tiles + 2):
         if tile > tiles or sums.wanted[tile]:
             total = gram if tile > tiles else matrix_at(sums.partial, tile)
-            first, stop = done * ports, min(tile, heads.tiles[index]) * ports
-            _add_gram(total, matrix_at(sums.partial, done), table, size, head, first, stop)
+            part = done * ports, min(tile * ports, heads.ports[index])
+            _add_gram(total, matrix_at(sums.partial, done), table, size, heads.columns, index, part)
             sums.wanted[tile], done = 0, tile
 
 
@@ -47,14 +55,20 @@ def _add_gram(
     partial: Matrix,
     table: Matrix,
     size: int,
-    head: np.ndarray,
-    first: int,
-    stop: int,
+    columns: np.ndarray,
+    index: int,
+    ports: tuple[int, int],
 ) -> None:
-    """total = partial + Σ h hᴴ over some of a head's columns, on and below the diagonal."""
-    for j in range(0, size, 2):
-        for i in range(strip_start(j), size, STRIP):
+    """total = partial + Σ h hᴴ over a range of a head's ports, on and below the diagonal.
+
+    Meanwhile it fetches the next head's columns, since a table seldom fits the cache.
+    """
+    head, following, line = columns[index], columns[min(index + 1, len(columns) - 1)], table[0]
+    for i in range(0, size, STRIP):
+        for j in range(0, i + STRIP, 2):
             block = load_block(partial, i, j)
-            for k in range(first, stop):
+            for k in range(ports[0], ports[1]):
+                prefetch(line + following[np.uint64(k)] * table[1])
                 block = add_outer(block, 1.0, table, head[np.uint64(k)], i, j)
             store_block(total, i, j, block)
+            line = min(line + LINE_BYTES, table[0] + size * ENTRY_BYTES)

@@ -208,9 +208,7 @@ def score_links(
             if link.greedy:
                 _gather(served_gram, gram, served, used, not link.greedy)
             if link.estimated:
-                head = heads.columns[tiling]
-                ports = heads.tiles[tiling] * len(head) // (len(scratch.sums.partial) - 1)
-                true_times_known(inverse, table, size, head, ports)
+                true_times_known(inverse, table, size, heads.columns[tiling], heads.ports[tiling])
                 border = work[0] + 2 * used * ENTRY_BYTES, work[1]
                 _gather(border, inverse, served, used, link.estimated)
             _invert(work, served_gram, ridge, used, used * link.estimated, d)

@@ -48,8 +48,8 @@ class Heads(NamedTuple):
 
     columns: np.ndarray
     """(head, port): its columns of the table."""
-    tiles: np.ndarray
-    """(head,): how many tiles come before its padding."""
+    ports: np.ndarray
+    """(head,): how many of them come before its padding."""
     shared_tiles: np.ndarray
     """(head,): how many of its first tiles it shares with the one before."""
 

@@ -120,7 +120,7 @@ class NumbaBackend(Backend):
         if self._max_flips and worth_grouping(problem, tilings):
             found = flip_groups(self._flips, tilings, self._max_flips, most)
         else:
-            found = singletons(len(tilings))
+            found = singletons(tilings)
         batch = build_batch(problem, tilings, found)
         # A call without work compiles the kernel on this thread, where Ctrl-C can reach it.
         self._call_kernel(batch.part(0, 0), slice(0), True)

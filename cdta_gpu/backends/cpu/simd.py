@@ -36,6 +36,7 @@ LANES, STRIP = vector_shape(
 )
 REAL_BYTES = 8 * LANES
 ENTRY_BYTES = 2 * REAL_BYTES
+LINE_BYTES = 64
 
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
@@ -134,6 +135,15 @@ def load_real(builder: Any, address: Any, index: Any) -> Any:
 @instruction(types.void)
 def store_real(builder: Any, address: Any, index: Any, value: Any) -> None:
     builder.store(value, real_pointer(builder, address, index), align=8)
+
+
+@instruction(types.void)
+def prefetch(builder: Any, address: Any) -> None:
+    """Starts to bring a line into the second-level cache. Any address is harmless."""
+    pointer, number = builder.inttoptr(address, ir.IntType(8).as_pointer()), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, number(0), number(2), number(1)])
 
 
 @instruction(types.UniTuple(REAL, 2))
