@@ -12,7 +12,7 @@ of one vector for each stream, or else a number of streams.
 import numpy as np
 
 from cdta_gpu.backends.cpu.algebra import strip_start
-from cdta_gpu.backends.cpu.blocks import add_outer, store_block, zero_block
+from cdta_gpu.backends.cpu.registers import add_outer, store_block, zero_block
 from cdta_gpu.backends.cpu.simd import (
     STRIP,
     Matrix,

@@ -21,7 +21,7 @@ from cdta_gpu.backends.cpu.algebra import (
     solve_row,
     store_row,
 )
-from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block
+from cdta_gpu.backends.cpu.registers import add_outer, load_block, store_block
 from cdta_gpu.backends.cpu.simd import (
     STRIP,
     Complex,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block
 from cdta_gpu.backends.cpu.memory import GramSums, Heads, matrix_at
+from cdta_gpu.backends.cpu.registers import add_outer, load_block, store_block
 from cdta_gpu.backends.cpu.simd import (
     ENTRY_BYTES,
     LINE_BYTES,

@@ -20,7 +20,7 @@ from cdta_gpu.backends.cpu.algebra import (
     store_row,
     strip_start,
 )
-from cdta_gpu.backends.cpu.blocks import add_outer, load_block, store_block, zero_block
+from cdta_gpu.backends.cpu.registers import add_outer, load_block, store_block, zero_block
 from cdta_gpu.backends.cpu.simd import (
     STRIP,
     Matrix,

@@ -45,7 +45,8 @@ def run_tasks(
     `on_done` is called on the calling thread. After a failure or Ctrl-C no further task starts, and
     `stopped` is set for those that are running.
     """
-    waiting, unreported = deque(enumerate(tasks)), deque[Result]()
+    waiting, unreported = iter(list(enumerate(tasks))), deque[Result]()
+    stopped = stopped or threading.Event()
     results: dict[int, Result] = {}
 
     def report() -> None:
@@ -54,16 +55,15 @@ def run_tasks(
 
     def work(between: Callable[[], None]) -> None:
         try:
-            while True:
-                try:
-                    index, task = waiting.popleft()
-                except IndexError:
+            for index, task in waiting:
+                if stopped.is_set():
                     return
                 results[index] = task()
                 unreported.append(results[index])
                 between()
-        finally:
-            waiting.clear()
+        except BaseException:
+            stopped.set()
+            raise
 
     try:
         count = min(threads, len(tasks)) - 1
@@ -76,9 +76,7 @@ def run_tasks(
                 helper.result()
         report()
     except BaseException:
-        waiting.clear()
-        if stopped:
-            stopped.set()
+        stopped.set()
         raise
     return [results[index] for index in range(len(tasks))]
 

@@ -1,6 +1,5 @@
-import os
-import subprocess
-import sys
+"""Zero forcing in flip groups."""
+
 from contextlib import closing
 
 import numpy as np
@@ -8,15 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.backends.cpu import numba_backend
+from cdta_gpu.backends.cpu import batches
 from cdta_gpu.backends.cpu.numba_backend import NumbaBackend
-from cdta_gpu.backends.cpu.simd import vector_shape
 from cdta_gpu.backends.reference import ReferenceBackend
-from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.reference import downlink
 from cdta_gpu.tiling.flip_groups import flip_groups
 from cdta_gpu.tiling.flips import flip_table
 from tests.brute_force import random_channels
+from tests.link.links import CAP, linked
 from tests.tiling.test_space import space_of
 
 DOMINOES = space_of(4, 4, "domino")
@@ -35,19 +34,6 @@ def assert_matches_reference(problem, tilings, **options):
     for name, values in vars(scores).items():
         limit = 1e-3 if name.endswith("dbm") else 1e-5
         assert np.abs(values - getattr(expected, name)).max() < limit, name
-
-
-@pytest.fixture
-def exact_drops(monkeypatch):
-    """The drop of every matrix that takes the exact path."""
-    taken = []
-
-    def spy(problem, tilings, drops):
-        taken.extend(drops.tolist())
-        return solve_pairs(problem, tilings, drops)
-
-    monkeypatch.setattr(numba_backend, "solve_pairs", spy)
-    return taken
 
 
 @given(
@@ -126,43 +112,23 @@ def test_a_drop_with_many_near_singular_tilings_stays_within_tolerance(seed, cop
     assert np.abs(scores.min_power_dbm - expected.min_power_dbm).max() < backend.tolerance.power_db
 
 
-def test_the_result_does_not_depend_on_threads():
-    problem, tilings = problem_of(MIXED, random_channels(4, 300, 5)), MIXED.range(0, MIXED.count)
-    rates = []
-    for threads in (1, 3):
-        with closing(NumbaBackend(problem, threads)) as backend:
-            rates.append(backend.score(tilings).mean_sum_rate)
-    assert np.array_equal(*rates)
+def test_a_cap_and_interference_go_through_the_flips(exact_drops):
+    problem = problem_of(DOMINOES, random_channels(6, 11, 8))
+    capped = linked(problem, max_stream_rate=CAP, interference=True)
+    rates = downlink(capped, DOMINOES.range(0, 1)[0]).rate
+    assert 0.1 < (rates == CAP).mean() < 0.9
+    assert_matches_reference(capped, DOMINOES.range(0, 36))
+    assert exact_drops == []
 
 
-def test_vector_shapes():
-    assert vector_shape("+avx,+avx2,+avx512f") == (8, 4)
-    assert vector_shape("+avx,+avx2,-avx512f") == (4, 2)
-    assert vector_shape("+neon,+fp-armv8") == (2, 4)
-    assert vector_shape("") == (2, 2)
+def test_related_tilings_are_grouped_and_unrelated_ones_get_no_flip_table(monkeypatch):
+    space = space_of(8, 8, "domino")
+    problem = problem_of(space, random_channels(7, 8, 4, 8, 8))
+    parts = batches.split_batch(problem, space.range(0, 200), 14, False)
+    assert sum(len(part.heads.columns) for part in parts) < 50
 
-
-def check_in_new_process(environment, prelude=""):
-    code = (
-        f"{prelude}\nfrom tests.backends.cpu.test_numba import *\n"
-        "problem = problem_of(MIXED, random_channels(5, 11, 5))\n"
-        "assert_matches_reference(problem, MIXED.range(0, 99))\n"
-        "print(numba_backend.LANES)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return int(done.stdout)
-
-
-@pytest.mark.parametrize(("features", "lanes"), [("+avx,+avx2", 4), ("+neon", 2), ("", 2)])
-def test_the_kernel_of_every_other_processor(features, lanes, tmp_path):
-    """Built with that processor's lanes and strips, in this one's instructions."""
-    prelude = (
-        "import numba.core.codegen as c; real = c.get_host_cpu_features\n"
-        f"c.get_host_cpu_features = lambda: {features!r}\n"
-        "import numba.core.registry as r\n"
-        "c.JITCPUCodegen._get_host_cpu_features = lambda self: real()"
-    )
-    assert check_in_new_process({"CDTA_CACHE_DIR": str(tmp_path)}, prelude) == lanes
+    monkeypatch.setattr(batches, "_flips", None)
+    picks = np.random.default_rng(0).integers(space.count, size=200)
+    unrelated = np.vstack([space.range(int(pick), int(pick) + 1) for pick in picks])
+    parts = batches.split_batch(problem, unrelated, 14, False)
+    assert sorted(np.concatenate([part.rows for part in parts])) == list(range(200))
