@@ -1,6 +1,7 @@
-"""The model against Sionna's, in the paper's six scenarios, by the set-up of calibration.json."""
+"""The model against Sionna's, in both releases, by the set-up of calibration.json."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +20,11 @@ SCENARIOS = {
     "3D-UMi-O": OUTDOOR | {"heights": "floors", "model": "umi"},
     "3D-UMi-I": INDOOR | {"heights": "floors", "model": "umi"},
 }
+BLOCKED = {
+    "3D-UMa-N": {"los": "nlos", "heights": "floors"},
+    "3D-UMi-N": {"los": "nlos", "heights": "floors", "model": "umi"},
+}
+RELEASE_19 = json.loads(Path(__file__).with_name("sionna_release_19.json").read_text())
 LIMIT = 4 * np.sqrt(2)
 
 
@@ -50,7 +56,8 @@ def statistics(channels):
 
 def misses(calibration, name, **changes):
     """How many standard errors each percentile of each statistic lies from Sionna's."""
-    channels = generate_channels(Panel(columns=8, rows=12), Scenario(**SCENARIOS[name] | changes))
+    scenario = Scenario(**(SCENARIOS | BLOCKED)[name] | changes)
+    channels = generate_channels(Panel(columns=8, rows=12), scenario)
     ours = statistics(channels.channels)
     return {
         statistic: (np.percentile(ours[statistic], calibration["percentile_levels"]) - centre)
@@ -60,6 +67,11 @@ def misses(calibration, name, **changes):
     }
 
 
+def beyond_limit(found):
+    assert len(found) == 6
+    return {key: value for key, value in found.items() if not (abs(value) <= LIMIT).all()}
+
+
 @pytest.fixture(scope="module")
 def calibration(shared_data):
     return json.loads((shared_data / "sionna" / "calibration.json").read_text())
@@ -67,9 +79,16 @@ def calibration(shared_data):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_statistics_agree_with_sionna(calibration, name):
-    found = misses(calibration, name)
-    assert len(found) == 6
-    assert {key: value for key, value in found.items() if not (abs(value) <= LIMIT).all()} == {}
+    assert beyond_limit(misses(calibration, name)) == {}
+
+
+@pytest.mark.parametrize("name", RELEASE_19["scenarios"])
+def test_release_19_agrees_with_sionnas(name):
+    assert beyond_limit(misses(RELEASE_19, name, release=19)) == {}
+
+
+def test_the_comparison_tells_the_releases_apart():
+    assert "corr_horizontal" in beyond_limit(misses(RELEASE_19, "2D-UMa-O", release=16))
 
 
 def test_the_comparison_tells_another_wall_model_apart(calibration):

@@ -43,7 +43,7 @@ def calibration_misses_db(shared_data, model, **changes):
         columns=1, rows=10, spacing_z_wavelengths=0.5, polarisations=1, electrical_downtilt_deg=12
     )
     settings = CITY | {"sites": 19, "wall_loss": "mixed", "user_polarisations": 1} | changes
-    scenario = Scenario(model=model, frequency_hz=6e9, drops=1280, **settings)
+    scenario = Scenario(model=model, frequency_hz=6e9, drops=3200, **settings)
     own, others = received_dbm(panel, scenario, Sectors(np.full((1, 10), 10**-0.5), 0))
     curves = calibration["curves"][f"{model}-6GHz"]
     return [
