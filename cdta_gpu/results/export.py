@@ -190,10 +190,9 @@ def _write_mat(file: BinaryIO, panel: _Panel, weights: np.ndarray | None) -> Non
         "frequency_hz": panel.frequency_hz,
         "labels": layout.grid[::-1].astype(float),
         "selection": selection,
-        "feed": feed,
+        "feed": feed * np.exp(1j * np.radians(phases_deg)) if panel.tilt_deg else feed,
         "electrical_downtilt_deg": panel.tilt_deg,
         "phase_deg": phases_deg,
-        "tilted_feed": feed * np.exp(1j * np.radians(phases_deg)),
         "element_present": labels > 0,
         "element_position_m": panel.positions_m[::-1].transpose(2, 1, 0).reshape(3, -1),
     }

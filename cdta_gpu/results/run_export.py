@@ -51,7 +51,7 @@ def export_run(
     if tilt_deg:
         notes.append(
             f"The electrical downtilt of {tilt_deg:g}° is fixed in the feed, not in the weights: "
-            "apply each element's phase_deg, which a .mat's tilted_feed includes."
+            "apply each element's phase_deg, which a .mat's feed includes."
         )
     spacings_m = (
         array.spacing_y_wavelengths * wavelength_m,

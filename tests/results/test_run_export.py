@@ -66,9 +66,9 @@ def from_json(path, weights_path):
 
 def from_mat(path):
     stored = scipy.io.loadmat(path)
-    turned = stored["feed"] * np.exp(1j * np.radians(stored["phase_deg"]))
-    np.testing.assert_allclose(stored["tilted_feed"], turned)
-    by_column = (stored["weights"] @ stored["tilted_feed"]).reshape(3, 10, 2, 3, 4)
+    turned = np.abs(stored["feed"]) * np.exp(1j * np.radians(stored["phase_deg"]))
+    np.testing.assert_allclose(stored["feed"], turned)
+    by_column = (stored["weights"] @ stored["feed"]).reshape(3, 10, 2, 3, 4)
     return by_column[..., ::-1].swapaxes(3, 4)
 
 

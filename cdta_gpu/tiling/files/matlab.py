@@ -6,6 +6,7 @@ from typing import Any
 
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_ELEMENTS
+from cdta_gpu.support.matlab import check_intact
 
 
 def is_matlab(path: Path) -> bool:
@@ -34,6 +35,7 @@ def read_matlab(path: Path) -> dict[str, Any]:
             raise InputError(
                 "It has no matrix of labels. Save one named labels, with the top row first."
             )
+        check_intact(path)
         names = [*matrices, *(["format_version"] if sizes.get("format_version") == 1 else [])]
         stored = scipy.io.loadmat(path, appendmat=False, variable_names=names)
     except InputError:

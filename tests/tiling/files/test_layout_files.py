@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -199,3 +200,12 @@ def test_anything_gives_layouts_or_one_line(read, content):
             assert set(layout.aggregation) - {0} == set(range(1, layout.subarrays + 1))
         return
     assert len(message.splitlines()) == 1
+
+
+def test_a_wrong_number_type_in_a_mat_file_does_not_crash_its_reader(tmp_path):
+    path = tmp_path / "layout.mat"
+    scipy.io.savemat(path, {"labels": np.array([[1.0, 1.0], [2.0, 2.0]])})
+    doubles = np.uint32([9, 32]).tobytes()
+    path.write_bytes(path.read_bytes().replace(doubles, b"\x63" + doubles[1:], 1))
+    with pytest.raises(InputError, match="damaged"):
+        read_layouts(path, 2, 2, np.ones((2, 2), bool))
