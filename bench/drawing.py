@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bench.common import Options, in_turns, table
-from cdta_gpu.channel.generate import generate_channels, interference_by_tilt
+from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.network import Sectors
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
@@ -21,20 +21,15 @@ _CITY = {"placement": "uniform", "heights": "indoor_floors", "indoor_share": 0.8
 def drawing(options: Options) -> Iterator[str]:
     panel = Panel(columns=8, rows=12, electrical_downtilt_deg=8)
     sectors = Sectors(np.kron(np.eye(2).repeat(6, axis=1), np.eye(8)) / np.sqrt(6), 43)
-    network = Scenario.model_validate(_CITY | {"sites": 19})
-    pieces = {
+    tasks = {
         name: partial(generate_channels, panel, scenario, drops=_PIECE, sectors=sectors)
         for name, scenario in {
             "The paper's cell, line of sight": Scenario(los="los"),
             "The same, no line of sight": Scenario(los="nlos"),
             "Release 19, 80 % indoors": Scenario.model_validate(_CITY),
-            "The same, 19 sites": network,
+            "The same, 19 sites": Scenario.model_validate(_CITY | {"sites": 19}),
         }.items()
     }
-    pieces_of_tilts = partial(
-        interference_by_tilt, panel, network, drops=_PIECE, sectors=sectors, tilts_deg=range(30)
-    )
-    tasks = {**pieces, "Their interference at 30 tilts": pieces_of_tilts}
 
     def times(threads: int) -> dict[str, tuple[float, float]]:
         with ThreadPoolExecutor(threads) as pool:

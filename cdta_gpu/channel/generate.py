@@ -1,7 +1,5 @@
 """Draws channels from the built-in model."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cdta_gpu.channel.batches import batches
@@ -40,7 +38,14 @@ def generate_channels(
     drops = scenario.drops if drops is None else drops
     check_size(panel, scenario, first_drop, drops)
     patterns = mount_patterns(panel, scenario.frequency_hz)
-    network = _network(panel, scenario, sectors, [panel.tilt_deg])
+    network = None
+    if scenario.sites > 1:
+        if sectors is None:
+            raise InputError(
+                f"With {scenario.sites} sites the other sectors need sub-arrays to send with. "
+                "Give a baseline, or set channel.sites to 1."
+            )
+        network = Network(panel, scenario, sectors)
     channels = np.empty((drops, *_drop_shape(panel, scenario)), np.complex64)
     positions = np.empty((drops, scenario.users, 3))
     interference_dbm = np.empty(channels.shape[:3])
@@ -48,7 +53,7 @@ def generate_channels(
     for batch in batches(panel, scenario, first_drop, drops):
         if network:
             served, _, others_dbm = network.attach(batch)
-            interference_dbm[batch.place] = others_dbm[0, batch.wanted, :, None]
+            interference_dbm[batch.place] = others_dbm[batch.wanted, :, None]
         else:
             served = draw_lone_cell(scenario, batch)
         drawn = np.empty((len(served.users.indoor), *channels.shape[1:]), np.complex64)
@@ -64,29 +69,6 @@ def generate_channels(
     )
 
 
-def interference_by_tilt(
-    panel: Panel,
-    scenario: Scenario,
-    first_drop: int,
-    drops: int,
-    sectors: Sectors,
-    tilts_deg: Sequence[float] | np.ndarray,
-) -> np.ndarray:
-    """What the users of `generate_channels` would receive if all other sectors took each tilt.
-
-    The users stay those whom our sector wins at the panel's own tilt.
-
-    Returns:
-        (tilt, drop, user, rx polarisation) in dBm; −inf in a lone cell.
-    """
-    check_size(panel, scenario, first_drop, drops)
-    powers_dbm = np.full((len(tilts_deg), drops, *_drop_shape(panel, scenario)[:2]), -np.inf)
-    if network := _network(panel, scenario, sectors, tilts_deg):
-        for batch in batches(panel, scenario, first_drop, drops):
-            powers_dbm[:, batch.place] = network.attach(batch).others_dbm[:, batch.wanted, :, None]
-    return powers_dbm
-
-
 def _channels_of(
     panel: Panel,
     patterns: MountedPatterns | None,
@@ -98,22 +80,6 @@ def _channels_of(
     fading = sum_rays(panel, patterns, rays, scenario.user_polarisations)
     fading *= (10 ** (links.gain_db / 20)).astype(np.float32).reshape(-1, 1, 1, 1, 1)  # step 12
     return fading
-
-
-def _network(
-    panel: Panel,
-    scenario: Scenario,
-    sectors: Sectors | None,
-    tilts_deg: Sequence[float] | np.ndarray,
-) -> Network | None:
-    if scenario.sites == 1:
-        return None
-    if sectors is None:
-        raise InputError(
-            f"With {scenario.sites} sites the other sectors need sub-arrays to send with. "
-            "Give a baseline, or set channel.sites to 1."
-        )
-    return Network(panel, scenario, sectors, tilts_deg)
 
 
 def _drop_shape(panel: Panel, scenario: Scenario) -> tuple[int, ...]:

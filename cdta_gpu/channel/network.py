@@ -5,7 +5,7 @@ the frame is then moved and turned until the sector that reaches it best is ours
 ground are complex numbers, x + jy.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,7 +59,7 @@ class Attached(NamedTuple):
 
     Attributes:
         own_dbm: (drop, user), at each of a user's ports from that sector.
-        others_dbm: (tilt, drop, user), the same from all other sectors together.
+        others_dbm: (drop, user), the same from all other sectors together.
     """
 
     served: Served
@@ -68,20 +68,12 @@ class Attached(NamedTuple):
 
 
 class Network:
-    """Sites with our panel, and the tilts at which the other sectors' power is wanted."""
+    """Sites whose sectors all have our panel."""
 
-    def __init__(
-        self,
-        panel: Panel,
-        scenario: Scenario,
-        sectors: Sectors,
-        tilts_deg: Sequence[float] | np.ndarray,
-    ) -> None:
+    def __init__(self, panel: Panel, scenario: Scenario, sectors: Sectors) -> None:
         patterns = mount_patterns(panel, scenario.frequency_hz)
         self._scenario, self._power_dbm = scenario, sectors.tx_power_dbm
         self._pattern = SectorPattern(panel, patterns, sectors.feeds)
-        self._at_own_tilt = self._pattern.phases([panel.tilt_deg])[0]
-        self._at_tilts = self._pattern.phases(tilts_deg)
 
     def attach(self, batch: Batch) -> Attached:
         """Draws users and their paths from every site, and gives each to its strongest sector.
@@ -97,11 +89,10 @@ class Network:
         white = streams.links.standard_normal((len(LARGE_SCALE), *x.shape))
 
         seen_m = np.multiply.outer(_BORESIGHTS.conj(), offsets_m)  # (sector, site, drop, user)
-        series = self._series(seen_m, height_m, users.indoor, paths, shadowing)
-        gains = np.tensordot(self._at_own_tilt, series, 1).real
+        gains = self._gains(seen_m, height_m, users.indoor, paths, shadowing)
         best, (drop, user) = gains.argmax(axis=0), np.indices(x.shape)
-        series[:, best, drop, user] = 0
-        others = np.einsum("tl,ldu->tdu", self._at_tilts, series.sum(axis=1)).real
+        own = gains[best, drop, user]
+        gains[best, drop, user] = 0
 
         sector, site = np.divmod(best, scenario.sites)
         ground_m, link = seen_m[sector, site, drop, user], (site, drop, user)
@@ -109,9 +100,9 @@ class Network:
         white[LARGE_SCALE.index("SF")] = shadowing[link]  # the Cholesky factor leaves it as it is
         ours = Paths(paths.los[link], paths.loss_db[link])
         served = Served(users._replace(positions=positions), ours, white)
-        return Attached(served, self._dbm(gains[best, drop, user]), self._dbm(others))
+        return Attached(served, self._dbm(own), self._dbm(gains.sum(axis=0)))
 
-    def _series(
+    def _gains(
         self,
         seen_m: np.ndarray,
         height_m: np.ndarray,
@@ -119,7 +110,7 @@ class Network:
         paths: Paths,
         shadowing: np.ndarray,
     ) -> np.ndarray:
-        """Each sector's gain as a `SectorPattern` series, (lag, sector and site, drop, user)."""
+        """The share of each sector's power that reaches a port, (sector and site, drop, user)."""
         scenario = self._scenario
         shadowing_db, leak = np.zeros((2, *shadowing.shape))
         for state, members in states(indoor, paths.los).items():
@@ -129,13 +120,13 @@ class Network:
         co_polar = slant_vectors(scenario.user_polarisations)[0, :, None] ** 2
         heard = co_polar + co_polar[::-1] * leak.ravel()
         theta = np.arctan2(abs(seen_m[0]), height_m - scenario.bs_height_m)
-        series = self._pattern.series(
+        antenna = self._pattern.gain(
             np.tile(theta.astype(np.float32).ravel(), len(seen_m)),
             np.angle(seen_m.astype(np.complex64)).ravel(),
             np.tile(heard.astype(np.float32), len(seen_m)),
         )
-        series = series.reshape(-1, *seen_m.shape) * 10 ** ((shadowing_db - paths.loss_db) / 10)
-        return series.reshape(len(series), -1, *indoor.shape)
+        gains = antenna.reshape(seen_m.shape) * 10 ** ((shadowing_db - paths.loss_db) / 10)
+        return gains.reshape(-1, *indoor.shape)
 
     def _dbm(self, gains: np.ndarray) -> np.ndarray:
         return self._power_dbm + 10 * np.log10(np.maximum(gains, _NO_GAIN))

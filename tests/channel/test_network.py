@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.channel.batches import batches
-from cdta_gpu.channel.generate import generate_channels, interference_by_tilt
+from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.network import Network, Sectors, offsets_from_sites_m
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.patterns.mounting import mount_patterns
@@ -26,7 +26,7 @@ SCENARIO = Scenario(sites=19, release=19, drops=70, wall_loss="mixed", **CITY)
 
 def received_dbm(panel, scenario, sectors):
     """From our sector and from all others, without fast fading, as (2, user)."""
-    network = Network(panel, scenario, sectors, [panel.tilt_deg])
+    network = Network(panel, scenario, sectors)
     found = [network.attach(batch) for batch in batches(panel, scenario, 0, scenario.drops)]
     return np.hstack([[x.own_dbm.ravel(), x.others_dbm.ravel()] for x in found])
 
@@ -86,23 +86,20 @@ def test_the_pattern_is_the_mean_port_power_of_one_ray(tmp_path, element, mechan
         columns=2,
         rows=3,
         mechanical_downtilt_deg=mechanical_deg,
+        electrical_downtilt_deg=11,
         element=element and tmp_path / element,
     )
     patterns = mount_patterns(panel, 3.5e9)
     feeds = np.array([[0, 0.6, 0.48, 0, 0, -0.64], [0.6, 0, 0, 0, 0.8, 0]])
     theta, phi = rng.uniform([0, -np.pi], np.pi, (40, 2)).astype(np.float32).T
     heard = rng.random((2, 40), np.float32)
-    pattern = SectorPattern(panel, patterns, feeds)
-    gains = (pattern.phases([-3, 11]) @ pattern.series(theta, phi, heard)).real
+    gain = SectorPattern(panel, patterns, feeds).gain(theta, phi, heard)
 
     transfer = np.zeros((2, 2, 2, 40, 1), np.float32)
     transfer[[0, 1], [0, 1], 0, :, 0] = np.sqrt(heard)
-    for tilt_deg, gain in zip([-3, 11], gains, strict=True):
-        h = sum_rays(
-            panel.at_tilt(tilt_deg), patterns, Rays(theta[:, None], phi[:, None], transfer), 2
-        )
-        powers = abs(h.reshape(40, 2, 2, 6) @ feeds.T) ** 2
-        np.testing.assert_allclose(gain, powers.sum(axis=1).mean(axis=(1, 2)), 1e-4, 1e-6)
+    h = sum_rays(panel, patterns, Rays(theta[:, None], phi[:, None], transfer), 2)
+    powers = abs(h.reshape(40, 2, 2, 6) @ feeds.T) ** 2
+    np.testing.assert_allclose(gain, powers.sum(axis=1).mean(axis=(1, 2)), 1e-4, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -152,18 +149,13 @@ def test_other_sectors_change_only_the_users_who_change_sector(drawn):
     assert np.array_equal(differences < 1e-5, stay)
 
 
-def test_interference_by_tilt_is_that_of_the_drawn_users(drawn):
-    by_tilt = interference_by_tilt(PANEL, SCENARIO, 20, 50, COLUMNS, [8, 2])
-    np.testing.assert_allclose(by_tilt[0], drawn.interference_dbm[20:], atol=1e-9)
-    raised = generate_channels(PANEL.at_tilt(2), SCENARIO, 20, 50, Sectors(COLUMNS.feeds, 40))
-    stay = (raised.positions == drawn.positions[20:]).all(axis=-1)
-    assert stay.mean() > 0.5
-    np.testing.assert_allclose(by_tilt[1, stay], raised.interference_dbm[stay] + 3, atol=1e-9)
+def test_each_port_gets_the_other_sectors_power(drawn):
+    weaker_dbm = received_dbm(PANEL, SCENARIO, Sectors(COLUMNS.feeds, 40))[1].reshape(-1, 16, 1)
+    np.testing.assert_allclose(drawn.interference_dbm, np.tile(weaker_dbm[:70] + 3, 2))
 
 
 def test_a_lone_cell_has_no_interference():
     assert generate_channels(PANEL, Scenario(drops=1), sectors=COLUMNS).interference_dbm is None
-    assert (interference_by_tilt(PANEL, Scenario(), 0, 2, COLUMNS, [0, 5]) == -np.inf).all()
 
 
 def test_several_sites_need_sectors():
