@@ -15,10 +15,10 @@ _LINKS_PER_LONE_BLOCK = 128
 _LINKS_PER_NETWORK_BLOCK = 512
 """A block of drops has its own seed. Changing these numbers changes what a seed gives."""
 
-_LINKS_PER_BATCH = 512
+_LINKS_PER_BATCH = 256
 _SMALL_PANEL = 256
 """With up to so many built-in elements a block is so quick that the interpreter's time counts, and
-several are computed as one batch."""
+several are computed as one batch. A larger batch loses more to page faults than it saves."""
 
 
 class Streams(NamedTuple):
@@ -44,7 +44,7 @@ def batches(panel: Panel, scenario: Scenario, first_drop: int, drops: int) -> It
     block = max(1, (_LINKS_PER_LONE_BLOCK if lone else _LINKS_PER_NETWORK_BLOCK) // scenario.users)
     size = block
     if lone and panel.element is None and panel.columns * panel.rows <= _SMALL_PANEL:
-        size *= _LINKS_PER_BATCH // (block * scenario.users)
+        size *= max(1, _LINKS_PER_BATCH // (block * scenario.users))
     for start in range(first_drop - first_drop % size, first_drop + drops, size):
         low, high = max(start, first_drop), min(start + size, first_drop + drops)
         yield Batch(

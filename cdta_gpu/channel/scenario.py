@@ -1,8 +1,8 @@
 """The settings of the built-in channel model."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from cdta_gpu.support.limits import MAX_DROPS, MAX_STREAMS
 from cdta_gpu.support.settings import Polarisations, Settings
@@ -17,20 +17,14 @@ _TOP_FLOOR_M = 22.5
 _EVEN_MIX = 0.5
 
 
-def _unquoted(value: Any) -> Any:
-    return int(value) if isinstance(value, str) and value.isdecimal() else value
-
-
 class Scenario(Settings):
     """One cell of a TR 38.901 deployment, alone or among others, and the users drawn in it."""
 
     model: Literal["uma", "umi"] = Field(
         "uma", description="Urban macro cell, or urban micro cell in a street canyon."
     )
-    release: Annotated[Literal[16, 19], BeforeValidator(_unquoted)] = Field(
-        16, description="The version of TR 38.901."
-    )
-    sites: Annotated[Literal[1, 7, 19], BeforeValidator(_unquoted)] = Field(
+    release: Literal[16, 19] = Field(16, description="The version of TR 38.901.")
+    sites: Literal[1, 7, 19] = Field(
         1, description="A lone cell, or so many three-sector sites that interfere."
     )
     users: int = Field(16, ge=1, description="Users served at once, the paper's U.")

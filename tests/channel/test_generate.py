@@ -55,7 +55,7 @@ def test_the_channel_points_at_the_position_stored_with_it():
         model=st.sampled_from(["uma", "umi"]),
         release=st.sampled_from([16, 19]),
         sites=st.sampled_from([1, 7, 19]),
-        users=st.sampled_from([1, 5, 130]),
+        users=st.sampled_from([1, 5, 130, 256]),
         drops=st.just(2),
         seed=st.integers(0, 2**70),
         frequency_hz=st.floats(0.5e9, 100e9),
@@ -93,10 +93,6 @@ def test_memory_beyond_the_result_is_small():
 def test_ranges_out_of_bounds_are_refused(first, drops, message):
     with pytest.raises(InputError, match=message):
         generate_channels(Panel(columns=8, rows=12), Scenario(), first, drops)
-
-
-def test_whole_numbers_may_be_quoted():
-    assert Scenario(release="19", sites="7") == Scenario(release=19, sites=7)
 
 
 def test_defaults_follow_the_model():
