@@ -17,8 +17,8 @@ from cdta_gpu.link.problem import Problem
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.tiling.space import TilingSpace
 
-_ROUNDS = 5
-_TILINGS = 50
+_ROUNDS = 3
+_TILINGS = 200
 _GROUPED_TILINGS = 5000
 _ORDERS = ("in order", "at random")
 

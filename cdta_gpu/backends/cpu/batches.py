@@ -19,7 +19,7 @@ from cdta_gpu.tiling.flips import FlipTable, flip_table
 _TASK_WORK = 3e8
 """Multiply-adds per task, counted over all lanes: some tens of milliseconds."""
 
-_LEAST_WORK = _TASK_WORK / 80
+_LEAST_WORK = _TASK_WORK / 20
 
 _MOST_EVALUATIONS = 2**22
 """In one task, which Ctrl-C has to wait for."""
@@ -68,8 +68,8 @@ def split_batch(
 
 
 def drop_ranges(problem: Problem, tilings: int) -> list[slice]:
-    """Tasks for so many tilings. Each starts with a block, whatever the number of lanes."""
-    step = 64 * max(1, round(_LEAST_WORK / (64 * tilings * _head_work(problem))))
+    """Small tasks for so many tilings. Each starts with a block, at any number of lanes."""
+    step = 64 * max(1, round(_LEAST_WORK / 4 / (64 * tilings * _head_work(problem))))
     return [slice(first, first + step) for first in range(0, problem.drops, step)]
 
 

@@ -147,7 +147,7 @@ def score_groups(
                 state, d = matrix_at(scratch.states, slot), address_at(scratch.d, slot)
                 earlier_d = address_at(scratch.d, parent)
                 if subset == 0:
-                    sum_gram(work, table, size, heads, group, scratch.sums)
+                    sum_gram(work, tables.columns, block, size, heads, group, scratch.sums)
                     columns, weights = groups.vector_columns, groups.vector_weights
                     write_border(work, table, size, columns[first:last], weights[first:last])
                     factorise(work, size, last - first, d)

@@ -16,6 +16,9 @@ from cdta_gpu.backends.cpu.simd import (
 )
 from cdta_gpu.support.jit import inline, step
 
+Channels = tuple[Matrix, np.ndarray]
+"""An H, as a block of the table and its columns in that."""
+
 
 @inline
 def start_sums(empty_sum: Matrix, off: int, size: int) -> None:
@@ -26,26 +29,34 @@ def start_sums(empty_sum: Matrix, off: int, size: int) -> None:
 
 @step
 def sum_gram(
-    gram: Matrix, table: Matrix, size: int, heads: Heads, index: int, sums: GramSums
+    gram: Matrix,
+    tables: np.ndarray,
+    block: int,
+    size: int,
+    heads: Heads,
+    index: int,
+    sums: GramSums,
 ) -> None:
-    """G = Σ h hᴴ, going on from the tiles that this head shares with the one before.
+    """G = Σ h hᴴ on one block, going on from the tiles that this head shares with the one before.
 
     On the way it keeps just those partial sums that later heads will go on from.
     """
-    tiles = len(sums.partial) - 1
+    count, tiles = len(heads.columns), len(sums.partial) - 1
     ports = heads.columns.shape[1] // tiles
     done = heads.shared_tiles[index] if index else 0
     least = tiles + 1
-    for later in range(index + 1, len(heads.columns)):
+    for later in range(index + 1, count):
         least = min(least, heads.shared_tiles[later])
         if least <= done:
             break
         sums.wanted[least] = 1
+    now = matrix_at(tables, block), heads.columns[index]
+    following = matrix_at(tables, block + (index + 1) // count), heads.columns[(index + 1) % count]
     for tile in range(done + 1, tiles + 2):
         if tile > tiles or sums.wanted[tile]:
             total = gram if tile > tiles else matrix_at(sums.partial, tile)
             part = done * ports, min(tile * ports, heads.ports[index])
-            _add_gram(total, matrix_at(sums.partial, done), table, size, heads.columns, index, part)
+            _add_gram(total, matrix_at(sums.partial, done), size, now, following, part)
             sums.wanted[tile], done = 0, tile
 
 
@@ -53,22 +64,22 @@ def sum_gram(
 def _add_gram(
     total: Matrix,
     partial: Matrix,
-    table: Matrix,
     size: int,
-    columns: np.ndarray,
-    index: int,
+    now: Channels,
+    following: Channels,
     ports: tuple[int, int],
 ) -> None:
-    """total = partial + Σ h hᴴ over a range of a head's ports, on and below the diagonal.
+    """total = partial + Σ h hᴴ over a range of ports, on and below the diagonal.
 
-    Meanwhile it fetches the next head's columns, since a table seldom fits the cache.
+    Meanwhile it fetches the H that follows, since a table seldom fits the cache.
     """
-    head, following, line = columns[index], columns[min(index + 1, len(columns) - 1)], table[0]
+    (table, head), ((start, stride), next_head) = now, following
+    line = start
     for i in range(0, size, STRIP):
         for j in range(0, i + STRIP, 2):
             block = load_block(partial, i, j)
             for k in range(ports[0], ports[1]):
-                prefetch(line + following[np.uint64(k)] * table[1])
+                prefetch(line + next_head[np.uint64(k)] * stride)
                 block = add_outer(block, 1.0, table, head[np.uint64(k)], i, j)
             store_block(total, i, j, block)
-            line = min(line + LINE_BYTES, table[0] + size * ENTRY_BYTES)
+            line = min(line + LINE_BYTES, start + size * ENTRY_BYTES)

@@ -189,7 +189,7 @@ def score_links(
         kept_twin, twins = address_at(tables.kept_twin, block), address_at(tables.twins, block)
         start_sums(matrix_at(scratch.sums.partial, 0), off, size)
         for tiling in range(len(heads.columns)):
-            sum_gram(gram, table, size, heads, tiling, scratch.sums)
+            sum_gram(gram, tables.columns, block, size, heads, tiling, scratch.sums)
             for j in range(size):
                 store_real(unserved, j, load_real(off, j) if link.greedy else spread(0.0))
                 store_real(ridge, j, spread(0.0))
