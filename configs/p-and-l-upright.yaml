@@ -4,5 +4,5 @@ array: {columns: 8, rows: 12, spacing_y_wavelengths: 0.5, spacing_z_wavelengths:
 tiles:
   - {shape: P6, orientations: vertical}
   - {shape: L6, orientations: vertical}
-channel: {model: uma, users: 16, drops: 200, los: los}
+channel: {model: uma, users: 16, los: los}
 link: {tx_power_dbm: 43, noise_dbm: -92, coverage_dbm: -120}

@@ -8,7 +8,7 @@ from itertools import islice
 from cdta_gpu.results.summary import Climb
 from cdta_gpu.search.ledger import Ledger
 from cdta_gpu.tiling.cover_graph import TileCount
-from cdta_gpu.tiling.retile import Retiler, Tiling
+from cdta_gpu.tiling.retile import Retiler, Tiling, combined_moves
 
 _WINDOW_TILES = 5
 _BATCH = 128
@@ -83,13 +83,8 @@ class Climber:
         return met
 
     def _combinations(self, current: Tiling, neighbours: Sequence[Tiling]) -> list[Tiling]:
-        """The best two, three, … improving moves that share no tile, applied together."""
-        level, original = self._fitness(current), set(current)
+        """The best improving moves, made together."""
+        level = self._fitness(current)
         better = [tiling for tiling in neighbours if self._fitness(tiling) > level]
-        tiles, combined = set(current), []
-        for neighbour in sorted(better, key=self._fitness, reverse=True):
-            removed = original.difference(neighbour)
-            if removed <= tiles:
-                tiles = (tiles - removed) | (set(neighbour) - original)
-                combined.append(tuple(sorted(tiles)))
-        return [tiling for tiling in combined[1:] if self._tile_count.allows(len(tiling))]
+        combined = combined_moves(current, sorted(better, key=self._fitness, reverse=True))
+        return [tiling for tiling in combined if self._tile_count.allows(len(tiling))]

@@ -1,21 +1,24 @@
-"""The local search's record of every tiling scored, which is also what lets it resume.
+"""A local or guided search's account of what it has scored, and of what it may still spend."""
 
-The search is a function of its seed and of the ratings it has seen. To resume, it starts again and
-finds the ratings, and the time at which each was obtained, in the stored parts.
-"""
-
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from time import monotonic
 
 import numpy as np
 
 from cdta_gpu.backends.base import Progress
-from cdta_gpu.results.folder import RunFolder
-from cdta_gpu.search.scorer import Job, Scorer
+from cdta_gpu.search.archive import Archive
+from cdta_gpu.search.assignment import Assignment
+from cdta_gpu.search.outcome import Stopped
+from cdta_gpu.search.pace import usual_budget
 from cdta_gpu.search.tally import Tally, with_tilings
+from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.tiling.retile import Tiling
 
-_SAVE_SECONDS = 3
+_BATCHES_PER_WRITE = 64
+
+Rater = Callable[[np.ndarray, Progress | None], np.ndarray]
 
 
 def as_rows(tilings: Sequence[Tiling], width: int) -> np.ndarray:
@@ -25,89 +28,136 @@ def as_rows(tilings: Sequence[Tiling], width: int) -> np.ndarray:
     return rows
 
 
+def as_tilings(rows: np.ndarray) -> list[Tiling]:
+    lengths = (rows >= 0).sum(axis=1).tolist()
+    return [tuple(row[:length]) for row, length in zip(rows.tolist(), lengths, strict=True)]
+
+
 class Ledger:
-    """Rates tilings against a budget and a time limit.
+    """Rates tilings against a budget and a time limit. The time runs from the start of the run.
 
     Attributes:
-        seen: each tiling's objective and coverage margin.
-        batches: ratings with tilings, indexed in the order of scoring.
+        usual: the budget where neither one nor a time limit is given.
+        seen: the objective and coverage margin of each tiling that was scored on all drops.
         curve: (tilings scored, best objective that meets coverage) at each improvement.
+        trials: what was scored on some of the drops. Each row has its `evaluations`.
+        drops: those of all scenarios. The budget allows so many evaluations for each tiling.
+        inherited: the evaluations that were made under a smaller budget or time limit.
     """
 
     def __init__(
-        self,
-        job: Job,
-        scorer: Scorer,
-        folder: RunFolder,
-        budget: int,
-        time_limit_s: float | None,
-        note: Callable[[str], None],
+        self, task: Assignment, rater: Rater, backend: str, most: int | None = None
     ) -> None:
-        self._job, self._scorer, self._folder = job, scorer, folder
-        self._budget, self._time_limit_s = budget, time_limit_s
-        self.progress: Progress = lambda _count: None
+        """`most` bounds the budget."""
+        self._task, self._job, self._rater, settings = task, task.job, rater, task.settings
+        extents = [problem.extent for problem in task.job.problems]
+        self.usual = usual_budget(settings, extents, len(task.candidates.placements.elements))
+        budget = settings.budget or (MAX_BUDGET if settings.time_limit_s else self.usual)
+        self._budget = min(budget, most or budget)
+        self._archive = archive = Archive(task, backend, lambda rows: rater(rows, None))
+        self._progress: Progress = lambda _count: None
+        self._batches: list[np.ndarray] = []
         self.seen: dict[Tiling, tuple[float, float]] = {}
-        self.batches: list[np.ndarray] = []
         self.curve: list[tuple[int, float]] = []
-        self.tally = Tally.empty(job)
+        self.tally = Tally.empty(task.job)
+        self.trials = list(archive.earlier_trials)
+        self.drops = sum(problem.drops for problem in task.job.problems)
+        self.evaluations = sum(int(rows["evaluations"].sum()) for rows in self.trials)
+        for ratings in archive.earlier_ratings:
+            places = {tiling: n for n, tiling in enumerate(as_tilings(ratings["tiling"]))}
+            if new := [tiling for tiling in places if tiling not in self.seen]:
+                self._enter(new, ratings[[places[tiling] for tiling in new]])
+        self.inherited, self.seconds = self.evaluations, archive.earlier_seconds
+        self._ticked = task.began
 
-        self._stored: dict[bytes, tuple[np.void, float]] = {}
-        self._saved_count = 0
-        for part in folder.read_parts(note):
-            self._saved_count = max(self._saved_count, int(part["span"][1]))
-            for row, seconds in zip(part["ratings"], part["seconds"].tolist(), strict=True):
-                self._stored[row["tiling"].tobytes()] = row, seconds
-        if self._stored:
-            note(f"Resuming: {len(self._stored):,} tilings are already scored.")
-        self._unsaved: list[tuple[np.ndarray, np.ndarray]] = []
-        self._seconds = 0.0
-        self._ticked = self._saved_at = monotonic()
+    @contextmanager
+    def searching(self, unit: str) -> Iterator[Progress]:
+        """Shows progress in tilings or in evaluations, and stores all that is scored in the end."""
+        each = 1 if unit == "tilings" else self.drops
+        total = None if self._budget == MAX_BUDGET else self._budget * each
+        self._task.begin()
+        try:
+            with self._task.watcher.stage(
+                "Searching", unit, total, self.inherited * each // self.drops
+            ) as advance:
+                self._progress = lambda count: advance(count * each)
+                yield advance
+        except KeyboardInterrupt:
+            self._archive.save()
+            raise Stopped(self.tally) from None
+        self._archive.save()
+
+    @property
+    def evaluations_left(self) -> int:
+        return self._budget * self.drops - self.evaluations
+
+    @property
+    def seconds_left(self) -> float:
+        return (self._task.settings.time_limit_s or math.inf) - self.seconds
 
     @property
     def spent(self) -> float:
-        """The share of the budget or of the time limit that is used, whichever is larger."""
-        return max(len(self.seen) / self._budget, self._seconds / (self._time_limit_s or np.inf))
+        """The share of this leg's budget or of its time that is used, whichever is larger."""
+        if self.evaluations_left <= 0 or self.seconds_left <= 0:
+            return 1.0
+        made, taken = (
+            self.evaluations - self.inherited,
+            self.seconds - self._archive.earlier_seconds,
+        )
+        return max(made / (made + self.evaluations_left), taken / (taken + self.seconds_left))
 
-    def rate(self, tilings: Sequence[Tiling]) -> list[Tiling]:
+    def ratings(self) -> Iterator[np.ndarray]:
+        """With their tilings, indexed in the order of scoring."""
+        for start in range(0, len(self._batches), _BATCHES_PER_WRITE):
+            yield np.concatenate(self._batches[start : start + _BATCHES_PER_WRITE])
+
+    def rate(self, tilings: Sequence[Tiling], overtime: bool = False) -> list[Tiling]:
         """Rates those not yet seen, as far as the budget goes, and returns them."""
         new = [tiling for tiling in dict.fromkeys(tilings) if tiling not in self.seen]
-        new = sorted(new[: self._budget - len(self.seen)])  # neighbours in order share work
-        if not new or self.spent >= 1:
+        new = sorted(new[: max(0, self.evaluations_left // self.drops)])  # in order they share work
+        if not new or (self.seconds_left <= 0 and not overtime):
             return []
-        batch = self._look_up_or_score(as_rows(new, self._job.problems[0].tiles))
-        batch["index"] = len(self.seen) + np.arange(len(new))
+        self._enter(new, self._look_up_or_score(as_rows(new, self._job.problems[0].tiles)))
+        self._archive.save_if_due()
+        return new
+
+    def trial(self, key: str, score: Callable[[], np.ndarray]) -> np.ndarray:
+        """The rows that are stored under this key, or else those that `score` gives."""
+        if found := self._archive.trials.pop(key, None):
+            rows, self.seconds = found[0], max(self.seconds, found[1])
+            self._progress(int(rows["evaluations"].sum()) // self.drops)
+        else:
+            rows = score()
+            self.seconds += monotonic() - self._ticked
+            self._archive.add_trial(key, rows, self.seconds)
+        self._ticked = monotonic()
+        self.trials.append(rows)
+        self.evaluations += int(rows["evaluations"].sum())
+        self._archive.save_if_due()
+        return rows
+
+    def _enter(self, tilings: list[Tiling], batch: np.ndarray) -> None:
+        batch["index"] = len(self.seen) + np.arange(len(batch))
         figures = zip(batch["objective"].tolist(), batch["margin_db"].tolist(), strict=True)
-        self.seen.update(zip(new, figures, strict=True))
-        self.batches.append(batch)
+        self.seen.update(zip(tilings, figures, strict=True))
+        self.evaluations += len(batch) * self.drops
+        self._batches.append(batch)
         self.tally = self.tally.merge(self._job, Tally.of(self._job, batch, batch["tiling"], 1))
         for best in self.tally.leader["objective"].tolist():
             if not self.curve or best > self.curve[-1][1]:
                 self.curve.append((len(self.seen), best))
-        if monotonic() - self._saved_at > _SAVE_SECONDS:
-            self.save()
-        return new
 
     def _look_up_or_score(self, rows: np.ndarray) -> np.ndarray:
         batch = np.empty(len(rows), self.tally.sample.dtype)
         missing = np.ones(len(rows), bool)
         for place, row in enumerate(rows):
-            if found := self._stored.pop(row.tobytes(), None):
+            if found := self._archive.ratings.pop(row.tobytes(), None):
                 batch[place], missing[place] = found[0], False
-                self._seconds = max(self._seconds, found[1])
-        self.progress(len(rows) - int(missing.sum()))
+                self.seconds = max(self.seconds, found[1])
+        self._progress(len(rows) - int(missing.sum()))
         if missing.any():
-            ratings = self._scorer.rate(rows[missing], self.progress)
-            batch[missing] = with_tilings(ratings, rows[missing])
-            self._seconds += monotonic() - self._ticked
-            self._unsaved.append((batch[missing], np.full(len(ratings), self._seconds)))
+            batch[missing] = with_tilings(self._rater(rows[missing], self._progress), rows[missing])
+            self.seconds += monotonic() - self._ticked
+            self._archive.add_ratings(batch[missing], self.seconds)
         self._ticked = monotonic()
         return batch
-
-    def save(self) -> None:
-        if self._unsaved:
-            ratings, seconds = map(np.concatenate, zip(*self._unsaved, strict=True))
-            span = self._saved_count, self._saved_count + len(ratings)
-            arrays = {"ratings": ratings, "seconds": seconds}
-            self._folder.write_part(*span, self._scorer.engine.backend, arrays)
-            self._saved_count, self._unsaved = span[1], []
-        self._saved_at = monotonic()

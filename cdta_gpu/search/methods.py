@@ -1,43 +1,19 @@
 """The search methods behind one call, and the choice among them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
-from cdta_gpu.config.schema import Config, Search
+from cdta_gpu.config.schema import Config
 from cdta_gpu.link.extent import Extent
-from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import pace
+from cdta_gpu.search.assignment import Assignment
 from cdta_gpu.search.exhaustive import search_all
 from cdta_gpu.search.local import search_locally
 from cdta_gpu.search.outcome import Outcome
-from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.workers import ThisProcess, Workers
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.watcher import Watcher
-from cdta_gpu.tiling.layout import Layout
 
-
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    """All that a method is given.
-
-    Attributes:
-        begin: to be called once the search is sure to go ahead, before it stores anything.
-        cluster: a Dask client or address, or None.
-        began: when the run began, by `time.monotonic`.
-    """
-
-    job: Job
-    candidates: Candidates
-    baseline: Layout | None
-    settings: Search
-    folder: RunFolder
-    begin: Callable[[], None]
-    cluster: Any
-    watcher: Watcher
-    began: float
+__all__ = ["Assignment", "choose_method", "search"]
 
 
 def choose_method(config: Config, candidates: Candidates, extents: Sequence[Extent]) -> str:
@@ -51,10 +27,12 @@ def choose_method(config: Config, candidates: Candidates, extents: Sequence[Exte
 def search(task: Assignment) -> Outcome:
     """By the method of the task's settings, which is no longer `auto`."""
     job, settings, space = task.job, task.settings, task.candidates.space
-    if settings.method != "exhaustive" or space is None:
-        return search_locally(
-            job, task.candidates, task.baseline, settings, task.folder, task.begin, task.watcher
-        )
+    if settings.method == "guided":
+        from cdta_gpu.search.guided.search import search_guided
+
+        return search_guided(task)
+    if settings.method == "local" or space is None:
+        return search_locally(task)
 
     def open_workers() -> Workers:
         if task.cluster is None:

@@ -1,9 +1,9 @@
-"""How long an exhaustive search will take, and how to cut it into ranges."""
+"""How long a search will take, how to cut it into ranges, and how much a guided one may do."""
 
 import math
 from collections.abc import Callable, Sequence
 
-from cdta_gpu.config.schema import ComputeSettings
+from cdta_gpu.config.schema import ComputeSettings, Search
 from cdta_gpu.link.extent import Extent
 from cdta_gpu.search.scorer import Engine, Job
 from cdta_gpu.support.cores import available_cores
@@ -30,6 +30,15 @@ _RANGE_SECONDS = 12
 _BLOCKED_SECONDS_PER_DROP = 2e-3
 """Where the table is summed anew for each range, this much scoring makes that a small part."""
 
+_GUIDED_EVALUATIONS = 1_500_000
+"""A guided search's usual effort on the paper's link and array."""
+
+_PLAIN_SECONDS = 0.5e-6
+"""The nominal time of one such evaluation."""
+
+_USUAL_TILINGS = 20_000
+"""A local search's usual budget, and the most that a guided one's comes to on few drops."""
+
 
 def nominal_seconds(extents: Sequence[Extent], tiles: int, backend: str) -> float:
     """Roughly one core's time for one tiling."""
@@ -49,6 +58,19 @@ def expected_seconds(
     threaded &= all(extent.scheme.precoder != "truncated" for extent in extents)
     cores = compute.threads or available_cores() if threaded else 1
     return _times(tilings, nominal_seconds(extents, tiles, compute.backend) / cores)
+
+
+def usual_budget(search: Search, extents: Sequence[Extent], elements: int) -> int:
+    """The budget where neither one nor a time limit is given. It is the same on every machine.
+
+    A guided search on a link that costs four times as much gets half the evaluations.
+    """
+    if search.method != "guided":
+        return _USUAL_TILINGS
+    drops = sum(extent.drops for extent in extents)
+    cost = nominal_seconds(extents, elements // 6, "numba") / drops / _PLAIN_SECONDS
+    tilings = round(_GUIDED_EVALUATIONS / math.sqrt(max(cost, 1)) / drops)
+    return max(min(tilings, _USUAL_TILINGS), 60 + 4 * search.top_k)
 
 
 def range_size(job: Job, engine: Engine) -> int:

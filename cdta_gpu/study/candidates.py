@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.link.extent import Extent
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError, NoTilingError
-from cdta_gpu.tiling.cover_graph import TileCount, UncountableError
+from cdta_gpu.tiling.cover_graph import Patience, TileCount, UncountableError
 from cdta_gpu.tiling.layout import Layout
-from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.tiling.placements import Placements, ascending
 from cdta_gpu.tiling.retile import Tiling
 from cdta_gpu.tiling.shapes import Shape
 from cdta_gpu.tiling.space import TilingSpace
@@ -23,7 +24,7 @@ class Candidates:
     """The placements that tilings are made of, and their space.
 
     Attributes:
-        space: None where the tilings are too many to count, which only a local search allows.
+        space: None where the tilings are too many to count, which an exhaustive search refuses.
         tiles: the most tiles that a tiling can have.
     """
 
@@ -39,11 +40,22 @@ class Candidates:
 
     def tiling_of(self, layout: Layout) -> Tiling | None:
         """The layout as one of these tilings, if it is one."""
-        known = {row.tobytes(): index for index, row in enumerate(self.placements.matrix)}
-        tiles = [known.get(row.tobytes(), -1) for row in layout.selection]
-        return (
-            tuple(sorted(tiles)) if -1 not in tiles and self.tile_count.allows(len(tiles)) else None
-        )
+        if layout.subarrays > self.tiles or not self.tile_count.allows(layout.subarrays):
+            return None
+        tiles = self.tilings_of(np.array([layout.aggregation]))[0, : layout.subarrays]
+        return tuple(tiles.tolist()) if (tiles >= 0).all() else None
+
+    def tilings_of(self, aggregations: np.ndarray) -> np.ndarray:
+        """Layouts (layout, element) as rows of tiles. A sub-array that is no tile is left out."""
+        placed, count = self.placements, len(aggregations)
+        words = np.random.default_rng(0).integers(2**63, size=placed.aperture.size).view(np.uint64)
+        is_new = np.diff(placed.padded, axis=1, prepend=-1) > 0
+        known = (words[placed.elements[placed.padded]] * is_new).sum(axis=1)
+        marks = np.zeros((count, self.tiles + 1), np.uint64)
+        np.add.at(marks, (np.arange(count)[:, None], aggregations), words)
+        order = np.argsort(known)
+        tiles = order[np.searchsorted(known, marks[:, 1:], sorter=order) % len(known)]
+        return ascending(np.where(known[tiles] == marks[:, 1:], tiles, -1))
 
 
 def tile_shapes(config: Config) -> tuple[Shape, ...]:
@@ -56,35 +68,43 @@ def tile_count(config: Config, least: int = 0) -> TileCount:
     return TileCount(config.subarrays or least, config.subarrays)
 
 
-def tiling_space(config: Config, least: int = 0) -> TilingSpace:
+def tiling_space(
+    config: Config, least: int = 0, patience: Patience | None = None, may_turn: bool = True
+) -> TilingSpace:
     """The config's tilings that have at least this many tiles."""
     return TilingSpace(
         config.array.places,
         tile_shapes(config),
         tile_count(config, least),
         config.search.count_memory_mb,
+        patience,
+        may_turn,
     )
 
 
-def find_candidates(config: Config, extents: Sequence[Extent]) -> Candidates:
+def find_candidates(
+    config: Config, extents: Sequence[Extent], patience: Patience | None = None
+) -> Candidates:
     """Raises NoTilingError if there are none, and InputError if all have too few sub-arrays."""
-    least = least_subarrays(extents)
+    search, least = config.search, least_subarrays(extents)
     allowed = tile_count(config, least)
+    # What a local search's seed draws depends on whether the usual scan can count the tilings.
+    count = partial(tiling_space, config, patience=patience, may_turn=search.method != "local")
     try:
-        space = tiling_space(config)
+        space = count(0)
         if not space.count:
             raise NoTilingError(no_tiling_message(config))
         require_subarrays(extents, space.tiles, "the tilings have")
         notes = []
         if space.fewest_tiles < least:
-            every, space = space.count, tiling_space(config, least)
+            every, space = space.count, count(least)
             notes.append(
                 f"{every - space.count:,} of the {every:,} tilings have fewer than the {least} "
                 "sub-arrays that the users need, and are left out."
             )
         return Candidates(space.placed, allowed, space.tiles, space, tuple(notes))
     except UncountableError:
-        if config.search.method != "local":
+        if search.method == "exhaustive":
             raise
     placements = Placements.of(config.array.places, tile_shapes(config))
     tiles = config.subarrays or len(placements.elements) // min(placements.sizes)

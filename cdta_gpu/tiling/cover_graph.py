@@ -10,6 +10,7 @@ the tiles used where their number is restricted. All states of one cell are expa
 
 import math
 from dataclasses import dataclass
+from time import monotonic
 
 import numpy as np
 
@@ -22,9 +23,25 @@ COUNT_MEMORY_MB = 1024
 _EDGE_BYTES = 56
 """Peak memory per edge with keys that fit a machine word; longer keys take three times this."""
 
+_FORECAST_MARGIN = 4
+"""The last rows have fewer edges than the first, so a forecast from one cell errs upward."""
+
 
 class UncountableError(InputError):
-    """The graph does not fit in the memory allowed."""
+    """The graph does not fit in the memory or the time allowed."""
+
+
+@dataclass(frozen=True)
+class Patience:
+    """When counting gives up, short of running out of memory.
+
+    Attributes:
+        forecasts: as soon as the edges of one cell, repeated for the rest, would be far too many.
+        deadline: by `time.monotonic`.
+    """
+
+    forecasts: bool = False
+    deadline: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -45,8 +62,10 @@ class CoverGraph:
     State s owns the edges `first_edge[s]` to `first_edge[s + 1]`. Of the tilings that go on from s,
     numbers `start[e]` to `stop[e]` take edge e, which lays `placement[e]` and leads to `target[e]`.
     The full aperture has one edge to itself, which lays −1. Counts beyond int64 are Python ints.
+    The states of one cell begin at `first_state`, and their edges lead to those of later cells.
     """
 
+    first_state: np.ndarray
     first_edge: np.ndarray
     placement: np.ndarray
     target: np.ndarray
@@ -59,6 +78,13 @@ class CoverGraph:
     def count(self) -> int:
         return int(self.stop[self.first_edge[1] - 1])
 
+    def edges_of(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The edges that leave these states, one state after another, and how many each has."""
+        first = self.first_edge[states]
+        degrees = self.first_edge[states + 1] - first
+        ends = np.cumsum(degrees)
+        return np.arange(ends[-1]) + np.repeat(first - ends + degrees, degrees), degrees
+
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
@@ -69,7 +95,9 @@ class _Layer:
     target: np.ndarray
 
 
-def build_graph(placements: Placements, tiles: TileCount, memory_mb: float) -> CoverGraph | None:
+def build_graph(
+    placements: Placements, tiles: TileCount, memory_mb: float, patience: Patience
+) -> CoverGraph | None:
     """The graph of all tilings, or None where there is none."""
     area, sizes = len(placements.elements), placements.sizes
     if not sizes or area % math.gcd(*sizes):
@@ -79,11 +107,13 @@ def build_graph(placements: Placements, tiles: TileCount, memory_mb: float) -> C
         return None
     if tiles.allows(fewest) and tiles.allows(most):
         tiles = TileCount()
-    layers, full = _expand(placements, tiles, memory_mb)
+    layers, full = _expand(placements, tiles, memory_mb, patience)
     return _count_and_prune(layers, full)
 
 
-def _expand(placements: Placements, tiles: TileCount, memory_mb: float) -> tuple[list[_Layer], int]:
+def _expand(
+    placements: Placements, tiles: TileCount, memory_mb: float, patience: Patience
+) -> tuple[list[_Layer], int]:
     """Every reachable state. Returns the layers and the last state, the full aperture."""
     area = len(placements.elements)
     tally_cap = tiles.least if tiles.most is None else tiles.most + 1
@@ -91,6 +121,13 @@ def _expand(placements: Placements, tiles: TileCount, memory_mb: float) -> tuple
     span = max(cells[-1] - cells[0] + 1 for cells in placements.cells)
     dtype = np.dtype(np.int64 if span + tally_bits < 63 else object)
     edge_budget = memory_mb * 2**20 / (_EDGE_BYTES * (3 if dtype.hasobject else 1))
+    too_large = UncountableError(
+        f"Counting the tilings needs more than {memory_mb:,.0f} MB. Use fewer shapes or "
+        "orientations, raise search.count_memory_mb, or set search.method=guided, which needs no "
+        "count."
+    )
+    if _certain_edges(placements, tiles) > edge_budget:
+        raise too_large
 
     # Edges waiting for their target's number: (keys, the layer's targets, places in them).
     waiting: list[list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = [[] for _ in range(area + 1)]
@@ -107,13 +144,10 @@ def _expand(placements: Placements, tiles: TileCount, memory_mb: float) -> tuple
             fits[:, option] = (covered & mask) == 0
         if tiles.most is not None:
             fits[tally == tiles.most] = False
-        edge_budget -= np.count_nonzero(fits)
-        if edge_budget < 0:
-            raise UncountableError(
-                f"Counting the tilings needs more than {memory_mb:,.0f} MB. Use fewer shapes or "
-                "orientations, raise search.count_memory_mb, or set search.method=local, which "
-                "needs no count."
-            )
+        edge_budget -= (fitting := np.count_nonzero(fits))
+        forecast = patience.forecasts * fitting * (area - cell) / _FORECAST_MARGIN
+        if edge_budget < forecast or monotonic() > patience.deadline:
+            raise too_large
         source, choice = (index.astype(np.int32) for index in np.nonzero(fits))
         layer = _Layer(source + states, choice + options.start, np.empty(len(source), np.int32))
         covered = covered[source] | masks[choice]
@@ -128,6 +162,18 @@ def _expand(placements: Placements, tiles: TileCount, memory_mb: float) -> tuple
     for tally, targets, edges in waiting[area]:  # state `states` is a dead end: too few tiles
         targets[edges] = states + (tally >= tiles.least)
     return layers, states + 1
+
+
+def _certain_edges(placements: Placements, tiles: TileCount) -> int:
+    """A lower bound on the edges. While the first cells' tiles cannot meet, choices multiply."""
+    edges, choices, reached = 0, 1, set[int]()
+    for options in placements.by_first_cell[: tiles.most]:
+        cells = {cell for index in options for cell in placements.cells[index]}
+        if cells & reached:
+            break
+        choices *= len(options)
+        edges, reached = edges + choices, reached | cells
+    return edges
 
 
 def _number_states(
@@ -174,9 +220,9 @@ def _count_and_prune(layers: list[_Layer], full: int) -> CoverGraph | None:
         kept.append((source, layer.placement[alive], target, start, stop))
     if not ways[0]:
         return None
+    leading = [layer[0][0] for layer in kept[::-1]]
     source, placement, target, start, stop = map(np.concatenate, zip(*kept[::-1], strict=True))
     renumber = np.cumsum(ways > 0, dtype=np.int32) - 1
     first_edge = np.concatenate([[0], np.cumsum(np.bincount(renumber[source]))])
-    return CoverGraph(
-        first_edge, placement, renumber[target], start, stop, int(fewest[0]), int(most[0])
-    )
+    edges = first_edge, placement, renumber[target], start, stop
+    return CoverGraph(renumber[leading], *edges, int(fewest[0]), int(most[0]))

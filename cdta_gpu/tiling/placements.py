@@ -1,5 +1,6 @@
 """Every position that a tile can take in an aperture: the rows of the paper's matrix L."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,8 +36,7 @@ class Placements:
     @classmethod
     def of(cls, aperture: np.ndarray, shapes: Iterable[Shape]) -> Self:
         rows, columns = aperture.shape
-        index = np.arange(rows * columns).reshape(rows, columns)
-        elements = index.T[aperture.T] if columns > rows else index[aperture]
+        elements = _scan(aperture, by_columns=columns > rows)
         number = np.full((rows, columns), -1)
         number.flat[elements] = np.arange(len(elements))
         cells: list[tuple[int, ...]] = []
@@ -61,6 +61,57 @@ class Placements:
     def subset(self, keep: np.ndarray) -> Self:
         return replace(self, cells=tuple(self.cells[index] for index in keep))
 
+    def turned(self) -> tuple[Self, np.ndarray]:
+        """The same with cells numbered along the longer side, and each placement's index here."""
+        rows, columns = self.aperture.shape
+        elements = _scan(self.aperture, by_columns=columns <= rows)
+        number = np.zeros(self.aperture.size, int)
+        number[elements] = np.arange(len(elements))
+        renumber = number[self.elements].tolist()
+        cells = [tuple(sorted(renumber[cell] for cell in cells)) for cells in self.cells]
+        order = sorted(range(len(cells)), key=cells.__getitem__)
+        turned = replace(self, elements=elements, cells=tuple(cells[index] for index in order))
+        return turned, np.array(order, np.int32)
+
+    @property
+    def favour_turning(self) -> bool:
+        """Whether partial tilings have far fewer boundaries with cells numbered the other way.
+
+        Each cell of a line can be covered to any depth that a tile reaches across the lines.
+        """
+        rows, columns = self.aperture.shape
+        height, width = (np.ptp(x, axis=1).max(initial=0) + 1 for x in self.places)
+        by_rows, by_columns = columns * math.log(height), rows * math.log(width)
+        return by_rows < by_columns / 2 if columns > rows else by_columns < by_rows / 2
+
+    @cached_property
+    def padded(self) -> np.ndarray:
+        """The cells as (placement, largest size). A smaller tile repeats its last cell."""
+        size = max(self.sizes, default=1)
+        rows = [cells + cells[-1:] * (size - len(cells)) for cells in self.cells]
+        return np.array(rows, np.int32).reshape(-1, size)
+
+    @cached_property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each of `padded`."""
+        return np.divmod(self.elements[self.padded], self.aperture.shape[1])
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """A number for each placement that it shares with all shifted copies of itself."""
+        offsets = np.hstack([x - x[:, :1] for x in self.places])
+        return np.unique(offsets, axis=0, return_inverse=True)[1].ravel()
+
+    @cached_property
+    def beside(self) -> np.ndarray:
+        """(cell, 4): the cells that share an edge with each, or −1."""
+        rows, columns = self.aperture.shape
+        row, column = np.divmod(self.elements, columns)
+        number = np.full((rows + 1, columns + 1), -1, np.int32)
+        number[row, column] = np.arange(len(row))
+        steps = (1, 0), (-1, 0), (0, 1), (0, -1)
+        return np.stack([number[row + up, column + right] for up, right in steps], axis=1)
+
     @cached_property
     def masks(self) -> list[int]:
         """Each placement's cells as the bits of an integer."""
@@ -81,13 +132,22 @@ class Placements:
     def matrix(self) -> np.ndarray:
         """Bool (placement, element)."""
         matrix = np.zeros((len(self), self.aperture.size), bool)
-        for row, cells in zip(matrix, self.cells, strict=True):
-            row[self.elements[list(cells)]] = True
+        np.put_along_axis(matrix, self.elements[self.padded], True, axis=1)
         return matrix
 
     def layout(self, tiling: np.ndarray) -> Layout:
         """The layout of a tiling given as placement indices, perhaps padded with −1."""
         grid = np.zeros(self.aperture.shape, int)
-        for label, index in enumerate(tiling[tiling >= 0], 1):
-            grid.flat[self.elements[list(self.cells[index])]] = label
+        elements = self.elements[self.padded[tiling[tiling >= 0]]]
+        grid.ravel()[elements] = np.arange(1, len(elements) + 1)[:, None]
         return Layout.from_grid(grid)
+
+
+def ascending(tilings: np.ndarray) -> np.ndarray:
+    """Each row sorted, with its padding of −1 at the end."""
+    return np.sort(np.ascontiguousarray(tilings, np.int32).view(np.uint32), axis=1).view(np.int32)
+
+
+def _scan(aperture: np.ndarray, by_columns: bool) -> np.ndarray:
+    index = np.arange(aperture.size).reshape(aperture.shape)
+    return index.T[aperture.T] if by_columns else index[aperture]

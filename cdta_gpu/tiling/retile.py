@@ -1,7 +1,7 @@
 """Exact covers of small regions, and single covers of large ones. A region is a bit mask."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -57,6 +57,17 @@ def first_cover(
     return None
 
 
+def combined_moves(tiling: Tiling, neighbours: Iterable[Tiling]) -> list[Tiling]:
+    """Of the moves to these neighbours that share no tile, the first two, three, … at once."""
+    original, tiles, combined = set(tiling), set(tiling), []
+    for neighbour in neighbours:
+        removed = original.difference(neighbour)
+        if removed <= tiles:
+            tiles = (tiles - removed) | (set(neighbour) - original)
+            combined.append(tuple(sorted(tiles)))
+    return combined[1:]
+
+
 class Retiler:
     """Finds the tilings that differ from a given one within a window of a few touching tiles."""
 
@@ -64,23 +75,11 @@ class Retiler:
         self._masks, self._options = placements.masks, placements.by_first_cell
         self._tile_count = tile_count
         self._covers = lru_cache(maxsize=2**16)(self._find_covers)
-        columns = placements.aperture.shape[1]
-        places = [divmod(element, columns) for element in placements.elements.tolist()]
-        bits = {place: 1 << cell for cell, place in enumerate(places)}
-        around = [
-            sum(
-                bits.get((r + up, c + right), 0) for up, right in ((1, 0), (-1, 0), (0, 1), (0, -1))
-            )
-            for r, c in places
-        ]
-        self._halos = [
-            np.bitwise_or.reduce(np.array([around[cell] for cell in cells], object))
-            for cells in placements.cells
-        ]
+        self._cells, self._beside = placements.padded, placements.beside
 
     def neighbours(self, tiling: Tiling, most: int, rng: random.Random) -> Iterator[Tiling]:
         """Tilings with up to `most` tiles replaced: small windows first, else in random order."""
-        touching = {a: [b for b in tiling if self._halos[a] & self._masks[b]] for a in tiling}
+        touching = self._touching(tiling)
         windows: list[Tiling] = [(tile,) for tile in tiling]
         for size in range(1, most + 1):
             if size > 1:
@@ -95,6 +94,12 @@ class Retiler:
             rng.shuffle(windows)
             for window in windows:
                 yield from self._retilings(tiling, window)
+
+    def _touching(self, tiling: Tiling) -> dict[int, set[int]]:
+        cells, owner = self._cells[list(tiling)], np.full(len(self._beside) + 1, -1)
+        owner[cells] = np.array(tiling)[:, None]
+        around = owner[self._beside[cells]].reshape(len(tiling), -1).tolist()
+        return {tile: set(others) - {-1} for tile, others in zip(tiling, around, strict=True)}
 
     def _retilings(self, tiling: Tiling, window: Tiling) -> Iterator[Tiling]:
         old = set(window)

@@ -2,13 +2,22 @@
 
 import random
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB, CoverGraph, TileCount, build_graph
+from cdta_gpu.tiling.cover_graph import (
+    COUNT_MEMORY_MB,
+    CoverGraph,
+    Patience,
+    TileCount,
+    UncountableError,
+    build_graph,
+)
 from cdta_gpu.tiling.layout import Layout
-from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.tiling.placements import Placements, ascending
 from cdta_gpu.tiling.shapes import Shape
 
 
@@ -16,13 +25,17 @@ class TilingSpace:
     """Counts tilings and produces them by index, without ever listing more than was asked for.
 
     A tiling is a row of `tiles` ascending indices into `placed`, padded with −1 where it has fewer
-    tiles than others. The order is the lexicographic one of these rows.
+    tiles than others. The order is the lexicographic one of these rows, wherever its graph fits.
+
+    Tiles such as upright bars have a far smaller graph when the aperture is scanned along its
+    longer side. With `may_turn` they are counted that way, and ordered so if there is no other.
 
     Attributes:
         count: the number of tilings.
         placed: the placements that occur in some tiling.
         tiles: the most tiles in any tiling.
         fewest_tiles: the fewest.
+        graph: the one that they were counted with, or None if there is no tiling.
     """
 
     def __init__(
@@ -31,17 +44,17 @@ class TilingSpace:
         shapes: Iterable[Shape],
         tile_count: TileCount | None = None,
         memory_mb: float = COUNT_MEMORY_MB,
+        patience: Patience | None = None,
+        may_turn: bool = True,
     ) -> None:
-        placements = Placements.of(aperture, shapes)
-        graph = build_graph(placements, tile_count or TileCount(), memory_mb)
-        used = np.zeros(0, int)
-        if graph:
-            used = np.flatnonzero(np.bincount(graph.placement[:-1]))
-            renumber = np.full(len(placements) + 1, -1, np.int32)
-            renumber[used] = np.arange(len(used))
-            graph = replace(graph, placement=renumber[graph.placement])
-        self._graph = graph
-        self.placed = placements.subset(used)
+        self._all = Placements.of(aperture, shapes)
+        self._limits = tile_count or TileCount(), memory_mb
+        graph, self._counted_turned = self._count(patience or Patience(), may_turn)
+        self._used = (
+            np.flatnonzero(np.bincount(graph.placement[:-1])) if graph else np.zeros(0, int)
+        )
+        self.graph = graph and self._among_used(graph)
+        self.placed = self._all.subset(self._used)
         self.count = graph.count if graph else 0
         self.tiles = graph.most_tiles if graph else 0
         self.fewest_tiles = graph.fewest_tiles if graph else 0
@@ -51,6 +64,11 @@ class TilingSpace:
         """Bool (placement, element)."""
         return self.placed.matrix
 
+    @property
+    def is_turned(self) -> bool:
+        """Whether the order is that of the turned scan. Finding out can take a count's time."""
+        return self._counted_turned and self._ordered is self.graph
+
     def layout(self, tiling: np.ndarray) -> Layout:
         return self.placed.layout(tiling)
 
@@ -59,15 +77,12 @@ class TilingSpace:
         start, stop = max(start, 0), min(stop, self.count)
         if start >= stop:
             return np.empty((0, self.tiles), np.int32)
-        graph = self._nonempty()
+        graph = self._ordered
         tilings = np.empty((self.tiles, stop - start), np.int32)
         # The distinct beginnings of the range's tilings: the state and first index of each.
         states, origins = np.zeros(1, np.int32), np.zeros(1, graph.start.dtype)
         for column in tilings:
-            first = graph.first_edge[states]
-            degrees = graph.first_edge[states + 1] - first
-            ends = np.cumsum(degrees)
-            edges = np.arange(ends[-1]) + np.repeat(first - ends + degrees, degrees)
+            edges, degrees = graph.edges_of(states)
             origins = np.repeat(origins, degrees)
             low, high = origins + graph.start[edges], origins + graph.stop[edges]
             inside = slice(np.searchsorted(high, start, "right"), np.searchsorted(low, stop))
@@ -75,7 +90,7 @@ class TilingSpace:
             lengths = np.minimum(high[inside], stop) - np.maximum(origins, start)
             column[:] = np.repeat(graph.placement[edges], lengths.astype(np.int64))
             states = graph.target[edges]
-        return np.ascontiguousarray(tilings.T)
+        return ascending(tilings.T) if self.is_turned else np.ascontiguousarray(tilings.T)
 
     def batches(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
         """The range in batches of `size` tilings; only the last may be shorter."""
@@ -85,7 +100,7 @@ class TilingSpace:
 
     def at(self, indices: Iterable[int]) -> np.ndarray:
         """The tilings with these indices."""
-        graph = self._nonempty()
+        graph = self._ordered
         rest = np.array([int(index) for index in indices], graph.start.dtype)
         if ((rest < 0) | (rest >= self.count)).any():
             raise IndexError(f"tiling indices run from 0 to {self.count - 1}")
@@ -97,13 +112,34 @@ class TilingSpace:
                 edges += beyond
             rest -= graph.start[edges]
             column[:], states = graph.placement[edges], graph.target[edges]
-        return tilings
+        return ascending(tilings)
 
     def sample(self, size: int, rng: random.Random) -> np.ndarray:
         """Tilings drawn uniformly, with replacement."""
         return self.at(rng.randrange(self.count) for _ in range(size))
 
-    def _nonempty(self) -> CoverGraph:
-        if self._graph is None:
+    def _count(self, patience: Patience, may_turn: bool) -> tuple[CoverGraph | None, bool]:
+        if may_turn and self._all.favour_turning:
+            turned, indices = self._all.turned()
+            with suppress(UncountableError):
+                graph = build_graph(turned, *self._limits, patience)
+                return graph and _relabelled(graph, indices), True
+        return build_graph(self._all, *self._limits, patience), False
+
+    @cached_property
+    def _ordered(self) -> CoverGraph:
+        if self.graph is None:
             raise IndexError("there is no tiling")
-        return self._graph
+        with suppress(UncountableError):
+            if self._counted_turned and (
+                graph := build_graph(self._all, *self._limits, Patience())
+            ):
+                return self._among_used(graph)
+        return self.graph
+
+    def _among_used(self, graph: CoverGraph) -> CoverGraph:
+        return _relabelled(graph, np.searchsorted(self._used, np.arange(len(self._all))))
+
+
+def _relabelled(graph: CoverGraph, labels: np.ndarray) -> CoverGraph:
+    return replace(graph, placement=np.append(labels, -1).astype(np.int32)[graph.placement])

@@ -9,13 +9,15 @@ import numpy as np
 
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
-from cdta_gpu.search.local import DEFAULT_BUDGET
+from cdta_gpu.search.archive import ALLOWANCES
+from cdta_gpu.search.pace import usual_budget
+from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.study.cases import Case, channel_digest
 from cdta_gpu.study.sources import Source
 from cdta_gpu.tiling.layout import Layout
 
+_NUMBERING = {"turned", "counted"}
 _PACE_SETTINGS = {"max_hours", "force", "count_memory_mb", "range_size"}
-_ALLOWANCES = ("budget", "time_limit_s")
 
 Identity = dict[str, Any]
 
@@ -35,7 +37,15 @@ def settings_identity(
         "link": [source.link.model_dump(exclude_defaults=True) for source in sources],
         "channel": [model and model.model_dump(exclude_defaults=True) for model in models],
     }
-    return json.loads(json.dumps({"settings": settings}))
+    usual = usual_budget(config.search, [x.extent for x in sources], int(config.array.places.sum()))
+    return json.loads(json.dumps({"settings": settings, "usual_budget": usual}))
+
+
+def candidates_identity(config: Config, candidates: Candidates) -> Identity:
+    """What the indices of stored tilings mean, which can depend on the memory and time to count."""
+    if config.search.method == "exhaustive" and candidates.space:
+        return {"turned": candidates.space.is_turned}
+    return {"counted": candidates.space is not None}
 
 
 def channels_identity(cases: Sequence[Case]) -> Identity:
@@ -64,15 +74,23 @@ def difference(stored: Identity, wanted: Identity) -> str | None:
     for section, value in wanted["settings"].items():
         old = stored.get("settings", {}).get(section)
         if section == "search" and isinstance(old, dict):
-            if smaller := [key for key, grew in _growth(stored, wanted).items() if grew < 0]:
+            growth = _growth(stored, wanted)
+            if (
+                growth
+                and growth["budget"] <= 0
+                and (smaller := [k for k in growth if growth[k] < 0])
+            ):
                 return f"a larger search.{smaller[0]}"
-            old, value = ({k: x[k] for k in x if k not in _ALLOWANCES} for x in (old, value))
+            old, value = ({k: x[k] for k in x if k not in ALLOWANCES} for x in (old, value))
         if old != value:
             if isinstance(value, list) and isinstance(old, list) and len(value) == len(old) == 1:
                 old, value = old[0], value[0]
             if isinstance(value, dict) and isinstance(old, dict):
                 section += "." + min(key for key in old | value if old.get(key) != value.get(key))
             return f"other settings ({section})"
+    numbering = {"turned": False, **stored}  # format version 1 never turned the scan
+    if any(numbering.get(key, wanted[key]) != wanted[key] for key in wanted.keys() & _NUMBERING):
+        return "another search.count_memory_mb"
     for old, new in zip(stored.get("channels", []), wanted.get("channels", []), strict=False):
         close = np.allclose(old.get("sums", 0), new.get("sums", 0), rtol=1e-4, atol=0)
         if not close or old | {"sums": 0} != new | {"sums": 0}:
@@ -91,14 +109,13 @@ def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
     old, new = (x.get("settings", {}).get("search", {}) for x in (stored, wanted))
     if "method" not in new or old.get("method") != new["method"]:
         return {}
-    before, after = _allowances(old), _allowances(new)
-    return {key: (after[key] > before[key]) - (after[key] < before[key]) for key in _ALLOWANCES}
+    before, after = (_allowances(search, wanted["usual_budget"]) for search in (old, new))
+    return {key: (after[key] > before[key]) - (after[key] < before[key]) for key in ALLOWANCES}
 
 
-def _allowances(search: dict[str, Any]) -> dict[str, float]:
+def _allowances(search: dict[str, Any], usual: int) -> dict[str, float]:
     """One that is not set is unlimited, but with neither set the method has its usual budget."""
-    usual = DEFAULT_BUDGET if "time_limit_s" not in search else math.inf
     return {
-        "budget": search.get("budget", usual),
+        "budget": search.get("budget", math.inf if "time_limit_s" in search else usual),
         "time_limit_s": search.get("time_limit_s", math.inf),
     }

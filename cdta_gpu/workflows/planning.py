@@ -1,5 +1,7 @@
 """Settles what a run will do, and refuses what it cannot, before any channel is drawn."""
 
+import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,9 +23,19 @@ from cdta_gpu.study.sources import Source, open_sources, resettle
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
 from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.tiling.cover_graph import Patience
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
-from cdta_gpu.workflows.identity import Identity, difference, is_extended, settings_identity
+from cdta_gpu.workflows.identity import (
+    Identity,
+    candidates_identity,
+    difference,
+    is_extended,
+    settings_identity,
+)
+
+_COUNTING_SHARE = 0.25
+"""Of a time limit, the most that may go to counting."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +59,7 @@ def plan_run(
     config: Config, folder: RunFolder, channels: Any, cluster: Any, watcher: Watcher
 ) -> Plan:
     """The quickest checks come first."""
-    stored = folder.manifest()
+    began, stored = time.monotonic(), folder.manifest()
     _check_config(config, cluster, stored is None or not folder.finished)
     with watcher.phase("Reading the channels"):
         sources = open_sources(config, channels, hold_out=True)
@@ -59,7 +71,7 @@ def plan_run(
 
     def count() -> Candidates:
         with watcher.phase("Counting the tilings"):
-            return find_candidates(config, extents)
+            return find_candidates(config, extents, _patience(config, stored, began))
 
     candidates = None
     if config.search.method == "auto":
@@ -78,7 +90,20 @@ def plan_run(
         candidates = candidates or count()
         if not stored:
             _refuse_hopeless(config, candidates, extents, cluster)
+        with watcher.phase("Ordering the tilings"):
+            wanted |= candidates_identity(config, candidates)
+        folder.check(lambda manifest: difference(manifest, wanted))
     return Plan(config, sources, baseline, candidates, wanted, tuple(notes))
+
+
+def _patience(config: Config, stored: Identity | None, began: float) -> Patience:
+    """A stored search must come to what it came to before, since that numbers its placements."""
+    search = config.search
+    if stored:
+        return Patience(deadline=math.inf if stored.get("counted", True) else -math.inf)
+    limit = search.time_limit_s or math.inf
+    is_optional = search.method in ("guided", "auto") or limit < math.inf
+    return Patience(forecasts=is_optional, deadline=began + _COUNTING_SHARE * limit)
 
 
 def _check_config(config: Config, cluster: Any, will_search: bool) -> None:

@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -92,6 +93,7 @@ def test_a_time_limit_ends_it(monkeypatch):
 
     monkeypatch.setattr(Scorer, "rate", taking_a_second)
     monkeypatch.setattr("cdta_gpu.search.ledger.monotonic", lambda: seconds[0])
+    monkeypatch.setattr("cdta_gpu.workflows.run.time", SimpleNamespace(monotonic=lambda: 0.0))
     assert 0 < local(budget=None, time_limit_s=12).evaluated < 6728
     assert seconds[0] == 12
 
@@ -105,7 +107,7 @@ def test_a_space_too_large_to_count():
     config = small_config(array={"columns": 8, "rows": 8}, tiles=["tetrominoes", "L3"])
     config["search"] = {"count_memory_mb": 0.1}
     channels = random_channels(1, users=18, rows=8, columns=8)
-    with pytest.raises(InputError, match="method=local"):
+    with pytest.raises(InputError, match="method=guided"):
         cdta_gpu.run(config, channels=channels)
     config["search"] |= {"method": "local", "budget": 400}
     result = cdta_gpu.run(config, channels=channels)

@@ -107,5 +107,5 @@ def test_samples_are_uniform():
 
 
 def test_counting_stops_at_its_memory_limit():
-    with pytest.raises(UncountableError, match=r"more than 5 MB.*search\.method=local"):
+    with pytest.raises(UncountableError, match=r"more than 5 MB.*search\.method=guided"):
         space_of(16, 16, "tetrominoes", memory_mb=5)

@@ -1,0 +1,98 @@
+"""Tilings of high worth: from the cover graph where there is one, and by annealing elsewhere."""
+
+import random
+from typing import Protocol
+
+import numpy as np
+
+from cdta_gpu.search.guided.model import worth_of
+from cdta_gpu.search.guided.trials import distinct
+from cdta_gpu.search.ledger import as_rows
+from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.support.cores import in_parallel
+from cdta_gpu.tiling.cover_graph import CoverGraph
+from cdta_gpu.tiling.paths import best_paths, random_paths
+from cdta_gpu.tiling.retile import Tiling
+from cdta_gpu.tiling.starts import RandomCovers
+
+_WALKS = 16
+_STARTS = 2
+_MOVES_PER_TILE = 0.25
+"""Between one tiling of a walk and the next."""
+
+_SETTLING = 32
+"""A walk's first tilings at a new temperature, which are not used."""
+
+_COOLING = 0.6, 0.1
+"""The first and the last temperature of the search for the best."""
+
+
+class Proposer(Protocol):
+    """Values are in units of the spread that one tile adds to a tiling's worth."""
+
+    def draw(self, values: np.ndarray, count: int) -> np.ndarray:
+        """Random tilings, each with a chance that grows as exp(worth)."""
+
+    def best(self, values: np.ndarray, count: int) -> np.ndarray:
+        """Up to so many distinct tilings of the most worth that can be found, best first."""
+
+
+def open_proposer(
+    candidates: Candidates, known: Tiling | None, rng: np.random.Generator, threads: int | None
+) -> Proposer:
+    if candidates.space and candidates.space.graph:
+        return _Paths(candidates.space.graph, rng)
+    return _Walks(candidates, known, rng, threads)
+
+
+class _Paths:
+    def __init__(self, graph: CoverGraph, rng: np.random.Generator) -> None:
+        self._graph, self._rng = graph, rng
+
+    def draw(self, values: np.ndarray, count: int) -> np.ndarray:
+        return random_paths(self._graph, values, count, self._rng)
+
+    def best(self, values: np.ndarray, count: int) -> np.ndarray:
+        return best_paths(self._graph, values, count)
+
+
+class _Walks:
+    """A fixed number of walks, each of which goes on from where it last stopped."""
+
+    def __init__(
+        self,
+        candidates: Candidates,
+        known: Tiling | None,
+        rng: np.random.Generator,
+        threads: int | None,
+    ) -> None:
+        from cdta_gpu.tiling.annealing import Annealer
+
+        self._rng, self._threads = rng, threads
+        self._annealer = Annealer(candidates.placements, candidates.tile_count)
+        covers = RandomCovers(candidates.placements, candidates.tile_count, known)
+        seeded = random.Random(int(rng.integers(2**63)))
+        starts = [covers.draw(seeded) for _ in range(_STARTS)]
+        self._ends = as_rows(starts * (_WALKS // _STARTS), candidates.tiles)
+        self._moves = max(1, round(_MOVES_PER_TILE * len(starts[0])))
+        # A walk without steps compiles on this thread, where Ctrl-C can reach it.
+        self._annealer.walk(self._ends[0], np.zeros(1), np.zeros(0), 0, 0)
+
+    def draw(self, values: np.ndarray, count: int) -> np.ndarray:
+        tilings = self._walk(values, np.ones(_SETTLING + -(-count // _WALKS)))
+        self._ends = tilings[:, -1]
+        return self._rng.permutation(np.concatenate(tilings[:, _SETTLING:]))[:count]
+
+    def best(self, values: np.ndarray, count: int) -> np.ndarray:
+        temperatures = np.geomspace(*_COOLING, 4 * _SETTLING + 2 * count // _WALKS)
+        tilings = distinct(np.concatenate(self._walk(values, temperatures)))
+        return tilings[np.argsort(-worth_of(values, tilings), kind="stable")[:count]]
+
+    def _walk(self, values: np.ndarray, temperatures: np.ndarray) -> np.ndarray:
+        """(walk, temperature, tile)."""
+        seeds = self._rng.integers(2**63, size=_WALKS).tolist()
+
+        def walk(n: int) -> np.ndarray:
+            return self._annealer.walk(self._ends[n], values, temperatures, self._moves, seeds[n])
+
+        return np.stack(in_parallel(walk, range(_WALKS), self._threads))

@@ -1,0 +1,40 @@
+"""What the tilings that were scored on all drops say so far."""
+
+import heapq
+from collections.abc import Container
+
+import numpy as np
+
+from cdta_gpu.link.objective import best_first
+from cdta_gpu.search.ledger import Ledger
+from cdta_gpu.search.scorer import Job
+from cdta_gpu.tiling.retile import Tiling
+
+_WATCHED = 16
+"""Coverage binds if half of so many of the best miss it."""
+
+
+class Standings:
+    def __init__(self, job: Job, ledger: Ledger) -> None:
+        self._job, self._ledger = job, ledger
+
+    @property
+    def coverage_binds(self) -> bool:
+        return bool(np.mean(self.foremost(_WATCHED)["margin_db"] < 0) >= 0.5)
+
+    def foremost(self, count: int) -> np.ndarray:
+        """The ratings with the highest objective, whatever their coverage."""
+        rows = self._ledger.tally.sample
+        return rows[best_first(rows)[:count]]
+
+    def figures(self, ratings: np.ndarray) -> np.ndarray:
+        """(tiling, scenario), as the objective weighs them."""
+        return ratings[self._job.objective.figure] / self._job.objective.scales
+
+    def rank(self, tiling: Tiling) -> tuple[float, float]:
+        """Larger is better: first by the shortfall in coverage, then by the objective."""
+        objective, margin_db = self._ledger.seen[tiling]
+        return min(margin_db, 0.0), objective
+
+    def best(self, count: int, but: Container[Tiling] = ()) -> list[Tiling]:
+        return heapq.nlargest(count, (x for x in self._ledger.seen if x not in but), key=self.rank)

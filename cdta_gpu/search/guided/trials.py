@@ -1,0 +1,158 @@
+"""Scores a few tilings on a few drops, summing only the channels that those need."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from cdta_gpu.backends.base import Progress
+from cdta_gpu.backends.blocks import BLOCK_BYTES
+from cdta_gpu.backends.registry import open_backend
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.scores import to_dbm
+from cdta_gpu.search.ledger import Ledger
+from cdta_gpu.search.scorer import Job, Scorer
+
+Block = tuple[np.ndarray, ...]
+"""Some drops of each scenario."""
+
+_CHOICE_DROPS = 64
+"""The backend is chosen on so many."""
+
+
+class Bench:
+    """Opens the chosen backend anew for each batch, so that no table of all drops is ever held."""
+
+    def __init__(self, job: Job, sample: np.ndarray) -> None:
+        self._job, self._pads = job, False
+        small, rows = self._cut(sample, [slice(_CHOICE_DROPS)] * len(job.problems))
+        with Scorer(small, rows) as scorer:
+            self.engine = engine = scorer.engine
+        self._job = replace(job, compute=replace(job.compute, backend=engine.backend))
+        self._pads = engine.backend == "jax"
+        if engine.backend in ("numba", "numpy"):  # a small table stays in the processor's cache
+            self._job = replace(self._job, table_bytes=BLOCK_BYTES)
+
+    def rate(
+        self, tilings: np.ndarray, progress: Progress | None, block: Block | None = None
+    ) -> np.ndarray:
+        """The ratings on these drops, or on all."""
+        job, rows = self._cut(tilings, block or [slice(None)] * len(self._job.problems))
+        with Scorer(replace(job, baseline=None) if block else job, rows) as scorer:
+            return scorer.rate(rows, progress)
+
+    def weakest_dbm(self, tilings: np.ndarray) -> list[np.ndarray]:
+        """For each scenario, the lowest desired power (tiling, drop)."""
+        job, rows = self._cut(tilings, [slice(None)] * len(self._job.problems))
+
+        def weakest(problem: Problem) -> np.ndarray:
+            with closing(open_backend(self.engine.backend, problem, job.compute)) as backend:
+                return to_dbm(backend.streams(rows).power_mw.min(axis=2))
+
+        def in_blocks(problem: Problem) -> np.ndarray:
+            step = max(1, job.table_bytes * problem.drops // problem.table_bytes)
+            starts = range(0, problem.drops, step)
+            return np.hstack([weakest(problem.take(slice(n, n + step))) for n in starts])
+
+        return [in_blocks(problem) for problem in job.problems]
+
+    def _cut(
+        self, tilings: np.ndarray, drops: Sequence[slice | np.ndarray]
+    ) -> tuple[Job, np.ndarray]:
+        job = self._job
+        narrow, rows = job.problems[0].narrowed(tilings)
+        placements = narrow.placements
+        if self._pads:  # JAX compiles for each size of table, so there should be few sizes
+            size = min(
+                4 ** ((len(placements).bit_length() + 1) // 2), len(job.problems[0].placements)
+            )
+            placements = np.resize(placements, (size, placements.shape[1]))
+        problems = (
+            replace(problem.take(own), placements=placements)
+            for problem, own in zip(job.problems, drops, strict=True)
+        )
+        return replace(job, problems=tuple(problems)), rows
+
+
+class Trials:
+    """Scores on blocks of drops, on the ledger's account.
+
+    The drops are dealt in a shuffled order, again and again. A block thus mixes unrelated drops,
+    even where neighbours in the channels are subcarriers of one drop or places along one route.
+    """
+
+    def __init__(
+        self, job: Job, bench: Bench, ledger: Ledger, rng: np.random.Generator, advance: Progress
+    ) -> None:
+        self._job, self._bench, self._ledger, self._advance = job, bench, ledger, advance
+        self._orders = [rng.permutation(problem.drops) for problem in job.problems]
+        self._dealt = 0
+        self.drops = max(problem.drops for problem in job.problems)
+
+    def cost(self, drops: int) -> int:
+        """The evaluations of one tiling on a block of this size."""
+        return sum(min(drops, len(order)) for order in self._orders)
+
+    def deal(self, drops: int) -> Block:
+        first, self._dealt = self._dealt, self._dealt + drops
+        return tuple(
+            order.take(first + np.arange(min(drops, len(order))), mode="wrap")
+            for order in self._orders
+        )
+
+    def score(self, tilings: np.ndarray, blocks: Sequence[Block], keep: bool = False) -> np.ndarray:
+        """Each tiling on one of the blocks, which take turns.
+
+        A row has the scenarios' `figures` as the objective weighs them, the coverage `margin_db` on
+        its block, and a `mark` of its tiling. With `keep` it has its `tiling` and `block` as well.
+        """
+        job, objective = self._job, self._job.objective
+        fields: list[tuple] = [("figures", float, (len(job.problems),)), ("margin_db", float)]
+        fields += [("mark", np.uint64), ("evaluations", np.int32)]
+        fields += [("block", np.int32), ("tiling", np.int32, tilings.shape[1:])] * keep
+
+        def measure() -> np.ndarray:
+            rows = np.empty(len(tilings), fields)
+            rows["mark"] = marks_of(tilings)
+            for number, block in enumerate(blocks):
+                own = np.arange(number, len(tilings), len(blocks))
+                own = own[np.lexsort(tilings[own].T[::-1])]  # in order they share work
+                cost = sum(map(len, block))
+                ratings = self._bench.rate(tilings[own], self._counter(cost), block)
+                rows["figures"][own] = ratings[objective.figure] / objective.scales
+                rows["margin_db"][own], rows["evaluations"][own] = ratings["margin_db"], cost
+            if keep:
+                rows["block"], rows["tiling"] = np.arange(len(rows)) % len(blocks), tilings
+            return rows
+
+        digest = hashlib.sha256(bytes([keep]))
+        for values in (tilings, *(drops for block in blocks for drops in block)):
+            digest.update(values.astype(np.int32).tobytes())
+        return self._ledger.trial(digest.hexdigest()[:24], measure)
+
+    def hardest_first(self, tilings: np.ndarray) -> Block:
+        """All drops, beginning with those where these tilings come closest to missing coverage."""
+        orders = []
+        levels = self._job.objective.coverage_dbm
+        for weakest, level in zip(self._bench.weakest_dbm(tilings), levels, strict=True):
+            risk = 10 ** (np.minimum((level or 0.0) - weakest, 0) / 10)
+            orders.append(np.argsort(-risk.sum(axis=0), kind="stable"))
+        return tuple(orders)
+
+    def _counter(self, cost: int) -> Callable[[int], None]:
+        return lambda count: self._advance(count * cost)
+
+
+def marks_of(tilings: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each, by which tilings are told apart."""
+    words = (tilings + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for _ in range(2):
+        words = (words ^ (words >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return words.sum(axis=1)
+
+
+def distinct(tilings: np.ndarray) -> np.ndarray:
+    """In the order in which they first appear."""
+    return tilings[np.sort(np.unique(marks_of(tilings), return_index=True)[1])]

@@ -1,0 +1,195 @@
+"""A random walk among tilings that favours worth: the sum of one value for each placement.
+
+A move takes a window of touching tiles, widens it until it can be covered in another way, and draws
+one of its covers with a chance in proportion to exp(worth / temperature).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cdta_gpu.support.jit import Kernel, step
+from cdta_gpu.tiling.cover_graph import TileCount
+from cdta_gpu.tiling.placements import Placements
+
+_WINDOW_TILES = 6
+_MOST_TRIES = 4000
+"""Placements tried in one window. Only very small tiles among large ones need more."""
+
+_WIDENING = 0.25
+"""The chance that a window is widened once more, to reach what smaller moves cannot."""
+
+
+class _Board(NamedTuple):
+    cells: np.ndarray
+    sizes: np.ndarray
+    first: np.ndarray
+    """(cell + 1,): where the placements that begin at each cell start."""
+    skip: np.ndarray
+    """Shaped as `cells`: the next placement that differs in the cells up to this one."""
+    beside: np.ndarray
+    least: int
+    most: int
+
+
+class _Walk(NamedTuple):
+    owner: np.ndarray
+    """Each cell's placement."""
+    free: np.ndarray
+    window: np.ndarray
+    """Its cells, ascending."""
+    laid: np.ndarray
+    places: np.ndarray
+    """Where in the window each of `laid` begins."""
+    chosen: np.ndarray
+    random: np.ndarray
+
+
+class Annealer:
+    def __init__(self, placements: Placements, tile_count: TileCount) -> None:
+        cells, count = placements.padded, len(placements)
+        differs = np.logical_or.accumulate(cells != np.roll(cells, -1, axis=0), axis=1)
+        following = np.where(differs, np.arange(1, count + 1)[:, None], count)
+        self._board = _Board(
+            cells,
+            np.array([len(own) for own in placements.cells]),
+            np.searchsorted(cells[:, 0], np.arange(len(placements.elements) + 1)),
+            np.ascontiguousarray(np.minimum.accumulate(following[::-1])[::-1]),
+            placements.beside,
+            tile_count.least,
+            tile_count.most or len(placements.elements),
+        )
+
+    def walk(
+        self, start: np.ndarray, values: np.ndarray, temperatures: np.ndarray, moves: int, seed: int
+    ) -> np.ndarray:
+        """A tiling, as wide as `start`, after so many moves at each temperature in turn."""
+        board, tiles = self._board, start[start >= 0]
+        owner, free = np.zeros((2, len(board.beside)), np.int64)
+        owner[board.cells[tiles]] = tiles[:, None]
+        scratch = np.zeros((4, _WINDOW_TILES * board.cells.shape[1] + 1), np.int64)
+        walk = _Walk(owner, free, *scratch, np.array([seed], np.uint64))  # type: ignore[call-arg]
+        tilings = np.full((len(temperatures), len(start)), -1, np.int32)
+        _walk(board, walk, len(tiles), values, temperatures, moves, tilings)
+        return tilings
+
+
+@step
+def _uniform(walk: _Walk) -> float:
+    """Strictly between 0 and 1, from the high bits of a linear congruential generator."""
+    walk.random[0] = walk.random[0] * np.uint64(6364136223846793005) + np.uint64(1)
+    return ((walk.random[0] >> np.uint64(32)) + 0.5) / 2.0**32
+
+
+@step
+def _mark(board: _Board, marks: np.ndarray, tile: int, mark: int) -> None:
+    for place in range(board.sizes[tile]):
+        marks[board.cells[tile, place]] = mark
+
+
+@step
+def _widen(board: _Board, walk: _Walk, area: int) -> int:
+    """Frees a random tile, which touches the window if there is one. Returns it, or −1."""
+    cell = int(_uniform(walk) * len(walk.owner))
+    if area:
+        cell, touching = -1, 0
+        for place in range(4 * area):
+            other = board.beside[walk.window[place // 4], place % 4]
+            if other >= 0 and not walk.free[other]:
+                touching += 1
+                cell = other if _uniform(walk) * touching < 1 else cell
+    if cell < 0:
+        return -1
+    tile = walk.owner[cell]
+    _mark(board, walk.free, tile, 1)
+    for added in range(board.sizes[tile]):
+        cell, place = board.cells[tile, added], area + added
+        while place and walk.window[place - 1] > cell:
+            walk.window[place] = walk.window[place - 1]
+            place -= 1
+        walk.window[place] = cell
+    return tile
+
+
+@step
+def _draw_cover(
+    board: _Board, walk: _Walk, area: int, outside: int, values: np.ndarray, heat: float, own: float
+) -> int:
+    """Sets the window's other covers against the worth of its own, each with Gumbel noise.
+
+    Returns the length of the winner, in `chosen`; 0 if its own wins, and −1 if there is no other.
+    """
+    best, length = own - heat * math.log(-math.log(_uniform(walk))), -1
+    depth, place, tile, tries = 0, 0, board.first[walk.window[0]], 0
+    while True:
+        tries += 1
+        if place == area:
+            worth, is_other = -heat * math.log(-math.log(_uniform(walk))), False
+            for n in range(depth):
+                worth += values[walk.laid[n]]
+                is_other |= walk.owner[walk.window[walk.places[n]]] != walk.laid[n]
+            if is_other and board.least <= outside + depth <= board.most:
+                length = max(length, 0)
+                if worth > best:
+                    best, length = worth, depth
+                    for n in range(depth):
+                        walk.chosen[n] = walk.laid[n]
+        if place == area or tile >= board.first[walk.window[place] + 1] or tries > _MOST_TRIES:
+            if not depth:
+                return length
+            depth -= 1
+            _mark(board, walk.free, walk.laid[depth], 1)
+            tile, place = walk.laid[depth] + 1, walk.places[depth]
+            continue
+        fitting = 1
+        while fitting < board.sizes[tile] and walk.free[board.cells[tile, fitting]]:
+            fitting += 1
+        if fitting < board.sizes[tile]:
+            tile = board.skip[tile, fitting]
+            continue
+        _mark(board, walk.free, tile, 0)
+        walk.laid[depth], walk.places[depth] = tile, place
+        depth += 1
+        while place < area and not walk.free[walk.window[place]]:
+            place += 1
+        tile = board.first[walk.window[min(place, area - 1)]]
+
+
+@step
+def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, heat: float) -> int:
+    """Returns the number of tiles after it."""
+    area, taken, own, length = 0, 0, 0.0, -1
+    least = 3 if _uniform(walk) < _WIDENING else 2
+    while length < 0 and taken < _WINDOW_TILES:
+        tile = _widen(board, walk, area)
+        if tile < 0:
+            break
+        area, taken, own = area + board.sizes[tile], taken + 1, own + values[tile]
+        if taken >= min(least, tiles):
+            length = _draw_cover(board, walk, area, tiles - taken, values, heat, own)
+    for place in range(area):
+        walk.free[walk.window[place]] = 0
+    for n in range(length):
+        _mark(board, walk.owner, walk.chosen[n], walk.chosen[n])
+    return tiles - taken + length if length > 0 else tiles
+
+
+@Kernel
+def _walk(
+    board: _Board,
+    walk: _Walk,
+    tiles: int,
+    values: np.ndarray,
+    temperatures: np.ndarray,
+    moves: int,
+    tilings: np.ndarray,
+) -> None:
+    for row in range(len(tilings)):
+        for _ in range(moves):
+            tiles = _move(board, walk, tiles, values, temperatures[row])
+        column = 0
+        for cell in range(len(walk.owner)):
+            if board.cells[walk.owner[cell], 0] == cell:
+                tilings[row, column] = walk.owner[cell]
+                column += 1
