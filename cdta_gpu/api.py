@@ -25,7 +25,7 @@ from cdta_gpu.study.cases import case_notes
 from cdta_gpu.study.sources import open_sources, require_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.watcher import TerminalWatcher, Watcher
+from cdta_gpu.support.watcher import Watcher, terminal_watcher
 from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.run import run_search
@@ -73,7 +73,7 @@ def run(
         NoTilingError: if the tiles cannot cover the aperture.
         AccuracyError: if the backend disagrees with the reference.
     """
-    watcher = TerminalWatcher() if progress else Watcher()
+    watcher = terminal_watcher() if progress else Watcher()
     with watcher.phase("Working"):
         return _run(load_config(config), out, channels, cluster, report, watcher)
 

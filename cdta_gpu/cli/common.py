@@ -9,10 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from cdta_gpu.cli import INTERRUPTED
 from cdta_gpu.support.errors import CdtaError
-from cdta_gpu.support.watcher import TerminalWatcher
-
-INTERRUPTED = 130
+from cdta_gpu.support.watcher import terminal_watcher
 
 ConfigArgument = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A YAML file, or the name of a shipped config.")
@@ -47,7 +46,7 @@ def tell(lines: Iterable[str]) -> None:
 
 def working(label: str) -> AbstractContextManager[None]:
     """Shows that the command is busy. Nothing may be printed meanwhile."""
-    return TerminalWatcher().phase(label)
+    return terminal_watcher().phase(label)
 
 
 @contextmanager

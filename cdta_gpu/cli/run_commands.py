@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from cdta_gpu import api
-from cdta_gpu.cli import display
+from cdta_gpu.cli import INTERRUPTED, display
 from cdta_gpu.cli.common import (
-    INTERRUPTED,
     ConfigArgument,
     DeviceOption,
     JsonOption,

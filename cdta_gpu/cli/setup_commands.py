@@ -32,7 +32,7 @@ def init(
     with reporting_failures(as_json):
         if file.exists():
             raise InputError(f"{file} exists already. Give another name: cdta init NAME.yaml.")
-        write_text(file, (shipped_folder("configs") / "starter.yaml").read_text("utf-8"))
+        write_text(file, (shipped_folder("configs") / "network.yaml").read_text("utf-8"))
         show(as_json, {"file": file}, f"Wrote {file}. Next: cdta run {file} --out runs/first")
 
 
@@ -53,7 +53,8 @@ def paper(
 ) -> None:
     """Rerun the paper's eight searches, and set its Tables II to IV beside ours."""
     with reporting_failures(as_json):
-        rerun = rerun_paper(out, fit_noise, settings or [], progress=True)
+        with working("Rerunning the paper"):
+            rerun = rerun_paper(out, fit_noise, settings or [], progress=True)
         files.write_json(out / "tables.json", asdict(rerun))
         write_text(out / "tables.md", markdown(rerun))
         show(as_json, asdict(rerun), markdown(rerun))

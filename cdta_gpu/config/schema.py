@@ -13,6 +13,7 @@ from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.link.scheme import Precoder, Scheme, StreamChoice
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
+from cdta_gpu.support.text import readable
 from cdta_gpu.tiling.aperture import Outline, outline_mask
 from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
 from cdta_gpu.tiling.shapes import (
@@ -297,7 +298,7 @@ class Config(Settings):
         if self.channel is None:
             return self.scenarios
         source = self.channel
-        name = source.file.stem if isinstance(source, ChannelFile) else source.model
+        name = readable(source.file.stem) if isinstance(source, ChannelFile) else source.model
         return (NamedScenario(name=name or "channels", channel=source, link=self.link),)
 
     def shapes(self) -> tuple[Shape, ...]:

@@ -4,40 +4,28 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from cdta_gpu.report.style import INK, TILE_COLOURS, Chart, new_figure
+from cdta_gpu.report.style import INK, Chart, new_figure
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.picture import coloured_cells, walls
 from cdta_gpu.tiling.shapes import Shape
 
 _MOST_LEADERS = 10
-_CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 
 
-def draw_layout(axes: Axes, layout: Layout, shapes: Sequence[Shape], aspect: float) -> None:
-    """Colours each tile by its orientation among `shapes`, and outlines it."""
-    grid, known = layout.grid, list(shapes)
-    cells, colours = [], []
-    for label in range(1, layout.subarrays + 1):
-        places = np.argwhere(grid == label)
-        if (shape := Shape.of(places.tolist())) not in known:
-            known.append(shape)
-        cells += [place[::-1] + 1 + _CORNERS for place in places]
-        colours += [TILE_COLOURS[known.index(shape) % len(TILE_COLOURS)]] * len(places)
-    axes.add_collection(PolyCollection(cells, facecolors=colours, edgecolors="#FFFFFF66", lw=0.4))
-
-    framed = np.pad(grid, 1)  # in it an element's indices are its coordinates
-    beside, above = np.argwhere(np.diff(framed, axis=1)), np.argwhere(np.diff(framed, axis=0))
-    outlines = [[(x + 0.5, y - 0.5), (x + 0.5, y + 0.5)] for y, x in beside]
-    outlines += [[(x - 0.5, y + 0.5), (x + 0.5, y + 0.5)] for y, x in above]
-    axes.add_collection(LineCollection(outlines, colors=INK, lw=1.4, capstyle="projecting"))
-    axes.set(xlim=(0.4, layout.columns + 0.6), ylim=(0.4, layout.rows + 0.6), aspect=aspect)
-    axes.spines[:].set_visible(False)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
-    axes.tick_params(length=0)
+def _draw(axes: Axes, layout: Layout, shapes: Sequence[Shape], corner: Sequence[float]) -> None:
+    """One path for each colour and one for the outlines, since every path takes its time."""
+    for colour, cells in coloured_cells(layout.grid, shapes).items():
+        squares = Path.make_compound_path_from_polys(cells[:, None] + _CORNERS + corner)
+        axes.add_artist(PathPatch(squares, facecolor=colour, edgecolor="#FFFFFF66", lw=0.4))
+    ends = walls(layout.grid) + corner
+    lines = Path(ends.reshape(-1, 2), [Path.MOVETO, Path.LINETO] * len(ends))
+    axes.add_artist(PathPatch(lines, fill=False, color=INK, lw=1.4, capstyle="projecting"))
 
 
 def layout_charts(result: RunResult) -> Iterator[Chart]:
@@ -49,9 +37,14 @@ def layout_charts(result: RunResult) -> Iterator[Chart]:
         ("baseline", "Baseline", result.baseline),
     ):
         if scored:
-            figure = new_figure(min(4.8, 3.8 / tallness + 0.6), 4.2)
+            figure = new_figure(min(4.8, 3.6 / tallness + 0.65), 4.2, left=0.55, right=0.1, top=0.1)
             axes = figure.add_subplot(xlabel="Column (rising y)", ylabel="Row (rising z)")
-            draw_layout(axes, scored.layout, shapes, aspect)
+            _draw(axes, scored.layout, shapes, (0.5, 0.5))
+            axes.set(xlim=(0.4, array.columns + 0.6), ylim=(0.4, array.rows + 0.6), aspect=aspect)
+            axes.spines[:].set_visible(False)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+            axes.tick_params(length=0)
             caption = (
                 f"{title}: {scored.layout.subarrays} sub-arrays, {scored.mean_sum_rate:.1f} "
                 "bit/s/Hz. One colour for each tile orientation."
@@ -59,11 +52,19 @@ def layout_charts(result: RunResult) -> Iterator[Chart]:
             yield Chart(f"layout-{name}", "answer", caption, figure)
 
     if len(leaders := result.leaders[:_MOST_LEADERS]) > 1:
-        columns = len(leaders) if tallness > 1.5 else min(5, len(leaders))
-        rows = -(-len(leaders) // columns)
-        figure = new_figure(9.6, rows * (min(9.6 / columns, 1.9) * tallness + 0.5))
-        for rank, leader in enumerate(leaders, 1):
-            axes = figure.add_subplot(rows, columns, rank)
-            draw_layout(axes, leader.layout, shapes, aspect)
-            axes.set(title=f"{rank}", xticks=[], yticks=[])
+        across = len(leaders) if tallness > 1.5 else min(5, len(leaders))
+        down = -(-len(leaders) // across)
+        height = min(9.5 / across, 1.9) / 1.15 * tallness
+        figure = new_figure(9.6, down * (height + 0.3), left=0.05, bottom=0, right=0.05, top=0)
+        step_x, step_y = 1.15 * array.columns, (1 + 0.3 / height) * array.rows
+        axes = figure.add_subplot(
+            xlim=(0, across * step_x), ylim=(-down * step_y, 0), aspect=aspect
+        )
+        axes.set_axis_off()
+        for place, leader in enumerate(leaders):
+            x = place % across * step_x + 0.075 * array.columns
+            y = -(place // across + 1) * step_y + 0.05 / height * array.rows
+            _draw(axes, leader.layout, shapes, (x, y))
+            top = y + (1 + 0.04 / height) * array.rows
+            axes.text(x + array.columns / 2, top, str(place + 1), ha="center", va="bottom")
         yield Chart("leaders", "leaders", "The leaders, by rank.", figure, wide=True)

@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator
 
-from cdta_gpu.assess.far_field import ANGLES_DEG, Beam, steer
-from cdta_gpu.report.style import INK, LINES, Chart, legend, new_figure, new_plot
+from cdta_gpu.assess.far_field import ANGLES_DEG, STEERING_DEG, Beam, Radiator
+from cdta_gpu.report.style import INK, LINES, Chart, colour_bar, legend, new_figure, new_plot
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
-
-STEERING_DEG = ((0, 0), (45, 0), (0, -10), (30, -10))
-"""(azimuth, elevation) in the panel's own frame."""
 
 _RANGE_DB = 40
 
@@ -16,13 +13,16 @@ Beams = dict[tuple[int, int], dict[str, Beam]]
 
 
 def steer_all(result: RunResult, details: Arrays) -> Beams:
-    present = {"best": result.best, "baseline": result.baseline}
-    layouts = {name: scored.layout for name, scored in present.items() if scored}
-    panel, field = result.config.array, details["element_field"]
-    return {
-        direction: {name: steer(panel, x, field, *direction) for name, x in layouts.items()}
-        for direction in (STEERING_DEG if layouts else ())
-    }
+    """Each layout is at its own tilt."""
+    layouts = {"best": result.best, "baseline": result.baseline}
+    radiator, beams = Radiator(result.config.array, details["element_field"]), {}
+    for direction in STEERING_DEG if result.best or result.baseline else ():
+        beams[direction] = {
+            name: radiator.steer(scored.layout, scored.electrical_downtilt_deg, *direction)
+            for name, scored in layouts.items()
+            if scored
+        }
+    return beams
 
 
 def direction_name(direction: tuple[int, int]) -> str:
@@ -35,7 +35,7 @@ def pattern_charts(beams: Beams) -> Iterator[Chart]:
     top = max(beam.pattern_dbi.max() for pair in beams.values() for beam in pair.values())
     ticks = range(-90, 91, 45)
     for number, (direction, pair) in enumerate(beams.items(), 1):
-        figure = new_figure()
+        figure = new_figure(left=0.65)
         across, up = figure.subplots(1, 2, sharey=True)
         for layout, beam in pair.items():
             across.plot(ANGLES_DEG, beam.pattern_dbi[beam.peak[0]], lw=1.2, **LINES[layout])
@@ -57,10 +57,11 @@ def pattern_charts(beams: Beams) -> Iterator[Chart]:
             vmin=top - _RANGE_DB,
             vmax=top,
             origin="lower",
+            interpolation="none",
             extent=(-90, 90, -90, 90),
         )
         axes.plot(*direction, "+", color=INK)
         axes.set(xticks=ticks, yticks=ticks)
-        figure.colorbar(image, label="Gain (dBi)")
+        colour_bar(figure, image, "Gain (dBi)")
         caption = f"{LINES[layout]['label']}, steered to {direction_name(direction)}."
         yield Chart(f"pattern-map-{layout}", "patterns", caption, figure)

@@ -1,6 +1,7 @@
 """Figures about the tilings as a whole, and about the search."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
@@ -9,10 +10,13 @@ from cdta_gpu.report.style import (
     BLUE,
     GREY,
     INK,
+    LINE_HEIGHT,
     LINES,
     ORANGE,
     THRESHOLD,
     Chart,
+    colour_bar,
+    distinct_labels,
     legend,
     new_figure,
     new_plot,
@@ -45,14 +49,24 @@ class _Scale:
 
 def search_charts(result: RunResult, details: Arrays) -> Iterator[Chart]:
     scale = _Scale(result)
-    yield _sorted_rates(result, details, scale)
-    yield _rate_against_power(result, details, scale)
+    for chart in (_sorted_rates, _rate_against_power):
+        yield _with_tilt_note(chart(result, details, scale), result)
     if result.summary["local"] and result.summary["local"]["curve"]:
         yield from _local_progress(result, scale)
     if len(result.summary["scenarios"]) > 1 and result.leaders:
         yield _scenario_gains(result)
     if result.validation and result.validation.gain_interval_percent:
         yield _validated_gains(result)
+
+
+def _with_tilt_note(chart: Chart, result: RunResult) -> Chart:
+    if result.config.array.electrical_downtilt_deg != "auto":
+        return chart
+    note = (
+        f" The tilings are at the search's downtilt of {result.search_tilt_deg:g}°, before each "
+        "leader got its own."
+    )
+    return replace(chart, caption=chart.caption + note)
 
 
 def _sorted_rates(result: RunResult, details: Arrays, scale: _Scale) -> Chart:
@@ -130,18 +144,25 @@ def _local_progress(result: RunResult, scale: _Scale) -> Iterator[Chart]:
 def _scenario_gains(result: RunResult) -> Chart:
     leaders = result.leaders[:_MOST_ROWS]
     gains = np.array([[score.gain_percent for score in x.scenarios] for x in leaders], float)
-    names = [score.name[:24] for score in leaders[0].scenarios]
-    figure = new_figure(max(4.8, 1.6 + 0.55 * len(names)), 1.8 + 0.26 * len(leaders))
+    names = distinct_labels([score.name for score in leaders[0].scenarios], 12, 5)
+    width, bottom = (
+        max(4.8, 1.5 + 1.2 * len(names)),
+        0.35 + LINE_HEIGHT * max(x.count("\n") for x in names),
+    )
+    figure = new_figure(width, bottom + max(2.4, 0.26 * len(leaders)), left=0.6, bottom=bottom)
     axes = figure.add_subplot(ylabel="Leader")
     reach = max(np.abs(gains).max(), 1.0)
-    image = axes.imshow(gains, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto")
+    image = axes.imshow(
+        gains, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
+    )
     for (row, column), gain in np.ndenumerate(gains):
         colour = "white" if abs(gain) > 0.6 * reach else INK
         axes.text(column, row, f"{gain:+z.1f}", ha="center", va="center", color=colour, size=8)
-    axes.set_xticks(range(len(names)), names, rotation=30, ha="right")
+    axes.set_xticks(range(len(names)), names)
     axes.set_yticks(range(len(leaders)), [str(rank + 1) for rank in range(len(leaders))])
-    figure.colorbar(image, label="Gain over the baseline (%)")
-    return Chart("scenario-gains", "leaders", "Each leader's gain in each scenario.", figure)
+    colour_bar(figure, image, "Gain over the baseline (%)")
+    caption = "Each leader's gain in each scenario."
+    return Chart("scenario-gains", "leaders", caption, figure, wide=width > 7)
 
 
 def _validated_gains(result: RunResult) -> Chart:

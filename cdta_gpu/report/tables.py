@@ -7,6 +7,7 @@ from cdta_gpu.report.pattern_charts import Beams, direction_name
 from cdta_gpu.report.style import LINES
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.wording import stress_caption, stress_table
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,14 @@ class Table:
 
 def number(value: float | None, form: str = ".2f") -> str:
     return "–" if value is None else format(value, form).replace("-", "−")
+
+
+def stress_rows(result: RunResult) -> Table | None:
+    if not result.stress:
+        return None
+    header, rows = stress_table(result)
+    signed = [[name, *(cell.replace("-", "−") for cell in cells)] for name, *cells in rows]
+    return Table(stress_caption(result), header, signed)
 
 
 def leaders_table(result: RunResult) -> Table:
@@ -38,6 +47,14 @@ def leaders_table(result: RunResult) -> Table:
         ]
         for rank, leader in enumerate(result.leaders, 1)
     ]
+    if any(x.electrical_downtilt_deg for x in result.leaders) or result.search_tilt_deg:
+        header.append("Downtilt (°)")
+        for row, scored in zip(rows, result.leaders, strict=True):
+            row.append(number(scored.electrical_downtilt_deg, "g"))
+    if any(x.unserved_share for x in result.leaders):
+        header.append("Unserved users (%)")
+        for row, scored in zip(rows, result.leaders, strict=True):
+            row.append(number(100 * scored.unserved_share, ".1f"))
     if validation := result.validation:
         header += ["Validated gain (%)", "95 % interval", "Outage (%)", "Against the winner"]
         verdicts = {1: ""} | dict.fromkeys(validation.indistinguishable, "alike")
@@ -64,16 +81,20 @@ def statistics_table(details: Arrays, scenario: int) -> Table:
         if f"{layout}_user_rate_{scenario}" in details
     ]
     return Table(
-        "The sum rate over drops (bit/s/Hz), and each port's lowest power over ports (dBm).",
+        "The sum rate over drops (bit/s/Hz), and over ports the lowest power that each is served "
+        "with (dBm).",
         ["", *(f"{what} {name}" for what in ("Rate", "Power") for name in names)],
         rows,
     )
 
 
-def patterns_table(beams: Beams) -> Table:
+def patterns_table(result: RunResult, beams: Beams) -> Table:
+    present = {"best": result.best, "baseline": result.baseline}
+    tilts = {name: x.electrical_downtilt_deg for name, x in present.items() if x}
     rows = [
         [
             f"{LINES[layout]['label']}, {direction_name(direction)}",
+            number(tilts[layout], "g"),
             number(beam.gain_dbi, ".1f"),
             number(beam.side_lobe_db, ".1f"),
             number(beam.width_azimuth_deg, ".1f"),
@@ -85,6 +106,13 @@ def patterns_table(beams: Beams) -> Table:
     return Table(
         "One polarisation, with equal power to each sub-array and its phase steered. Angles are in "
         "the panel's own frame, and side lobes include grating lobes.",
-        ["Beam", "Gain (dBi)", "Side-lobe level (dB)", "Azimuth width (°)", "Elevation width (°)"],
+        [
+            "Beam",
+            "Downtilt (°)",
+            "Gain (dBi)",
+            "Side-lobe level (dB)",
+            "Azimuth width (°)",
+            "Elevation width (°)",
+        ],
         rows,
     )

@@ -2,13 +2,17 @@ import numpy as np
 import pytest
 
 from cdta_gpu import Layout
-from cdta_gpu.assess.far_field import ANGLES_DEG, steer
+from cdta_gpu.assess.far_field import ANGLES_DEG, Radiator
 from cdta_gpu.channel.panel import Panel
 
 PANEL = Panel(columns=8, rows=12)
 ISOTROPIC = np.array([1.0, 0.0])[None, :, None, None] * np.ones((61, 61))
 FULL = Layout(8, 12, tuple(range(1, 97)))
 COLUMNS = Layout.from_grid(np.tile(np.arange(1, 9), (12, 1)))
+
+
+def steer(panel, layout, field, *direction, tilt_deg=0):
+    return Radiator(panel, field).steer(layout, tilt_deg, *direction)
 
 
 def test_a_uniform_array_has_the_textbook_figures():
@@ -30,11 +34,28 @@ def test_whole_columns_cannot_steer_in_elevation_but_follow_the_electrical_tilt(
     assert steer(PANEL, COLUMNS, ISOTROPIC, 0, -3).gain_dbi == pytest.approx(
         10 * np.log10(96) + loss_db
     )
-    tilted = Panel(columns=8, rows=12, electrical_downtilt_deg=3)
-    assert steer(tilted, COLUMNS, ISOTROPIC, 0, -3).gain_dbi == pytest.approx(10 * np.log10(96))
+    tilted = steer(PANEL, COLUMNS, ISOTROPIC, 0, -3, tilt_deg=3)
+    assert tilted.gain_dbi == pytest.approx(10 * np.log10(96))
 
 
 def test_each_element_may_have_its_own_pattern():
     phases = np.exp(1j * np.random.default_rng(0).uniform(-1, 1, 96))[:, None, None, None]
     own, common = (steer(PANEL, FULL, field, 20, 0) for field in (phases * ISOTROPIC, ISOTROPIC))
     assert np.allclose(10 ** (own.pattern_dbi / 10), 10 ** (common.pattern_dbi / 10))
+
+
+def test_the_pattern_is_the_plain_sum_over_the_elements():
+    blocks = Layout.from_grid(np.kron(np.arange(1, 17).reshape(4, 4), np.ones((3, 2), int)))
+    beam = steer(PANEL, blocks, ISOTROPIC, 30, -10, tilt_deg=7)
+    row, column = np.divmod(np.arange(96), 8)
+
+    def arrivals(azimuth_deg, elevation_deg):
+        azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+        across = 0.5 * column * np.cos(elevation) * np.sin(azimuth)
+        up = 0.7 * row * (np.sin(elevation) + np.sin(np.radians(7)))
+        return blocks.selection @ np.exp(2j * np.pi * (across + up)) / np.sqrt(96)
+
+    phases = np.exp(-1j * np.angle(arrivals(30, -10)))
+    for i, j in np.random.default_rng(0).integers(361, size=(20, 2)):
+        gain = abs(phases @ arrivals(ANGLES_DEG[j], ANGLES_DEG[i])) ** 2
+        assert 10 ** (beam.pattern_dbi[i, j] / 10) == pytest.approx(gain, abs=1e-9)
