@@ -8,6 +8,7 @@ from bench.commands import commands, examples, growth
 from bench.common import Options
 from bench.drawing import drawing
 from bench.large_file import large_file
+from bench.links import links
 from bench.listing import listing
 from bench.local_search import local_search
 from bench.long_runs import long_runs
@@ -20,6 +21,7 @@ SECTIONS = {
     for section in (
         scoring,
         agreement,
+        links,
         listing,
         drawing,
         commands,

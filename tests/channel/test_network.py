@@ -95,8 +95,8 @@ def test_the_pattern_is_the_mean_port_power_of_one_ray(tmp_path, element, mechan
     heard = rng.random((2, 40), np.float32)
     gain = SectorPattern(panel, patterns, feeds).gain(theta, phi, heard)
 
-    transfer = np.zeros((2, 2, 2, 40, 1), np.float32)
-    transfer[[0, 1], [0, 1], 0, :, 0] = np.sqrt(heard)
+    transfer = np.zeros((40, 2, 2, 1), np.complex64)
+    transfer[:, [0, 1], [0, 1], 0] = np.sqrt(heard).T
     h = sum_rays(panel, patterns, Rays(theta[:, None], phi[:, None], transfer), 2)
     powers = abs(h.reshape(40, 2, 2, 6) @ feeds.T) ** 2
     np.testing.assert_allclose(gain, powers.sum(axis=1).mean(axis=(1, 2)), 1e-4, 1e-6)

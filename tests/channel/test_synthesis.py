@@ -12,7 +12,7 @@ from tests.channel.pattern_files import basis, patch, write
 
 def direct_ray(panel, theta_deg, phi_deg):
     theta, phi = np.radians([[[theta_deg]], [[phi_deg]]], dtype=np.float32)
-    transfer = np.multiply.outer(np.diag([1, -1]), [[[1]], [[0]]]).astype(np.float32)
+    transfer = np.diag([1, -1]).astype(np.complex64)[None, :, :, None]
     return sum_rays(panel, None, Rays(theta, phi, transfer), 2)[0]
 
 
@@ -42,14 +42,14 @@ def literal_sum(panel, rays, user_slants_deg):
     offsets = element_offsets_wavelengths(panel) @ tilt.T
     slants = np.radians(user_slants_deg)
     user = np.column_stack([np.cos(slants), np.sin(slants)])
-    h = np.zeros((len(rays.theta_rad), len(user), panel.polarisations, len(offsets)), complex)
+    h = np.zeros((len(rays.transfer), len(user), panel.polarisations, len(offsets)), complex)
     for link, ray in np.ndindex(rays.theta_rad.shape):
         outward, *across = basis(float(rays.theta_rad[link, ray]), float(rays.phi_rad[link, ray]))
         x, y, z = tilt.T @ outward
         angles = np.arccos(z), np.arctan2(y, x)
         in_space = element_fields(panel, 3.5e9, *angles) @ basis(*angles)[1:] @ tilt.T
         fields = in_space @ np.transpose(across)
-        gains = np.einsum("ra,ad,etd->rte", user, rays.transfer[..., link, ray] @ (1, 1j), fields)
+        gains = np.einsum("ra,ad,etd->rte", user, rays.transfer[link, :, :, ray], fields)
         h[link] += gains * np.exp(2j * np.pi * offsets @ outward) * electrical_tilt_weights(panel)
     return h.reshape(*h.shape[:3], panel.rows, panel.columns)
 
@@ -71,7 +71,7 @@ def test_the_fast_sum_equals_the_literal_one(tmp_path, element, polarisations, u
         element=element and tmp_path / element,
     )
     theta, phi = rng.uniform([0, -np.pi], np.pi, (9, 3, 2)).astype(np.float32).T
-    transfer = rng.standard_normal((2, 2, 2, 3, 9), np.float32)
+    transfer = rng.standard_normal((3, 2, 2, 18), np.float32).view(np.complex64)
     rays = Rays(theta, phi, transfer)
     fast = sum_rays(panel, mount_patterns(panel, 3.5e9), rays, len(user_slants_deg))
     np.testing.assert_allclose(fast, literal_sum(panel, rays, user_slants_deg), atol=1e-4)

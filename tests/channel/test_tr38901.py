@@ -1,7 +1,5 @@
 """The standard's formulas against values worked from its tables, and its laws against samples."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -36,9 +34,7 @@ def draw_links(scenario, users, rng):
 
 def draw_rays(links, rng):
     numbers = draw_ray_numbers([len(links.gain_db)], links.column.clusters, [rng])
-    rays = make_rays(links, numbers, 3.5e9)
-    transfer = rays.transfer[:, :, 0] + 1j * rays.transfer[:, :, 1]
-    return replace(rays, transfer=transfer.transpose(2, 0, 1, 3))
+    return make_rays(links, numbers, 3.5e9)
 
 
 @pytest.mark.parametrize(
@@ -189,7 +185,7 @@ def test_rays_are_paired_within_clusters_and_the_strongest_within_sub_clusters(r
     offsets = coupled_offsets(
         np.tile([0.1, 0.5, 0.05, 0.35], (50, 1)), draw_ray_numbers([50], 4, [rng])
     )
-    expected = RAY_OFFSETS.astype(np.float32)
+    expected = RAY_OFFSETS
     assert (np.sort(offsets) == np.sort(expected)).all()
     for rays in SUB_CLUSTERS:
         stays = np.isin(offsets[..., rays], expected[list(rays)]).all(axis=(0, 2))

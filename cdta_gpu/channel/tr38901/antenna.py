@@ -20,11 +20,6 @@ def element_gain_dbi(theta_rad: np.ndarray, phi_rad: np.ndarray) -> np.ndarray:
     return _PEAK_GAIN_DBI - np.minimum(12 * off_axis, _FRONT_TO_BACK_DB)
 
 
-def element_amplitude(theta_rad: np.ndarray, phi_rad: np.ndarray) -> np.ndarray:
-    """The square root of the gain."""
-    return np.exp(element_gain_dbi(theta_rad, phi_rad) * float(np.log(10) / 20))
-
-
 def slant_vectors(polarisations: int) -> np.ndarray:
     """(cos ζ, sin ζ) as (port, θ or φ): polarisation model 2, equations 7.3-4 and 7.3-5."""
     slants_rad = np.radians(SLANTS_DEG[polarisations])
@@ -33,5 +28,5 @@ def slant_vectors(polarisations: int) -> np.ndarray:
 
 def element_field(polarisations: int, theta_rad: np.ndarray, phi_rad: np.ndarray) -> np.ndarray:
     """The real field, whose square is the gain, as (port, θ or φ, *direction shape)."""
-    amplitude = element_amplitude(theta_rad, phi_rad)
+    amplitude = np.exp(element_gain_dbi(theta_rad, phi_rad) * float(np.log(10) / 20))
     return np.multiply.outer(slant_vectors(polarisations).astype(amplitude.dtype), amplitude)

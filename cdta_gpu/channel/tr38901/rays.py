@@ -23,8 +23,8 @@ class Rays:
     Attributes:
         theta_rad: (link, ray), in [0, π].
         phi_rad: (link, ray), in [−π, π].
-        transfer: (arriving θ or φ, departing θ or φ, real or imaginary, link, ray): the matrices of
-            equations 7.5-22 and 7.5-29 times each ray's amplitude, without path loss and shadowing.
+        transfer: (link, arriving θ or φ, departing θ or φ, ray): the matrices of equations 7.5-22
+            and 7.5-29 times each ray's amplitude, without path loss and shadowing.
     """
 
     theta_rad: np.ndarray
@@ -33,48 +33,25 @@ class Rays:
 
     def of(self, links: slice) -> "Rays":
         """The rays of some of the links."""
-        return Rays(self.theta_rad[links], self.phi_rad[links], self.transfer[..., links, :])
+        return Rays(self.theta_rad[links], self.phi_rad[links], self.transfer[links])
 
 
 def make_rays(links: Links, numbers: RayNumbers, frequency_hz: float) -> Rays:
     """The rays of every link, sharing its unit power by the K factor as in equation 7.5-30."""
-    count, scattered = len(links.gain_db), numbers.offsets[0].size
-    direct = links.k_factor_db is not None
-    angles_turns = np.empty((2, count, scattered + direct), np.float32)
-    transfer = np.empty((2, 2, *angles_turns.shape), np.float32)
-    phases_rad = transfer[:, :, 1]  # replaced by their sines below
-    co_polar, cross_polar = np.zeros_like(angles_turns)
-
-    powers = angle_powers = cluster_powers(links, numbers)
-    if links.k_factor_db is not None:  # equation 7.5-29
-        direct_share = 1 / (1 + 10 ** (-links.k_factor_db / 10))
-        powers *= 1 - direct_share[:, None]
-        angle_powers = powers.copy()
-        angle_powers[:, 0] += direct_share  # equation 7.5-8
-        angles_turns[..., -1] = links.zenith_deg / 360, links.azimuth_deg / 360
-        wavelengths = links.distance_3d_m * frequency_hz / LIGHT_SPEED_M_PER_S
-        phases_rad[..., -1] = -2 * np.pi * _wrapped(wavelengths)
-        phases_rad[1, 1, :, -1] += np.pi
-        co_polar[:, -1] = np.sqrt(direct_share)
-
-    offsets = coupled_offsets(powers, numbers)
-    angles_turns[..., :scattered] = _ray_angles_turns(links, angle_powers, offsets, numbers)
-    theta, phi = np.float32(2 * np.pi) * _wrapped(angles_turns)
-
-    # Steps 9 and 10: cross-polarisation ratios (equation 7.5-21), and four phases for each ray.
-    amplitudes = np.sqrt(powers / len(RAY_OFFSETS), dtype=np.float32)
-    co_polar[:, :scattered] = amplitudes.repeat(len(RAY_OFFSETS), 1)
-    xpr_db = links.column.xpr_db.mean + links.column.xpr_db.std * numbers.cross_polar
-    cross_polar[:, :scattered] = np.exp(xpr_db * np.float32(-np.log(10) / 20)).reshape(count, -1)
-    cross_polar *= co_polar
-    turns = numbers.phases.reshape(count, 2, 2, -1).transpose(1, 2, 0, 3)
-    np.multiply(turns, np.float32(2 * np.pi), out=phases_rad[..., :scattered])
-    for arriving, departing in np.ndindex(2, 2):
-        real, imaginary = entry = transfer[arriving, departing]
-        np.cos(imaginary, out=real)
-        np.sin(imaginary, out=imaginary)
-        entry *= co_polar if arriving == departing else cross_polar
-    return Rays(np.abs(theta), phi, transfer)
+    powers = cluster_powers(links, numbers)
+    if links.k_factor_db is None:
+        return _scattered_rays(links, powers, powers, numbers)
+    direct_share = 1 / (1 + 10 ** (-links.k_factor_db / 10))
+    powers *= 1 - direct_share[:, None]
+    with_direct = powers.copy()
+    with_direct[:, 0] += direct_share  # equation 7.5-8
+    scattered = _scattered_rays(links, powers, with_direct, numbers)
+    direct = _direct_ray(links, direct_share, frequency_hz)
+    return Rays(
+        np.concatenate([scattered.theta_rad, direct.theta_rad], axis=-1),
+        np.concatenate([scattered.phi_rad, direct.phi_rad], axis=-1),
+        np.concatenate([scattered.transfer, direct.transfer], axis=-1),
+    )
 
 
 def cluster_powers(links: Links, numbers: RayNumbers) -> np.ndarray:
@@ -89,8 +66,10 @@ def cluster_powers(links: Links, numbers: RayNumbers) -> np.ndarray:
     return powers * (powers >= 10 ** (_WEAKEST_CLUSTER_DB / 10) * powers.max(1, keepdims=True))
 
 
-def _cluster_angles_deg(links: Links, powers: np.ndarray, numbers: RayNumbers) -> np.ndarray:
-    """Step 7, equations 7.5-9 to 7.5-19: departures as (zenith or azimuth, link, cluster)."""
+def _cluster_angles_deg(
+    links: Links, powers: np.ndarray, numbers: RayNumbers
+) -> tuple[np.ndarray, np.ndarray]:
+    """Step 7, equations 7.5-9 to 7.5-19: zenith and azimuth of departure, as (link, cluster)."""
     c_phi, c_theta = AZIMUTH_SCALING[powers.shape[1]], ZENITH_SCALING[powers.shape[1]]
     weakness = -np.log(np.where(powers > 0, powers / powers.max(axis=1, keepdims=True), 1))
     azimuth, zenith = 2 / 1.4 * np.sqrt(weakness) / c_phi, weakness / c_theta
@@ -103,8 +82,10 @@ def _cluster_angles_deg(links: Links, powers: np.ndarray, numbers: RayNumbers) -
     angles = (numbers.signs * np.array([zenith, azimuth]) + numbers.jitter / 7) * spreads_deg
     if links.k_factor_db is not None:
         angles -= angles[..., :1]  # the first cluster lies on the direct ray
-    means_deg = np.array([links.zenith_deg + links.zenith_offset_deg, links.azimuth_deg])
-    return angles + means_deg[..., None]
+    return (
+        angles[0] + (links.zenith_deg + links.zenith_offset_deg)[:, None],
+        angles[1] + links.azimuth_deg[:, None],
+    )
 
 
 def coupled_offsets(powers: np.ndarray, numbers: RayNumbers) -> np.ndarray:
@@ -112,24 +93,51 @@ def coupled_offsets(powers: np.ndarray, numbers: RayNumbers) -> np.ndarray:
 
     The pairing is random within a cluster, and within a sub-cluster for the two strongest.
     """
-    offsets = numbers.offsets.astype(np.float32)
-    offsets[np.arange(len(powers))[:, None], np.argsort(powers)[:, -2:]] = numbers.split_offsets
+    offsets = numbers.offsets.copy()
+    np.put_along_axis(offsets, np.argsort(powers)[:, -2:, None], numbers.split_offsets, axis=1)
     return offsets
 
 
-def _ray_angles_turns(
-    links: Links, powers: np.ndarray, zenith_offsets: np.ndarray, numbers: RayNumbers
-) -> np.ndarray:
-    """Equations 7.5-13 and 7.5-20, as (zenith or azimuth, link, ray)."""
-    centres = _wrapped(_cluster_angles_deg(links, powers, numbers) / 360).astype(np.float32)
-    angles = centres.repeat(len(RAY_OFFSETS), axis=-1)
-    zenith_spreads = (links.cluster_zenith_spread_deg / 360).astype(np.float32)
-    angles[0] += zenith_spreads[:, None] * zenith_offsets.reshape(len(powers), -1)
-    azimuth_offsets = (links.column.cluster_asd_deg / 360 * RAY_OFFSETS).astype(np.float32)
-    angles[1] += np.tile(azimuth_offsets, links.column.clusters)
-    return angles
+def _scattered_rays(
+    links: Links, powers: np.ndarray, angle_powers: np.ndarray, numbers: RayNumbers
+) -> Rays:
+    zenith_deg, azimuth_deg = _cluster_angles_deg(links, angle_powers, numbers)
+    zenith_offsets = coupled_offsets(powers, numbers)
+    zenith_offsets *= links.cluster_zenith_spread_deg[:, None, None]
+    theta = _wrapped_rad(zenith_deg[..., None] + zenith_offsets)
+    phi = _wrapped_rad(azimuth_deg[..., None] + links.column.cluster_asd_deg * RAY_OFFSETS)
+    amplitudes = np.sqrt(powers / len(RAY_OFFSETS), dtype=np.float32).repeat(len(RAY_OFFSETS), 1)
+
+    # Steps 9 and 10: cross-polarisation ratios (equation 7.5-21), and four phases for each ray.
+    law = links.column.xpr_db
+    xpr_db = law.mean + law.std * numbers.cross_polar.reshape(theta.shape)
+    crossed = amplitudes * np.exp(xpr_db * np.float32(-np.log(10) / 20))
+    phases = np.float32(2 * np.pi) * numbers.phases.reshape(len(theta), 2, 2, -1)
+    sizes = np.stack([amplitudes, crossed, crossed, amplitudes], axis=1).reshape(phases.shape)
+    return Rays(np.abs(theta), phi, phasors(phases, sizes))
 
 
-def _wrapped(turns: np.ndarray) -> np.ndarray:
-    """The same angles in [−½, ½]."""
-    return turns - np.rint(turns)
+def _direct_ray(links: Links, share: np.ndarray, frequency_hz: float) -> Rays:
+    """Equation 7.5-29."""
+    wavelengths = links.distance_3d_m * frequency_hz / LIGHT_SPEED_M_PER_S
+    amplitude = np.sqrt(share) * np.exp(-2j * np.pi * wavelengths)
+    transfer = amplitude[:, None, None, None] * np.diag([1, -1])[:, :, None]
+    return Rays(
+        _wrapped_rad(links.zenith_deg),
+        _wrapped_rad(links.azimuth_deg),
+        transfer.astype(np.complex64),
+    )
+
+
+def _wrapped_rad(angles_deg: np.ndarray) -> np.ndarray:
+    """Angles of shape (link, ...) as (link, ray), in [−π, π]."""
+    turns = angles_deg.reshape(len(angles_deg), -1) / 360
+    return (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+
+
+def phasors(phases_rad: np.ndarray, sizes: np.ndarray | float = 1.0) -> np.ndarray:
+    """sizes·exp(j phases) as complex64. NumPy vectorises sin and cos, but not the complex exp."""
+    result = np.empty(phases_rad.shape, np.complex64)
+    np.multiply(np.cos(phases_rad), sizes, out=result.real)
+    np.multiply(np.sin(phases_rad), sizes, out=result.imag)
+    return result
