@@ -1,5 +1,6 @@
 """All figures of a run."""
 
+from cdta_gpu.report.guided_charts import guided_charts
 from cdta_gpu.report.layout_charts import layout_charts
 from cdta_gpu.report.pattern_charts import Beams, pattern_charts, steer_all
 from cdta_gpu.report.search_charts import search_charts
@@ -21,6 +22,7 @@ def draw_figures(result: RunResult, every: bool = True) -> tuple[list[Chart], Ar
     beams = steer_all(result, details)
     with house_style():
         charts = [*layout_charts(result), *stress_charts(result), *search_charts(result, details)]
+        charts += guided_charts(result, details)
         for number in range(1, len(result.summary["scenarios"]) + 1):
             charts += user_charts(result, details, number, every)
         charts += pattern_charts(beams)

@@ -78,6 +78,10 @@ def _sorted_rates(result: RunResult, details: Arrays, scale: _Scale) -> Chart:
         major_locator=MaxNLocator(4, integer=True), major_formatter=StrMethodFormatter("{x:,.0f}")
     )
     caption = "Every tiling scored, sorted."
+    if result.summary.get("guided") and result.evaluated != result.tilings:
+        caption = (
+            "The tilings that were scored on all drops, mostly the search's finalists, sorted."
+        )
     if result.baseline and result.above_baseline is not None:
         axes.axhline(scale.of(result.baseline), **LINES["baseline"])
         share = 100 * result.above_baseline / result.evaluated

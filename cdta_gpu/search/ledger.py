@@ -51,7 +51,7 @@ class Ledger:
         """`most` bounds the budget."""
         self._task, self._job, self._rater, settings = task, task.job, rater, task.settings
         extents = [problem.extent for problem in task.job.problems]
-        self.usual = usual_budget(settings, extents, len(task.candidates.placements.elements))
+        self.usual = usual_budget(settings, extents, task.candidates.tiles)
         budget = settings.budget or (MAX_BUDGET if settings.time_limit_s else self.usual)
         self._budget = min(budget, most or budget)
         self._archive = archive = Archive(task, backend, lambda rows: rater(rows, None))

@@ -30,14 +30,14 @@ _RANGE_SECONDS = 12
 _BLOCKED_SECONDS_PER_DROP = 2e-3
 """Where the table is summed anew for each range, this much scoring makes that a small part."""
 
-_GUIDED_EVALUATIONS = 1_500_000
-"""A guided search's usual effort on the paper's link and array."""
-
-_PLAIN_SECONDS = 0.5e-6
-"""The nominal time of one such evaluation."""
-
-_USUAL_TILINGS = 20_000
+LOCAL_BUDGET = 20_000
 """A local search's usual budget, and the most that a guided one's comes to on few drops."""
+
+_GUIDED_EVALUATIONS, _GUIDED_SECONDS = 1_500_000, 10
+"""A guided search's usual effort ends at whichever comes first, in one core's nominal time."""
+
+_FETCH_SECONDS = 2e-9
+"""For each entry of H, where one tiling has little in common with the last."""
 
 
 def nominal_seconds(extents: Sequence[Extent], tiles: int, backend: str) -> float:
@@ -60,17 +60,16 @@ def expected_seconds(
     return _times(tilings, nominal_seconds(extents, tiles, compute.backend) / cores)
 
 
-def usual_budget(search: Search, extents: Sequence[Extent], elements: int) -> int:
-    """The budget where neither one nor a time limit is given. It is the same on every machine.
-
-    A guided search on a link that costs four times as much gets half the evaluations.
-    """
+def usual_budget(search: Search, extents: Sequence[Extent], tiles: int) -> int:
+    """The budget where neither one nor a time limit is given. It is the same on every machine."""
     if search.method != "guided":
-        return _USUAL_TILINGS
-    drops = sum(extent.drops for extent in extents)
-    cost = nominal_seconds(extents, elements // 6, "numba") / drops / _PLAIN_SECONDS
-    tilings = round(_GUIDED_EVALUATIONS / math.sqrt(max(cost, 1)) / drops)
-    return max(min(tilings, _USUAL_TILINGS), 60 + 4 * search.top_k)
+        return LOCAL_BUDGET
+    by_count = _GUIDED_EVALUATIONS / sum(extent.drops for extent in extents)
+    entries = sum(x.drops * x.streams * x.tx_polarisations * tiles for x in extents)
+    by_time = _GUIDED_SECONDS / (
+        nominal_seconds(extents, tiles, "numba") + _FETCH_SECONDS * entries
+    )
+    return max(round(min(by_count, by_time, LOCAL_BUDGET)), 60 + 4 * search.top_k)
 
 
 def range_size(job: Job, engine: Engine) -> int:

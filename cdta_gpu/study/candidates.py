@@ -49,8 +49,7 @@ class Candidates:
         """Layouts (layout, element) as rows of tiles. A sub-array that is no tile is left out."""
         placed, count = self.placements, len(aggregations)
         words = np.random.default_rng(0).integers(2**63, size=placed.aperture.size).view(np.uint64)
-        is_new = np.diff(placed.padded, axis=1, prepend=-1) > 0
-        known = (words[placed.elements[placed.padded]] * is_new).sum(axis=1)
+        known = (words[placed.elements[placed.padded]] * (placed.listed >= 0)).sum(axis=1)
         marks = np.zeros((count, self.tiles + 1), np.uint64)
         np.add.at(marks, (np.arange(count)[:, None], aggregations), words)
         order = np.argsort(known)

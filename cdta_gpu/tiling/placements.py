@@ -91,6 +91,11 @@ class Placements:
         rows = [cells + cells[-1:] * (size - len(cells)) for cells in self.cells]
         return np.array(rows, np.int32).reshape(-1, size)
 
+    @property
+    def listed(self) -> np.ndarray:
+        """The same with −1 in place of the repeats."""
+        return np.where(np.diff(self.padded, axis=1, prepend=-1) > 0, self.padded, -1)
+
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of each of `padded`."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
+from cdta_gpu.link.extent import Extent
 from cdta_gpu.search.archive import ALLOWANCES
-from cdta_gpu.search.pace import usual_budget
+from cdta_gpu.search.pace import LOCAL_BUDGET, usual_budget
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.study.cases import Case, channel_digest
 from cdta_gpu.study.sources import Source
@@ -37,15 +38,17 @@ def settings_identity(
         "link": [source.link.model_dump(exclude_defaults=True) for source in sources],
         "channel": [model and model.model_dump(exclude_defaults=True) for model in models],
     }
-    usual = usual_budget(config.search, [x.extent for x in sources], int(config.array.places.sum()))
-    return json.loads(json.dumps({"settings": settings, "usual_budget": usual}))
+    return json.loads(json.dumps({"settings": settings}))
 
 
-def candidates_identity(config: Config, candidates: Candidates) -> Identity:
+def candidates_identity(
+    config: Config, candidates: Candidates, extents: Sequence[Extent]
+) -> Identity:
     """What the indices of stored tilings mean, which can depend on the memory and time to count."""
     if config.search.method == "exhaustive" and candidates.space:
         return {"turned": candidates.space.is_turned}
-    return {"counted": candidates.space is not None}
+    usual = usual_budget(config.search, extents, candidates.tiles)
+    return {"counted": candidates.space is not None, "usual_budget": usual}
 
 
 def channels_identity(cases: Sequence[Case]) -> Identity:
@@ -109,7 +112,9 @@ def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
     old, new = (x.get("settings", {}).get("search", {}) for x in (stored, wanted))
     if "method" not in new or old.get("method") != new["method"]:
         return {}
-    before, after = (_allowances(search, wanted["usual_budget"]) for search in (old, new))
+    before, after = (
+        _allowances(search, stored.get("usual_budget", LOCAL_BUDGET)) for search in (old, new)
+    )
     return {key: (after[key] > before[key]) - (after[key] < before[key]) for key in ALLOWANCES}
 
 

@@ -11,7 +11,7 @@ from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.channel.generate import check_size
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.loading import load_config
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import GUIDED_DROPS, Config
 from cdta_gpu.link.extent import Extent
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import pace
@@ -91,9 +91,11 @@ def plan_run(
         if not stored:
             _refuse_hopeless(config, candidates, extents, cluster)
         with watcher.phase("Ordering the tilings"):
-            wanted |= candidates_identity(config, candidates)
+            wanted |= candidates_identity(config, candidates, extents)
         folder.check(lambda manifest: difference(manifest, wanted))
-    return Plan(config, sources, baseline, candidates, wanted, tuple(notes))
+    return Plan(
+        config, sources, baseline, candidates, wanted, (*notes, *_few_drops(config, sources))
+    )
 
 
 def _patience(config: Config, stored: Identity | None, began: float) -> Patience:
@@ -104,6 +106,17 @@ def _patience(config: Config, stored: Identity | None, began: float) -> Patience
     limit = search.time_limit_s or math.inf
     is_optional = search.method in ("guided", "auto") or limit < math.inf
     return Patience(forecasts=is_optional, deadline=began + _COUNTING_SHARE * limit)
+
+
+def _few_drops(config: Config, sources: Sequence[Source]) -> list[str]:
+    drops = [x.channels.drops for x in sources if isinstance(x.channels, Scenario)]
+    if config.search.method != "guided" or min(drops, default=GUIDED_DROPS) >= GUIDED_DROPS / 2:
+        return []
+    whose = "each scenario's " * bool(config.scenarios)
+    return [
+        f"With only {min(drops):,} drops, the winner owes part of its gain to luck. More cost a "
+        f"guided search little: in a new folder, set {whose}channel.drops={GUIDED_DROPS}."
+    ]
 
 
 def _check_config(config: Config, cluster: Any, will_search: bool) -> None:

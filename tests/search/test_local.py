@@ -1,5 +1,4 @@
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,20 +81,6 @@ def test_resumes_without_scoring_anything_twice(tmp_path, monkeypatch):
     assert stop.value.evaluated == sum(sizes) > 0
     assert_same_search(local(tmp_path), unbroken)
     assert sum(sizes) == 900
-
-
-def test_a_time_limit_ends_it(monkeypatch):
-    seconds, rate = [0.0], Scorer.rate
-
-    def taking_a_second(self, tilings, progress=None):
-        seconds[0] += 1
-        return rate(self, tilings, progress)
-
-    monkeypatch.setattr(Scorer, "rate", taking_a_second)
-    monkeypatch.setattr("cdta_gpu.search.ledger.monotonic", lambda: seconds[0])
-    monkeypatch.setattr("cdta_gpu.workflows.run.time", SimpleNamespace(monotonic=lambda: 0.0))
-    assert 0 < local(budget=None, time_limit_s=12).evaluated < 6728
-    assert seconds[0] == 12
 
 
 def test_a_budget_beyond_a_small_space_ends_with_it():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.tiling.cover_graph import TileCount, UncountableError
+from cdta_gpu.tiling.cover_graph import Patience, TileCount, UncountableError
 from cdta_gpu.tiling.shapes import named_shape, named_shapes
 from cdta_gpu.tiling.space import TilingSpace
 from tests.brute_force import all_layouts
@@ -109,3 +109,39 @@ def test_samples_are_uniform():
 def test_counting_stops_at_its_memory_limit():
     with pytest.raises(UncountableError, match=r"more than 5 MB.*search\.method=guided"):
         space_of(16, 16, "tetrominoes", memory_mb=5)
+
+
+BARS = [f"I{length}" for length in range(3, 10)]
+
+
+def test_upright_bars_are_counted_and_listed_column_by_column():
+    """Each column is cut once, at one of seven heights."""
+    space = space_of(8, 12, *BARS, orientations="vertical", tile_count=TileCount(16, 16))
+    assert space.count == 7**8
+    assert space.is_turned
+    rows = space.range(10**6, 10**6 + 500)
+    assert np.array_equal(rows, space.at(range(10**6, 10**6 + 500)))
+    assert len(np.unique(rows, axis=0)) == 500
+    assert (np.diff(rows, axis=1) > 0).all()
+    assert (space.placements[rows].sum(axis=1) == 1).all()
+
+
+@pytest.mark.parametrize("tile_count", [TileCount(), TileCount(7, 7)])
+def test_a_turned_count_keeps_the_order_wherever_that_fits(tile_count):
+    options = {"orientations": "vertical", "tile_count": tile_count}
+    space, unturned = (space_of(3, 9, *BARS, **options, may_turn=x) for x in (True, False))
+    assert len(space.graph.target) < len(unturned.graph.target)
+    assert not space.is_turned
+    assert space.placed.cells == unturned.placed.cells
+    assert np.array_equal(space.range(0, space.count), unturned.range(0, unturned.count))
+
+    cramped = space_of(3, 9, *BARS, **options, memory_mb=0.02)
+    assert cramped.is_turned
+    assert sorted(cramped.range(0, 10**6).tolist()) == sorted(space.range(0, 10**6).tolist())
+
+
+def test_a_forecast_gives_up_where_no_graph_fits_and_not_where_one_does():
+    hasty = Patience(forecasts=True)
+    with pytest.raises(UncountableError):
+        space_of(16, 16, "tetrominoes", patience=hasty)
+    assert space_of(8, 12, "P6", patience=hasty, memory_mb=30).count == 85_926

@@ -59,6 +59,7 @@ class Learner:
         self._ordinary = proposer.draw(np.zeros(len(placements)), _MOST_CHECKED)
         self._weights = np.ones(len(job.problems))
         self._caution = 0.0
+        self._least_drops = _EDGE_BLOCK_DROPS if job.problems[0].edge_rate else _BLOCK_DROPS
         self.values = self._aim = np.zeros(len(placements))
         self.fit: float | None = None
         self.checked = self._ordinary[:0]
@@ -72,6 +73,13 @@ class Learner:
     def measured(self) -> np.ndarray:
         """The held-out tilings' objectives."""
         return self._job.objective.combined(self.check["figures"])
+
+    def time(self, purse: Purse) -> None:
+        """Takes ever more samples until the pace is known."""
+        evaluations = _LEAST_SAMPLES * self._trials.cost(self._least_drops)
+        while purse.needs_timing and evaluations < purse.total / 4:
+            self._sample(0.0, evaluations)
+            evaluations *= 3
 
     def learn(self, purse: Purse) -> None:
         """Samples and fits in rounds, for as long as the model is worth following."""
@@ -105,7 +113,7 @@ class Learner:
         return distinct(np.concatenate(found))[:count]
 
     def _sample(self, lean: float, evaluations: float) -> bool:
-        least = _EDGE_BLOCK_DROPS if self._job.problems[0].edge_rate else _BLOCK_DROPS
+        least = self._least_drops
         count = min(int(evaluations / self._trials.cost(least)), _MOST_SAMPLES)
         if count < _LEAST_SAMPLES:
             return False

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, lsqr
 
 from cdta_gpu.tiling.placements import Placements
 
@@ -19,6 +19,17 @@ _ITERATIONS = 60
 
 def worth_of(values: np.ndarray, tilings: np.ndarray) -> np.ndarray:
     return np.append(values, 0.0)[tilings].sum(axis=1)
+
+
+def relative_values(values: np.ndarray, placements: Placements, fixed_count: bool) -> np.ndarray:
+    """The values without what is the same in every tiling.
+
+    That is any amount for each cell covered, and one for each tile if their number is fixed.
+    """
+    shared = _indicator(placements.listed)
+    if fixed_count:
+        shared = sparse.hstack([shared, np.ones((len(values), 1))])
+    return values - shared @ lsqr(shared, values, atol=1e-10, btol=1e-10)[0]
 
 
 class Regression:

@@ -4,26 +4,34 @@ import math
 
 from cdta_gpu.search.ledger import Ledger
 
-_CAUTION = 4
-"""Until the pace is measured, it is taken to be so many times slower than the nominal one."""
+_TIMING_SHARE = 0.02
+"""The pace is known once this share of the time, of the budget or of the usual budget is spent."""
 
 
 class Purse:
     """It goes by the ledger's times alone, which a resumed search finds as they were."""
 
-    def __init__(self, ledger: Ledger, nominal_seconds: float) -> None:
-        """From here on the pace is measured. `nominal_seconds` are for one evaluation."""
-        self._ledger, self._guess = ledger, _CAUTION * nominal_seconds
-        self._first = ledger.evaluations, ledger.seconds
+    def __init__(self, ledger: Ledger) -> None:
+        """From here on the pace is measured."""
+        self._ledger, self._first = ledger, (ledger.evaluations, ledger.seconds)
         self._end = math.inf
+
+    @property
+    def needs_timing(self) -> bool:
+        """Whether there is a time limit, and too little is known of the pace to plan for it."""
+        ledger, (made, taken) = self._ledger, self._spent
+        most = _TIMING_SHARE * min(ledger.evaluations_left, ledger.usual * ledger.drops)
+        return made < most and taken < _TIMING_SHARE * ledger.seconds_left < math.inf
 
     @property
     def total(self) -> float:
         """For the whole search."""
-        ledger = self._ledger
-        made, taken = ledger.evaluations - self._first[0], ledger.seconds - self._first[1]
-        seconds_each = taken / made if made and taken else self._guess
-        return max(0.0, min(ledger.evaluations_left, ledger.seconds_left / seconds_each))
+        ledger, (made, taken) = self._ledger, self._spent
+        if ledger.seconds_left <= 0:
+            return 0.0
+        return min(
+            ledger.evaluations_left, ledger.seconds_left * made / taken if taken else math.inf
+        )
 
     @property
     def left(self) -> float:
@@ -34,3 +42,7 @@ class Purse:
         """It takes all that there is, if the rest would be too little for a larger cycle."""
         most = 3 * evaluations
         self._end = self._ledger.evaluations + (most if self.total < most else evaluations)
+
+    @property
+    def _spent(self) -> tuple[int, float]:
+        return self._ledger.evaluations - self._first[0], self._ledger.seconds - self._first[1]

@@ -1,4 +1,4 @@
-"""Sets a guided search up, has it learn, race and polish, and says how it went."""
+"""Sets a guided search up, and has it learn, race and polish."""
 
 import random
 from itertools import islice
@@ -6,9 +6,8 @@ from itertools import islice
 import numpy as np
 
 from cdta_gpu.backends.base import Progress
-from cdta_gpu.results.guided import GuidedProgress
-from cdta_gpu.search import pace
 from cdta_gpu.search.assignment import Assignment
+from cdta_gpu.search.guided.account import tell
 from cdta_gpu.search.guided.learning import Learner
 from cdta_gpu.search.guided.model import worth_of
 from cdta_gpu.search.guided.proposals import Proposer, open_proposer
@@ -48,17 +47,14 @@ def search_guided(task: Assignment) -> Outcome:
     bench = Bench(job, drawn)
     task.watcher.note(str(bench.engine))
 
-    extents = [problem.extent for problem in job.problems]
     ledger = Ledger(task, bench.rate, bench.engine.backend)
     if ledger.inherited:
         rng.bit_generator.state = np.random.PCG64([settings.seed, ledger.inherited]).state
     with ledger.searching("evaluations") as advance:
         ledger.rate([*([known] if known else []), *as_tilings(drawn)])
-        seconds = pace.nominal_seconds(extents, candidates.tiles, bench.engine.backend)
-        purse = Purse(ledger, seconds / ledger.drops)
-        guide = _Guide(task, proposer, bench, ledger, purse, rng, advance)
+        guide = _Guide(task, proposer, bench, ledger, rng, advance)
         guide.search(max(ledger.usual * ledger.drops, ledger.inherited))
-    return _outcome(task, bench, ledger, guide.learner)
+    return tell(task, bench.engine, ledger, guide.learner)
 
 
 class _Guide:
@@ -68,16 +64,15 @@ class _Guide:
         proposer: Proposer,
         bench: Bench,
         ledger: Ledger,
-        purse: Purse,
         rng: np.random.Generator,
         advance: Progress,
     ) -> None:
         job, candidates = task.job, task.candidates
-        self._task, self._ledger, self._purse = task, ledger, purse
+        self._task, self._ledger, self._purse = task, ledger, Purse(ledger)
         self._standings = standings = Standings(job, ledger)
         trials = Trials(job, bench, ledger, rng, advance)
         self.learner = Learner(job, candidates.placements, proposer, trials, ledger, standings)
-        self._racer = Racer(job, trials, ledger, standings, purse)
+        self._racer = Racer(job, trials, ledger, standings, self._purse)
         self._retiler = Retiler(candidates.placements, candidates.tile_count)
         self._shuffler = random.Random(int(rng.integers(2**63)))
         self._polished: set[Tiling] = set()
@@ -85,6 +80,7 @@ class _Guide:
     def search(self, effort: int) -> None:
         """One cycle, or with an allowance to spend, cycles that each double the effort."""
         ledger, settings, space = self._ledger, self._task.settings, self._task.candidates.space
+        self.learner.time(self._purse)
         while self._purse.total >= ledger.drops:
             before = len(ledger.seen)
             if space and space.count - before <= self._purse.total // ledger.drops:
@@ -140,36 +136,3 @@ class _Guide:
                 combined += combined_moves(parent, better)
             ledger.rate([x for x in combined if candidates.tile_count.allows(len(x))])
             stalled = 0 if standings.rank(standings.best(1)[0]) > level else stalled + 1
-
-
-def _outcome(task: Assignment, bench: Bench, ledger: Ledger, learner: Learner) -> Outcome:
-    marks = [rows["mark"] for rows in ledger.trials]
-    marks += [marks_of(rows["tiling"]) for rows in ledger.ratings()]
-    progress = GuidedProgress(
-        tried=len(np.unique(np.concatenate(marks))),
-        evaluations=ledger.evaluations,
-        fit=learner.fit,
-        followed_model=not learner.is_poor,
-    )
-    notes = [
-        f"The guided search tried {progress.tried:,} tilings in {progress.evaluations:,} "
-        f"evaluations, and scored {len(ledger.seen):,} of them on all drops."
-    ]
-    details = {}
-    if learner.fit is not None:
-        if learner.is_poor:
-            notes.append(
-                f"Its model of the tiles fits poorly: it explains {100 * learner.fit:.0f} % of the "
-                "differences between held-out tilings. So the search leaned on racing and "
-                "climbing. A larger search.budget continues it."
-            )
-        placements = task.candidates.placements
-        details = {
-            "guided_values": learner.values,
-            "guided_elements": placements.elements[placements.padded].astype(np.int16),
-            "guided_predicted": worth_of(learner.values, learner.checked),
-            "guided_measured": learner.measured,
-        }
-    return Outcome(
-        ledger.tally, bench.engine, ledger.ratings, None, progress, details, tuple(notes)
-    )

@@ -110,15 +110,12 @@ class Trials:
         """
         job, objective = self._job, self._job.objective
         fields: list[tuple] = [("figures", float, (len(job.problems),)), ("margin_db", float)]
-        fields += [("mark", np.uint64), ("evaluations", np.int32)]
         fields += [("block", np.int32), ("tiling", np.int32, tilings.shape[1:])] * keep
 
         def measure() -> np.ndarray:
-            rows = np.empty(len(tilings), fields)
-            rows["mark"] = marks_of(tilings)
+            rows = _blank_rows(tilings, fields)
             for number, block in enumerate(blocks):
                 own = np.arange(number, len(tilings), len(blocks))
-                own = own[np.lexsort(tilings[own].T[::-1])]  # in order they share work
                 cost = sum(map(len, block))
                 ratings = self._bench.rate(tilings[own], self._counter(cost), block)
                 rows["figures"][own] = ratings[objective.figure] / objective.scales
@@ -127,22 +124,37 @@ class Trials:
                 rows["block"], rows["tiling"] = np.arange(len(rows)) % len(blocks), tilings
             return rows
 
-        digest = hashlib.sha256(bytes([keep]))
-        for values in (tilings, *(drops for block in blocks for drops in block)):
-            digest.update(values.astype(np.int32).tobytes())
-        return self._ledger.trial(digest.hexdigest()[:24], measure)
+        key = _key(np.array([keep]), tilings, *(drops for block in blocks for drops in block))
+        return self._ledger.trial(key, measure)
 
     def hardest_first(self, tilings: np.ndarray) -> Block:
         """All drops, beginning with those where these tilings come closest to missing coverage."""
-        orders = []
-        levels = self._job.objective.coverage_dbm
-        for weakest, level in zip(self._bench.weakest_dbm(tilings), levels, strict=True):
-            risk = 10 ** (np.minimum((level or 0.0) - weakest, 0) / 10)
-            orders.append(np.argsort(-risk.sum(axis=0), kind="stable"))
-        return tuple(orders)
+        sizes = [len(order) for order in self._orders]
+
+        def measure() -> np.ndarray:
+            rows = _blank_rows(tilings, [("weakest_dbm", np.float32, (sum(sizes),))])
+            rows["weakest_dbm"] = np.hstack(self._bench.weakest_dbm(tilings))
+            rows["evaluations"] = sum(sizes)
+            self._advance(len(rows) * sum(sizes))
+            return rows
+
+        weakest = self._ledger.trial(_key(tilings), measure)["weakest_dbm"].astype(float)
+        levels = [level or 0.0 for level in self._job.objective.coverage_dbm]
+        risk = (10 ** (np.minimum(np.repeat(levels, sizes) - weakest, 0) / 10)).sum(axis=0)
+        return tuple(np.argsort(-x, kind="stable") for x in np.split(risk, np.cumsum(sizes)[:-1]))
 
     def _counter(self, cost: int) -> Callable[[int], None]:
         return lambda count: self._advance(count * cost)
+
+
+def _blank_rows(tilings: np.ndarray, fields: list[tuple]) -> np.ndarray:
+    rows = np.zeros(len(tilings), [("mark", np.uint64), ("evaluations", np.int32), *fields])
+    rows["mark"] = marks_of(tilings)
+    return rows
+
+
+def _key(*arrays: np.ndarray) -> str:
+    return hashlib.sha256(b"|".join(x.astype(np.int32).tobytes() for x in arrays)).hexdigest()[:24]
 
 
 def marks_of(tilings: np.ndarray) -> np.ndarray:

@@ -1,0 +1,59 @@
+"""Says how a guided search went: in the summary, in notes, and in arrays for the report."""
+
+import numpy as np
+
+from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.guided import GuidedProgress
+from cdta_gpu.search.assignment import Assignment
+from cdta_gpu.search.guided.learning import Learner
+from cdta_gpu.search.guided.model import relative_values, worth_of
+from cdta_gpu.search.guided.trials import marks_of
+from cdta_gpu.search.ledger import Ledger
+from cdta_gpu.search.outcome import Outcome
+from cdta_gpu.search.scorer import Engine
+from cdta_gpu.study.candidates import Candidates
+
+
+def tell(task: Assignment, engine: Engine, ledger: Ledger, learner: Learner) -> Outcome:
+    marks = [rows["mark"] for rows in ledger.trials]
+    marks += [marks_of(rows["tiling"]) for rows in ledger.ratings()]
+    tried = len(np.unique(np.concatenate(marks)))
+    progress = GuidedProgress(tried, ledger.evaluations, learner.fit, not learner.is_poor)
+    details = {} if learner.fit is None else _details(task.candidates, learner)
+    notes = _notes(task, progress, len(ledger.seen))
+    return Outcome(ledger.tally, engine, ledger.ratings, None, progress, details, notes)
+
+
+def _notes(task: Assignment, progress: GuidedProgress, evaluated: int) -> tuple[str, ...]:
+    if evaluated == task.candidates.count:
+        return ("The tilings are so few that the guided search scored each on all drops.",)
+    effort = (
+        f"The guided search tried {progress.tried:,} tilings in {progress.evaluations:,} "
+        f"evaluations, and scored {evaluated:,} of them on all drops."
+    )
+    if progress.followed_model:
+        return (effort,)
+    settings, worth = task.settings, progress.evaluations // sum(x.drops for x in task.job.problems)
+    more = f"--set search.budget={4 * (settings.budget or worth + 100)}"
+    if settings.time_limit_s:
+        more = "a larger search.time_limit_s" + " and search.budget" * bool(settings.budget)
+    cause = "It had too little budget or time to learn a model of the tiles"
+    if progress.fit is not None:
+        cause = (
+            f"Its model of the tiles fits poorly, and explains only {100 * progress.fit:.0f} % of "
+            "the differences between held-out tilings"
+        )
+    return effort, f"{cause}. So it leaned on racing and climbing. To go on, run it with {more}."
+
+
+def _details(candidates: Candidates, learner: Learner) -> Arrays:
+    placements, space, allowed = candidates.placements, candidates.space, candidates.tile_count
+    fixed_count = space.fewest_tiles == space.tiles if space else allowed.least == allowed.most
+    predicted, measured = worth_of(learner.values, learner.checked), learner.measured
+    return {
+        "guided_values": relative_values(learner.values, placements, fixed_count),
+        "guided_kinds": placements.kinds.astype(np.int32),
+        "guided_elements": placements.elements[placements.padded].astype(np.int16),
+        "guided_predicted": predicted - predicted.mean(),
+        "guided_measured": measured - measured.mean(),
+    }
