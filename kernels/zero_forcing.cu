@@ -1,149 +1,11 @@
-// Zero-forcing scores of a batch of tilings on every drop.
+// Zero-forcing scores of single tilings: those without flips, and those that are still doubtful.
 //
-// For each (tiling, drop) the kernel gathers H from the table of placement channels, finds
-// d = diag((H H^H)^-1) by a stable factorisation of H itself, and writes the sum rate and the
-// lowest level, where level = ln(desired power / noise) = log_snr - ln d. A matrix that is too
-// ill-conditioned for the arithmetic is marked doubtful instead (see conditioning.py).
-//
-// The sizes are compile-time constants; cuda_plan.py defines them. The file needs no headers.
+// For each (tiling, drop) that is marked doubtful, a kernel gathers H from the table of placement
+// channels and finds d = diag((H H^H)^-1) by a stable factorisation of H itself. It clears the mark
+// unless the matrix is too ill-conditioned for the arithmetic. Neighbouring tasks share a drop, and
+// so share its columns in the cache.
 
-#ifndef STREAMS
-#define STREAMS 32  // rows of H
-#endif
-#ifndef TILES
-#define TILES 16
-#endif
-#ifndef POLARISATIONS
-#define POLARISATIONS 2  // columns of H per tile
-#endif
-#ifndef REAL
-#define REAL float  // the arithmetic
-#endif
-#ifndef STORED
-#define STORED REAL  // the results, which a float64 second pass writes over float32 ones
-#endif
-#ifndef MIN_ROW_ENERGY
-#define MIN_ROW_ENERGY 1e-12
-#endif
-
-typedef REAL Real;
-typedef STORED Stored;
-typedef long long Index;
-
-constexpr int WARP = 32;
-constexpr unsigned ALL_LANES = 0xffffffffu;
-constexpr int PORTS = TILES * POLARISATIONS;
-
-// ---- Complex numbers
-
-struct alignas(2 * sizeof(Real)) Complex {
-    Real re, im;
-};
-
-__device__ __forceinline__ Real abs2(Complex a) { return a.re * a.re + a.im * a.im; }
-__device__ __forceinline__ Complex conjugate(Complex a) { return {a.re, -a.im}; }
-__device__ __forceinline__ Complex operator*(Complex a, Real s) { return {a.re * s, a.im * s}; }
-
-__device__ __forceinline__ Complex operator*(Complex a, Complex b) {
-    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-}
-
-// c + a b, as four fused multiply-adds.
-__device__ __forceinline__ Complex add_product(Complex c, Complex a, Complex b) {
-    return {c.re + a.re * b.re - a.im * b.im, c.im + a.re * b.im + a.im * b.re};
-}
-
-// ---- Operations across the lanes of a warp
-
-__device__ __forceinline__ Complex from_lane(Complex value, int lane) {
-    return {__shfl_sync(ALL_LANES, value.re, lane), __shfl_sync(ALL_LANES, value.im, lane)};
-}
-
-__device__ __forceinline__ Real warp_sum(Real value) {
-    for (int span = WARP / 2; span; span /= 2) value += __shfl_xor_sync(ALL_LANES, value, span);
-    return value;
-}
-
-template <typename T>
-__device__ __forceinline__ T warp_max(T value) {
-    for (int span = WARP / 2; span; span /= 2) {
-        const T other = __shfl_xor_sync(ALL_LANES, value, span);
-        value = other > value ? other : value;
-    }
-    return value;
-}
-
-// ---- Input and output
-
-// Both kernels take these, in this order. The arrays are C-contiguous.
-#define KERNEL_PARAMETERS                                                                         \
-    const Complex* __restrict__ columns, /* (drop, placement, polarisation, stream) */            \
-    const Real* __restrict__ log_snr,    /* (drop, stream) */                                     \
-    const int* __restrict__ indices,     /* (tiling, tile), into the placements */                \
-    Stored* __restrict__ sum_rate,       /* (tiling, drop) */                                     \
-    Stored* __restrict__ lowest_level,   /* (tiling, drop) */                                     \
-    bool* doubtful,                      /* (tiling, drop) */                                     \
-    Stored* __restrict__ levels,         /* (tiling, drop, stream), or null */                    \
-    Complex* workspace,                  /* (block, port, stream), or null for shared memory */   \
-    int tilings, int drops, int placements,                                                       \
-    int only_doubtful,                   /* whether this is the second pass */                    \
-    Real limit                           /* on the amplification */
-
-// One tiling on one drop. Neighbouring tasks share a drop, and so share its columns in the cache.
-struct Task {
-    int tiling, drop;
-    Index result;
-
-    __device__ Task(Index number, int tilings, int drops)
-        : tiling(number % tilings), drop(number / tilings), result(Index(tiling) * drops + drop) {}
-
-    // H[stream, port]. Consecutive streams lie side by side, so a warp's reads coalesce.
-    __device__ Complex entry(const Complex* columns, const int* indices, int placements,
-                             int stream, int port) const {
-        const int placement = indices[Index(tiling) * TILES + port / POLARISATIONS];
-        const Index column = (Index(drop) * placements + placement) * POLARISATIONS;
-        return columns[(column + port % POLARISATIONS) * STREAMS + stream];
-    }
-};
-
-// Scores one matrix from the d of its unit rows, and the squared norms that those rows had.
-// One whole warp calls it; `d` and `energy` hold streams lane, lane + 32, ...
-constexpr int STREAMS_PER_LANE = (STREAMS + WARP - 1) / WARP;
-
-__device__ __forceinline__ void write_scores(
-        const Task& task, const Real (&d)[STREAMS_PER_LANE], const Real (&energy)[STREAMS_PER_LANE],
-        Real growth, Real limit, const Real* log_snr,
-        Stored* sum_rate, Stored* lowest_level, bool* doubtful, Stored* levels) {
-    const int lane = threadIdx.x % WARP;
-    const Real infinity = __int_as_float(0x7f800000);
-
-    Real trace = 0;
-#pragma unroll
-    for (int i = 0; i < STREAMS_PER_LANE; ++i)
-        if (lane + i * WARP < STREAMS) trace += energy[i] > Real(MIN_ROW_ENERGY) ? d[i] : infinity;
-    const bool trusted = warp_sum(trace) * growth < limit;  // false for NaN too
-
-    Real nats = 0, lowest = infinity;
-#pragma unroll
-    for (int i = 0; i < STREAMS_PER_LANE; ++i) {
-        const int stream = lane + i * WARP;
-        if (stream >= STREAMS) continue;
-        Real level = 0;
-        if (trusted) {
-            level = log_snr[Index(task.drop) * STREAMS + stream] + log(energy[i] / d[i]);
-            nats += fmax(level, Real(0)) + log1p(exp(-fabs(level)));  // ln(1 + e^level)
-            lowest = fmin(lowest, level);
-        }
-        if (levels) levels[task.result * STREAMS + stream] = level;
-    }
-    nats = warp_sum(nats);
-    lowest = -warp_max(-lowest);
-    if (lane == 0) {
-        sum_rate[task.result] = nats * Real(1.4426950408889634);  // log2 e
-        lowest_level[task.result] = lowest;
-        doubtful[task.result] = !trusted;
-    }
-}
+#include "common.cuh"
 
 // ---- A square H of up to 32 streams: one warp per matrix, one row per lane, all in registers
 
@@ -192,7 +54,7 @@ __device__ __forceinline__ int invert(Complex (&row)[STREAMS], int lane, Real& g
 __device__ __forceinline__ Real column_energy(const Complex (&row)[STREAMS], int lane) {
     Real part[WARP];
 #pragma unroll
-    for (int j = 0; j < WARP; ++j) part[j] = j < STREAMS ? abs2(row[j % STREAMS]) : 0;
+    for (int j = 0; j < WARP; ++j) part[j] = j < STREAMS ? abs2(row[j % STREAMS]) : Real(0);
 #pragma unroll
     for (int round = 1; round <= 5; ++round) {
         const int span = WARP >> round;
@@ -207,29 +69,35 @@ __device__ __forceinline__ Real column_energy(const Complex (&row)[STREAMS], int
     return part[0];
 }
 
-// Launch with whole warps, one for each of the tilings * drops matrices.
-extern "C" __global__ void __launch_bounds__(128) score_by_warp(KERNEL_PARAMETERS) {
+// Launch with whole warps, one for each of the tilings * drops matrices. A drop with a stream
+// that is switched off stays doubtful.
+extern "C" __global__ void __launch_bounds__(128) score_by_warp(COMMON_PARAMETERS) {
     const int lane = threadIdx.x % WARP;
     const Index number = (Index(blockIdx.x) * blockDim.x + threadIdx.x) / WARP;
     if (number >= Index(tilings) * drops) return;
-    const Task task(number, tilings, drops);
-    if (only_doubtful && !doubtful[task.result]) return;
+    const int tiling = number % tilings, drop = number / tilings;
+    if (!doubtful[Index(tiling) * drops + drop]) return;
 
+    const Drop table(columns, drop, placements);
     Complex row[STREAMS];
-    Real energy[1] = {0};
+    Real energy = 0;
 #pragma unroll
     for (int j = 0; j < STREAMS; ++j) {
-        row[j] = lane < STREAMS ? task.entry(columns, indices, placements, lane, j) : Complex{0, 0};
-        energy[0] += abs2(row[j]);
+        const Complex* column = table.port(indices + Index(tiling) * TILES, j);
+        row[j] = lane < STREAMS ? column[lane] : Complex{0, 0};
+        energy += abs2(row[j]);
     }
-    const Real scale = energy[0] > 0 ? 1 / sqrt(energy[0]) : 0;
+    const Real scale = energy > 0 ? 1 / sqrt(energy) : Real(0);
 #pragma unroll
     for (int j = 0; j < STREAMS; ++j) row[j] = row[j] * scale;
 
     Real growth = 1;
     const int step = invert(row, lane, growth);
-    const Real d[1] = {__shfl_sync(ALL_LANES, column_energy(row, lane), step < 0 ? 0 : step)};
-    write_scores(task, d, energy, growth, limit, log_snr, sum_rate, lowest_level, doubtful, levels);
+    const Real of_unit_row = __shfl_sync(ALL_LANES, column_energy(row, lane), step < 0 ? 0 : step);
+    const Real d = of_unit_row * scale * scale;
+    const Real trace = warp_sum(lane < STREAMS ? amplification(d, energy) : Real(0));
+    const Scorer scorer = SCORER;
+    scorer.write(tiling, drop, trace * growth < limit, [d](int) { return d; });  // false for NaN
 }
 
 #endif
@@ -282,47 +150,48 @@ __device__ __forceinline__ Real inverse_column_energy(Matrix h, const Real* diag
     return energy;
 }
 
-extern __shared__ Complex shared_matrix[];
+constexpr int STREAMS_PER_LANE = (STREAMS + WARP - 1) / WARP;
 
 // Launch with 32 * STREAMS_PER_LANE threads and any number of blocks, which share out the matrices.
-// H needs STREAMS * PORTS entries of dynamic shared memory, or else of `workspace`, per block.
+// H needs STREAMS * PORTS entries per block: in `workspace`, or if that is null in dynamic shared
+// memory.
 extern "C" __global__ void __launch_bounds__(WARP * STREAMS_PER_LANE)
-score_by_block(KERNEL_PARAMETERS) {
+score_by_block(COMMON_PARAMETERS, Complex* workspace) {
     __shared__ Real diagonal[STREAMS], row_energy[STREAMS], beam_energy[STREAMS];
-    const Matrix h = {workspace ? workspace + Index(blockIdx.x) * STREAMS * PORTS : shared_matrix};
+    const Matrix h = {workspace ? workspace + Index(blockIdx.x) * STREAMS * PORTS : dynamic_shared};
+    const Scorer scorer = SCORER;
     const int i = threadIdx.x;
 
     for (Index number = blockIdx.x; number < Index(tilings) * drops; number += gridDim.x) {
-        const Task task(number, tilings, drops);
-        if (only_doubtful && !doubtful[task.result]) continue;
+        const int tiling = number % tilings, drop = number / tilings;
+        if (!doubtful[Index(tiling) * drops + drop]) continue;
 
+        const Drop table(columns, drop, placements);
+        const int* is_off = off + Index(drop) * STREAMS;
         if (i < STREAMS) {
-            Real energy = 0;
+            Real energy = is_off[i];
             for (int j = 0; j < PORTS; ++j) {
-                h(i, j) = task.entry(columns, indices, placements, i, j);
+                h(i, j) = table.port(indices + Index(tiling) * TILES, j)[i];
                 energy += abs2(h(i, j));
             }
-            const Real scale = energy > 0 ? 1 / sqrt(energy) : 0;
+            const Real scale = energy > 0 ? 1 / sqrt(energy) : Real(0);
             for (int j = 0; j < PORTS; ++j) h(i, j) = h(i, j) * scale;
             row_energy[i] = energy;
         }
         __syncthreads();
-        for (int k = 0; k < STREAMS; ++k) {
-            if (k <= i && i < STREAMS) diagonal[i] = reflect(h, k, i);
+        for (int k = 0; k < STREAMS; ++k) {  // the rows that are off come last, and stay zero
+            if (k <= i && i < STREAMS) diagonal[i] = is_off[k] ? Real(1) : reflect(h, k, i);
             __syncthreads();
         }
-        if (i < STREAMS) beam_energy[i] = inverse_column_energy(h, diagonal, i);
+        if (i < STREAMS) beam_energy[i] = inverse_column_energy(h, diagonal, i) / row_energy[i];
         __syncthreads();
 
         if (i < WARP) {
-            Real d[STREAMS_PER_LANE], energy[STREAMS_PER_LANE];
-#pragma unroll
-            for (int n = 0; n < STREAMS_PER_LANE; ++n) {
-                d[n] = beam_energy[(i + n * WARP) % STREAMS];
-                energy[n] = row_energy[(i + n * WARP) % STREAMS];
-            }
-            write_scores(task, d, energy, 1, limit, log_snr, sum_rate, lowest_level, doubtful,
-                         levels);
+            Real trace = 0;
+            for (int row = i; row < STREAMS; row += WARP)
+                trace += amplification(beam_energy[row], row_energy[row]);
+            const Real* d = beam_energy;
+            scorer.write(tiling, drop, warp_sum(trace) < limit, [d](int row) { return d[row]; });
         }
         __syncthreads();
     }

@@ -1,7 +1,7 @@
 """The interface that every backend implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -43,10 +43,28 @@ class Backend(ABC):
 
     def streams(self, tilings: np.ndarray) -> Streams:
         """Every stream's figures (tiling, drop, stream), for as many tilings as memory holds."""
-        result = Streams(*np.empty((2, len(tilings), self.problem.drops, self.problem.streams)))
-        for index, tiling in enumerate(tilings):
-            result.power_mw[index], result.rate[index] = solve_tiling(self.problem, tiling)
-        return result
+        parts = ((row, solve_tiling(self.problem, tiling)) for row, tiling in enumerate(tilings))
+        return self._joined_streams(parts, len(tilings))
 
     def close(self) -> None:  # noqa: B027 (most backends hold nothing that needs releasing)
         """Releases threads and device memory."""
+
+    def _joined_scores(
+        self, parts: Iterable[tuple[np.ndarray, Scores]], progress: Progress | None
+    ) -> Scores:
+        """In the order of the tilings, from parts that each come with their rows."""
+        order, scores = [np.empty(0, int)], []
+        for rows, part in parts:
+            order.append(rows)
+            scores.append(part)
+            if progress:
+                progress(len(rows))
+        return Scores.join(scores).take(np.argsort(np.concatenate(order)))
+
+    def _joined_streams(
+        self, parts: Iterable[tuple[np.ndarray | int, Streams]], count: int
+    ) -> Streams:
+        result = Streams(*np.empty((2, count, self.problem.drops, self.problem.streams)))
+        for rows, part in parts:
+            result.power_mw[rows], result.rate[rows] = part
+        return result

@@ -2,33 +2,34 @@
 
 import platform
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
 
-import numpy as np
-
+from cdta_gpu.backends import doctor_cases
 from cdta_gpu.backends.base import Arithmetic
+from cdta_gpu.backends.compute import BACKENDS, Compute, has_float32
 from cdta_gpu.backends.gpu import nvidia
-from cdta_gpu.backends.registry import BACKENDS, Compute, has_float32, try_backend
-from cdta_gpu.backends.trial import Trial
-from cdta_gpu.link.problem import Problem
-from cdta_gpu.tiling.shapes import named_shape
-from cdta_gpu.tiling.space import TilingSpace
+from cdta_gpu.backends.registry import lacking, open_backend
+from cdta_gpu.backends.trial import Trial, run_trial
+from cdta_gpu.support.cores import available_cores
 
 _PACKAGES = (
     *("cdta-gpu", "numpy", "numba", "jax", "jaxlib"),
     *("jax-cuda12-plugin", "jax-cuda13-plugin", "cupy", "cupy-cuda12x", "cupy-cuda13x"),
 )
-_ROWS, _COLUMNS, _USERS, _DROPS = 12, 8, 16, 64
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Plain data, so that `dataclasses.asdict` gives JSON.
+    """Plain data, so that `dataclasses.asdict` gives JSON. It names no user, host or path.
 
     Attributes:
-        ok: false when a usable backend gives wrong numbers.
+        ok: false when a usable backend gives wrong numbers or fails a check.
         versions: of the installed packages that matter to the backends.
         advice: what to do about a GPU that is not fully used. Empty if there is nothing to do.
+        trials: timed, on the paper's sizes and link.
+        checks: not timed, by what they try.
+        format: the version of this layout.
     """
 
     ok: bool
@@ -37,6 +38,9 @@ class Diagnosis:
     hardware: nvidia.Hardware
     trials: tuple[Trial, ...]
     advice: str
+    checks: dict[str, list[Trial]]
+    cores: int
+    format: int = 1
 
     def describe(self) -> str:
         """The diagnosis as text for a terminal."""
@@ -48,10 +52,13 @@ class Diagnosis:
             "",
             *_describe_hardware(self.hardware),
             "",
-            f"Backends, on {2 * _USERS} × {2 * _USERS} channel matrices:",
+            "Backends, on 32 × 32 channel matrices:",
             *(f"  {t.backend:<5}  {t.arithmetic}  {_outcome(t)}" for t in self.trials),
             "",
-            verdict if self.ok else "A backend gives wrong numbers. Do not use it on this machine.",
+            "Further checks:",
+            *(f"  {case}: {_outcomes(trials)}" for case, trials in self.checks.items()),
+            "",
+            verdict if self.ok else "A backend is wrong or fails. Do not use it on this machine.",
             self.advice,
         ]
         return "\n".join(lines).rstrip()
@@ -60,15 +67,28 @@ class Diagnosis:
 def diagnose(device: int | None = None) -> Diagnosis:
     """Tries every backend in every arithmetic it has, on GPU `device` or else the first."""
     hardware = nvidia.probe()
-    gpu = hardware.gpu(device) if hardware.gpus or device is not None else None
-    problem, sample = _test_problem()
-    arithmetics: tuple[Arithmetic, ...] = ("float64", "float32")
+    compute = Compute(device=device)
+    gpu, cases = compute.gpu(hardware), doctor_cases.cases()
+    timed_case = next(iter(cases))
+
+    def attempt(name: str, arithmetic: Arithmetic, case: str) -> Trial:
+        problem, sample = cases[case]
+        opener = partial(open_backend, name, problem, compute, arithmetic)
+        return run_trial(name, arithmetic, opener, sample, timed=case == timed_case)
+
     trials: list[Trial] = []
+    checks: dict[str, list[Trial]] = {case: [] for case in cases if case != timed_case}
     for name in BACKENDS:
-        for arithmetic in arithmetics if has_float32(name) else arithmetics[:1]:
-            trials.append(try_backend(name, problem, Compute(device=device), arithmetic, sample))
+        arithmetics: tuple[Arithmetic, ...] = ("float64", "float32")
+        for arithmetic in arithmetics[: 1 + has_float32(name)]:
+            trials.append(attempt(name, arithmetic, timed_case))
             if trials[-1].status == "unusable":
                 break
+            for case, results in checks.items():
+                features = cases[case][0].features
+                in_range = arithmetic == "float64" or has_float32(name, features)
+                if in_range and not lacking(name, features):
+                    results.append(attempt(name, arithmetic, case))
 
     advice = ""
     if gpu:
@@ -77,27 +97,16 @@ def diagnose(device: int | None = None) -> Diagnosis:
             advice = f"{gpu.label} is out of reach of {' and '.join(idle)}. "
             advice += hardware.install_advice
     return Diagnosis(
-        ok=all(trial.status != "wrong" for trial in trials),
+        ok=all(trial.status != "wrong" for trial in trials)
+        and all(trial.status == "right" for results in checks.values() for trial in results),
         system=f"Python {platform.python_version()} on {platform.system()} {platform.machine()}",
         versions=_versions(),
         hardware=hardware,
         trials=tuple(trials),
         advice=advice,
+        checks=checks,
+        cores=available_cores(),
     )
-
-
-def _test_problem() -> tuple[Problem, np.ndarray]:
-    """The paper's array and L tile, on random channels with path gains from 1e-7 to 1e-3.
-
-    In the first drop two users nearly coincide, which float32 has to pass on to float64.
-    """
-    space = TilingSpace(np.ones((_ROWS, _COLUMNS), bool), named_shape("L6").oriented("all"))
-    rng = np.random.default_rng(0)
-    channels = rng.standard_normal((_DROPS, _USERS, 2, 2, 2 * _ROWS * _COLUMNS)).view(complex)
-    channels[0, 1] = channels[0, 0] + 1e-4 * channels[0, 1]
-    channels *= 10 ** rng.uniform(-7, -3, (_DROPS, _USERS, 1, 1, 1))
-    problem = Problem(channels, space.placements, space.tiles, tx_power_dbm=43.0, noise_dbm=-92.0)
-    return problem, space.range(0, space.count)
 
 
 def _versions() -> dict[str, str]:
@@ -122,6 +131,12 @@ def _describe_hardware(hardware: nvidia.Hardware) -> list[str]:
             for gpu in hardware.gpus
         ),
     ]
+
+
+def _outcomes(trials: list[Trial]) -> str:
+    if faults := [trial.detail for trial in trials if trial.status != "right"]:
+        return " ".join(faults)
+    return f"right on {', '.join(dict.fromkeys(trial.backend for trial in trials))}"
 
 
 def _outcome(trial: Trial) -> str:

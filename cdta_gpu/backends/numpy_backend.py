@@ -1,50 +1,123 @@
-"""The plain batched backend, which runs everywhere."""
+"""The batched backend that runs everywhere."""
+
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
-from cdta_gpu.link.exact import solve_streams
+from cdta_gpu.backends.batches import MAX_FLIPS, Batch, Cubes, Grouper, cubes
+from cdta_gpu.backends.doubling import solve_cube
+from cdta_gpu.backends.scaling import FORCING_FEATURES, Gains, forcing_figures, forcing_table
+from cdta_gpu.link.exact import solve_pairs, solve_streams
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
+from cdta_gpu.link.sinr import Streams
 
-_STEP_ENTRIES = 2**18
-"""Entries of H per step, which keeps a step short and in the processor's cache."""
+_STEP_ENTRIES = 2**16
+"""Entries of H per step, which keeps a step in the processor's cache."""
+
+_MEMBERS_PER_MATRIX = 8
+"""So many members of a group take as much memory as one H."""
+
+_STEPS_PER_BATCH = 16
+_BATCH_STREAMS = 2**21
 
 
 class NumpyBackend(Backend):
-    """Gathers each H from the table of placement channels and inverts it with LAPACK."""
+    """Flip groups under zero forcing of all streams, and LAPACK on each H for everything else.
+
+    With `max_flips=0` every tiling is factorised from scratch.
+    """
 
     name = "numpy"
     offers = EVERY_LINK
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, max_flips: int = MAX_FLIPS) -> None:
         super().__init__(problem)
-        self._tables = [problem.placement_channels()]
-        if problem.estimates is not None:
-            self._tables.append(problem.placement_channels(known=True))
+        self._max_flips = max_flips if problem.features <= FORCING_FEATURES else 0
+        self._grouper = Grouper(problem.placements, self._max_flips)
+        self._step = max(
+            1, _STEP_ENTRIES // (problem.streams * problem.tiles * problem.tx_polarisations)
+        )
 
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
+        parts = ((rows, Scores.from_streams(self.problem, *x)) for rows, x in self._solve(tilings))
+        return self._joined_scores(parts, progress)
+
+    def streams(self, tilings: np.ndarray) -> Streams:
+        return self._joined_streams(self._solve(tilings), len(tilings))
+
+    def _solve(self, tilings: np.ndarray) -> Iterator[tuple[np.ndarray, Streams]]:
         problem = self.problem
-        ports = problem.tiles * problem.tx_polarisations
-        matrices_per_step = max(1, _STEP_ENTRIES // (problem.streams * ports))
-        step = max(1, matrices_per_step // problem.drops)
-        parts = []
-        for start in range(0, len(tilings), step):
-            batch = tilings[start : start + step]
-            power, rate = np.empty((2, len(batch), problem.drops, problem.streams))
-            for first in range(0, problem.drops, matrices_per_step):
-                drops = slice(first, first + matrices_per_step)
-                matrices = [
-                    table[drops][:, batch].swapaxes(0, 1).reshape(-1, ports, problem.streams).mT
-                    for table in self._tables
-                ]
-                owners = np.tile(np.arange(problem.drops)[drops], len(batch))
-                channels = problem.in_noise_units(owners, *matrices)
-                power[:, drops], rate[:, drops] = (
-                    values.reshape(len(batch), -1, problem.streams)
-                    for values in solve_streams(problem.scheme, channels)
-                )
-            parts.append(Scores.from_streams(problem, power, rate))
-            if progress:
-                progress(len(batch))
-        return Scores.join(parts)
+        most_groups = max(1, _STEPS_PER_BATCH * self._step // problem.drops)
+        most_members = max(1, _BATCH_STREAMS // (problem.drops * problem.streams))
+        for batch in self._grouper.batches(tilings, most_groups, most_members):
+            result = Streams(*np.empty((2, len(batch.rows), problem.drops, problem.streams)))
+            for cube in cubes(batch, range(self._max_flips + 1)):
+                if cube.weights.size:
+                    self._solve_groups(batch, cube, result)
+                else:
+                    self._solve_single(cube, result)
+            yield batch.rows, result
+
+    def _pairs(self, cube: Cubes, step: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Every (drop, group), so many at a time."""
+        count = len(cube.tiles) * self.problem.drops
+        for start in range(0, count, step):
+            yield np.divmod(np.arange(start, min(start + step, count)), len(cube.tiles))
+
+    def _solve_single(self, cube: Cubes, result: Streams) -> None:
+        problem = self.problem
+        for drops, groups in self._pairs(cube, self._step):
+            matrices = [
+                table[drops[:, None], cube.tiles[groups]]
+                .reshape(len(drops), -1, problem.streams)
+                .mT
+                for table in self._tables
+            ]
+            places = cube.members[groups, 0], drops
+            result.power_mw[places], result.rate[places] = solve_streams(
+                problem.scheme, problem.in_noise_units(drops, *matrices)
+            )
+
+    def _solve_groups(self, batch: Batch, cube: Cubes, result: Streams) -> None:
+        problem, (table, every_gain) = self.problem, self._forcing_table
+        step = max(
+            1, _MEMBERS_PER_MATRIX * self._step // max(cube.members.shape[1], _MEMBERS_PER_MATRIX)
+        )
+        doubts = np.zeros(result.rate.shape[:2], bool)
+        for drops, groups in self._pairs(cube, step):
+            columns = table[drops[:, None], cube.tiles[groups]]
+            gains = Gains(*(values[drops] for values in every_gain))
+            with np.errstate(all="ignore"):  # a doubtful member may hold anything
+                d, doubtful = solve_cube(np, _whiten, columns, cube.weights[groups], gains.off)
+                power_mw, rate = forcing_figures(np, d, gains, problem.scheme.max_stream_rate)
+            members = cube.members[groups]
+            real = np.nonzero(members >= 0)
+            places = members[real], drops[real[0]]
+            result.power_mw[places], result.rate[places] = power_mw[real], rate[real]
+            doubts[places] = doubtful[real]
+        members, drops = np.nonzero(doubts)
+        result.power_mw[doubts], result.rate[doubts] = solve_pairs(
+            problem, batch.tiles[members], drops
+        )
+
+    @cached_property
+    def _tables(self) -> list[np.ndarray]:
+        kinds = [False] if self.problem.estimates is None else [False, True]
+        return [self.problem.placement_channels(known=known) for known in kinds]
+
+    @cached_property
+    def _forcing_table(self) -> tuple[np.ndarray, Gains]:
+        return forcing_table(self.problem)
+
+
+def _whiten(transposed: np.ndarray, off: np.ndarray, borders: np.ndarray) -> np.ndarray:
+    """By QR, since NumPy's Cholesky fails a whole stack for one singular matrix."""
+    factor = np.conj(np.linalg.qr(transposed, mode="r")).mT
+    diagonal = np.einsum("...ii->...i", factor)
+    diagonal += off
+    diagonal[diagonal == 0] = 1e-30  # singular, which the guard will see
+    # Upside down it is upper triangular, which LU leaves as it is.
+    return np.linalg.solve(factor[..., ::-1, ::-1], borders[..., ::-1, :])[..., ::-1, :].copy()

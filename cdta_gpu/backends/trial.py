@@ -2,22 +2,32 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass
-from typing import Literal
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from cdta_gpu.backends.base import Arithmetic, Backend
+from cdta_gpu.backends.base import Arithmetic, Backend, Progress
+from cdta_gpu.backends.batches import FEWEST_TO_GROUP
+from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.backends.reference import ReferenceBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.support.errors import BackendUnavailableError
+from cdta_gpu.tiling.flips import flip_table
+
+Result = TypeVar("Result")
 
 _ENOUGH_SECONDS = 0.1
 _CHECKED_TILINGS = 3
 _CHECKED_EVALUATIONS = 1000
 """The reference is slow, so a problem with many drops has fewer of its tilings checked."""
+
+_GREEDY_REFERENCE_WORK = 2**22
+"""Beyond this, in drops × streams⁴, the literal greedy choice takes seconds for a tiling."""
+
+_MOST_FLIPS = 14
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class Trial:
         detail: why it is wrong or unusable, and the remedy. Empty if it is right.
         device: where it ran.
         evaluations_per_second: tilings × drops, once set up and compiled. Only if it is right.
+        rate_error: its largest, in bit/s/Hz. Only if its scores are numbers.
+        power_error_db: likewise.
     """
 
     backend: str
@@ -36,6 +48,33 @@ class Trial:
     detail: str = ""
     device: str | None = None
     evaluations_per_second: float | None = None
+    rate_error: float | None = None
+    power_error_db: float | None = None
+
+
+class Screening(Backend):
+    """Takes as long as a search in mixed precision does, which scores close calls again in float64.
+
+    A search's close calls lie near its leaders and its baseline. The median stands in for that.
+    """
+
+    def __init__(self, opener: Callable[[Arithmetic], Backend]) -> None:
+        with ExitStack() as stack:
+            self._exact = stack.enter_context(closing(opener("float64")))
+            self._screen = screen = stack.enter_context(closing(opener("float32")))
+            self._opened = stack.pop_all()
+        super().__init__(screen.problem)
+        self.name, self.device, self.tolerance = screen.name, screen.device, screen.tolerance
+
+    def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
+        scores = self._screen.score(tilings, progress)
+        rates, error = scores.mean_sum_rate, self.tolerance.rate
+        close = (np.abs(rates - np.median(rates)) <= error) | (rates >= rates.max() - 2 * error)
+        self._exact.score(tilings[close])
+        return scores
+
+    def close(self) -> None:
+        self._opened.close()
 
 
 def run_trial(
@@ -43,48 +82,88 @@ def run_trial(
     arithmetic: Arithmetic,
     opener: Callable[[], Backend],
     sample: np.ndarray,
+    timed: bool = True,
 ) -> Trial:
-    """Scores as much of `sample` as makes a fair timing, then checks some of those scores."""
+    """Scores as much of `sample` as makes a fair timing, or else all, then checks some scores."""
+    speed = None
     try:
         with closing(opener()) as backend:
-            scores, seconds = _time(backend, sample)
+            if timed:
+                scores, seconds = time_per_tiling(backend.score, sample, _ENOUGH_SECONDS)
+                speed = backend.problem.drops / seconds
+            else:
+                scores = backend.score(sample)
     except BackendUnavailableError as error:
         return Trial(name, arithmetic, "unusable", str(error))
-    if fault := _disagreement(backend, sample, scores):
-        detail = (
-            f"The {name} backend gave wrong numbers in {arithmetic} on {backend.device}: {fault}. "
-            "Use another backend, and report this with the output of `cdta doctor`."
-        )
-        return Trial(name, arithmetic, "wrong", detail, backend.device)
-    speed = len(scores.mean_sum_rate) * backend.problem.drops / seconds
-    return Trial(name, arithmetic, "right", "", backend.device, speed)
+
+    trial = Trial(name, arithmetic, "right", "", backend.device, speed)
+    fault = "some scores are not finite"
+    if all(np.isfinite(values).all() for values in vars(scores).values()):
+        trial, fault = _compare(trial, backend, sample, scores)
+    if not fault:
+        return trial
+    detail = (
+        f"The {name} backend gave wrong numbers in {arithmetic} on {backend.device}: {fault}. "
+        "Use another backend, and report this with the output of `cdta doctor --json`."
+    )
+    return replace(trial, status="wrong", detail=detail, evaluations_per_second=None)
 
 
-def _time(backend: Backend, sample: np.ndarray) -> tuple[Scores, float]:
-    backend.score(sample[:1])  # compiles
-    count = getattr(backend, "batch_size", 4)  # less than a batch would time its padding
+def in_whole_groups(placements: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """The tilings, group by group. A short start of them then scores as fast as a long range."""
+    if len(sample) < FEWEST_TO_GROUP:
+        return sample
+    from cdta_gpu.tiling.flip_groups import flip_groups  # loads Numba
+
+    return sample[flip_groups(flip_table(placements), sample, _MOST_FLIPS, len(sample)).members]
+
+
+def time_per_tiling(
+    score: Callable[[np.ndarray], Result], sample: np.ndarray, enough_seconds: float
+) -> tuple[Result, float]:
+    """The result for the shortest start of the sample that takes long enough, and its pace.
+
+    Any call may meet a kernel that has to be compiled, so a time counts only once it repeats.
+    """
+    count, repeated = 4, False
     while True:
         start = time.perf_counter()
-        scores = backend.score(sample[:count])
+        result = score(sample[:count])
         seconds = max(time.perf_counter() - start, 1e-9)
-        if seconds >= _ENOUGH_SECONDS or count >= len(sample):
-            return scores, seconds
-        count *= 4
+        if seconds < enough_seconds and count < len(sample):
+            count, repeated = 4 * count, False
+        elif repeated:
+            return result, seconds / min(count, len(sample))
+        else:
+            repeated = True
 
 
-def _disagreement(backend: Backend, sample: np.ndarray, scores: Scores) -> str:
-    """The first way in which the scores miss the reference's, or nothing."""
-    if not all(np.isfinite(values).all() for values in vars(scores).values()):
-        return "some scores are not finite"
-    checked = _spread(backend.problem, len(scores.mean_sum_rate))
-    expected = ReferenceBackend(backend.problem).score(sample[checked])
+def _compare(
+    trial: Trial, backend: Backend, sample: np.ndarray, scores: Scores
+) -> tuple[Trial, str]:
+    """The trial with its errors, and the first way in which they exceed the tolerance, if any."""
+    problem = backend.problem
+    checked = _spread(problem, len(scores.mean_sum_rate))
+    expected = _judge(problem).score(sample[checked])
+    errors, faults = {"rate_error": 0.0, "power_error_db": 0.0}, []
     for field, values in vars(scores).items():
-        is_power = field.endswith("_dbm")
-        allowed = backend.tolerance.power_db if is_power else backend.tolerance.rate
-        error = np.abs(values[checked] - getattr(expected, field)).max(initial=0.0)
+        kind, allowed = "rate_error", backend.tolerance.rate
+        if field.endswith("_dbm"):
+            kind, allowed = "power_error_db", backend.tolerance.power_db
+        error = float(np.abs(values[checked] - getattr(expected, field)).max(initial=0.0))
+        errors[kind] = max(errors[kind], error)
         if error > allowed:
-            return f"{field} is off by {error:.3g}, where {allowed:.3g} is allowed"
-    return ""
+            faults.append(f"{field} is off by {error:.3g}, where {allowed:.3g} is allowed")
+    trial = replace(trial, rate_error=errors["rate_error"], power_error_db=errors["power_error_db"])
+    return trial, faults[0] if faults else ""
+
+
+def _judge(problem: Problem) -> Backend:
+    """The reference, or where that is too slow the exact path."""
+    work = problem.drops * problem.streams**4
+    if problem.scheme.streams == "greedy" and work > _GREEDY_REFERENCE_WORK:
+        return NumpyBackend(problem)
+    return ReferenceBackend(problem)
 
 
 def _spread(problem: Problem, count: int) -> np.ndarray:

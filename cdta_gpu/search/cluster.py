@@ -16,6 +16,7 @@ from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_wo
 from cdta_gpu._version import __version__
 from cdta_gpu.backends.base import Progress
 from cdta_gpu.backends.gpu import nvidia
+from cdta_gpu.backends.registry import share_gpu_memory
 from cdta_gpu.search.scorer import Engine, Job
 from cdta_gpu.search.workers import Part, Span, ThisProcess
 from cdta_gpu.support.cores import available_cores
@@ -34,9 +35,12 @@ _MOST_TRIES = 3
 
 
 class _Resident(WorkerPlugin):
-    """Carries the job to each worker once, late ones too, and keeps its backend open there."""
+    """Carries the job to each worker once, late ones too, and keeps its backend open there.
 
-    def __init__(self, job: Job, space: TilingSpace, keep_all: bool, gpus: int) -> None:
+    `gpus` is how many our own local workers share out, and None on a cluster of the user's.
+    """
+
+    def __init__(self, job: Job, space: TilingSpace, keep_all: bool, gpus: int | None) -> None:
         self.job, self.space, self.keep_all, self.gpus = job, space, keep_all, gpus
         self.version = __version__
 
@@ -47,8 +51,10 @@ class _Resident(WorkerPlugin):
         self.compute = replace(
             compute,
             threads=compute.threads or worker.state.nthreads,
-            device=int(worker.name) % self.gpus if self.gpus else compute.device,
+            preferred_device=int(worker.name) % self.gpus if self.gpus else 0,
         )
+        if self.gpus is not None:
+            share_gpu_memory()
         threading.Thread(target=self._warm_up, daemon=True).start()
 
     def _warm_up(self) -> None:
@@ -103,7 +109,7 @@ class Cluster:
     ) -> None:
         self._name = f"cdta-{uuid.uuid4().hex}"
         with ExitStack() as stack:
-            gpus = 0
+            gpus = None
             if isinstance(cluster, str) and cluster.lower() == "local":
                 cluster, gpus = _start_local(job, stack)
                 job = replace(job, compute=replace(job.compute, threads=None))

@@ -9,7 +9,8 @@ import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
 from cdta_gpu.backends.blocks import BLOCK_BYTES, BlockedBackend
-from cdta_gpu.backends.registry import Compute, choose_backend, has_float32, open_backend
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.registry import choose_backend, confirm_backend, open_backend
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import FIGURES, Objective
 from cdta_gpu.link.problem import Problem
@@ -58,10 +59,12 @@ class Engine:
 
 
 def require_backend(config: Config) -> None:
-    """Refuses a backend or device that was asked for by name and cannot run here."""
+    """Refuses a backend or device that was asked for by name and cannot score the link here."""
     if config.compute.backend != "auto":
-        nothing = Problem(np.zeros((1, 1, 1, 1, 1), complex), np.ones((1, 1), bool), 1, 0, 0)
-        choose_backend(nothing, Compute(**config.compute.model_dump()), np.zeros((1, 1), int))
+        nothing, link = np.zeros((1, 1, 1, 1, 1), complex), config.link
+        estimates = None if link.csi_error_db is None else nothing
+        problem = Problem(nothing, nothing, 1, 0, 0, scheme=link.scheme, estimates=estimates)
+        confirm_backend(Compute(**config.compute.model_dump()), problem.features)
 
 
 class Scorer:
@@ -71,7 +74,8 @@ class Scorer:
     leaders, its coverage or its side of the baseline is then scored again in float64.
     """
 
-    def __init__(self, job: Job, sample: np.ndarray) -> None:
+    def __init__(self, job: Job, sample: np.ndarray, tilings: float | None = None) -> None:
+        """`tilings` is how many the whole job scores, if that is known."""
         self._job = job
         # One backend scores every scenario, so it is chosen on the most demanding link.
         problem = max(job.problems, key=lambda x: ("truncated" in x.features, len(x.features)))
@@ -79,8 +83,10 @@ class Scorer:
             problem = problem.take(
                 slice(max(1, problem.drops * BLOCK_BYTES // problem.table_bytes))
             )
-        choice = choose_backend(problem, job.compute, sample)
-        mixed = job.compute.precision == "mixed" and has_float32(choice.name)
+        features = frozenset[str]().union(*(each.features for each in job.problems))
+        evaluations = tilings and tilings * sum(each.drops for each in job.problems)
+        choice = choose_backend(problem, job.compute, sample, evaluations, features)
+        mixed = choice.screens
         with ExitStack() as stack:
             self._exact = self._open(choice.name, "float64", stack)
             self._screen = self._open(choice.name, "float32", stack) if mixed else []

@@ -1,6 +1,6 @@
 """Scores index ranges of the tiling order in this process."""
 
-import time
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from cdta_gpu.backends.base import Progress
+from cdta_gpu.backends.trial import in_whole_groups, time_per_tiling
 from cdta_gpu.search.producer import produce
 from cdta_gpu.search.scorer import Engine, Job, Scorer
 from cdta_gpu.search.tally import Tally
@@ -15,8 +16,8 @@ from cdta_gpu.tiling.space import TilingSpace
 
 Span = tuple[int, int]
 
-_TRIAL_TILINGS = 2**15
-_TRIAL_SECONDS = 0.5
+_TRIAL_TILINGS = 2**16
+_TRIAL_SECONDS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +52,15 @@ class ThisProcess:
         self._job, self._space, self._keep_all = job, space, keep_all
         middle = max(0, (space.count - _TRIAL_TILINGS) // 2)
         self._sample = space.range(middle, middle + _TRIAL_TILINGS)
-        self._scorer = Scorer(job, self._sample)
+        self._scorer = Scorer(job, self._sample, min(space.count, sys.maxsize))
         self.engine = self._scorer.engine
 
     def close(self) -> None:
         self._scorer.close()
 
     def seconds_per_tiling(self) -> float:
-        self._scorer.rate(self._sample[:1])  # compiles
-        count = 8
-        while True:
-            began = time.perf_counter()
-            scored = len(self._scorer.rate(self._sample[:count]))
-            seconds = time.perf_counter() - began
-            if seconds > _TRIAL_SECONDS or scored == len(self._sample):
-                return seconds / scored
-            count *= 4
+        sample = in_whole_groups(self._space.placements, self._sample)
+        return time_per_tiling(self._scorer.rate, sample, _TRIAL_SECONDS)[1]
 
     def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[Part]:
         for span, tilings in produce(lambda span: self._space.range(*span), spans):

@@ -8,12 +8,19 @@ Every flip removes two of the head's own tiles. Removing a tile that an earlier 
 multiply that step's rounding error by this one's, beyond what the kernel's guard allows for.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cdta_gpu.support.jit import Kernel, inline, step
+from cdta_gpu.support.interrupts import raise_if_interrupted
 from cdta_gpu.tiling.flips import FlipTable
+
+try:
+    from cdta_gpu.support.jit import Kernel, inline, step
+except Exception as error:  # without Numba this runs as plain Python, and keeps up with NumPy
+    raise_if_interrupted(error)
+    if not TYPE_CHECKING:
+        Kernel = inline = step = np.errstate(over="ignore")  # sums of codes wrap around
 
 _LEAST_GROWTH = 0.1
 """A flip has to add this share to the group to repay the work that it adds at the head."""

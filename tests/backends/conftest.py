@@ -1,10 +1,21 @@
+import os
 import sys
+from functools import partial
+from importlib import metadata
 
 import pytest
 
-from cdta_gpu.backends.gpu import nvidia
+from cdta_gpu.backends.gpu import jax_devices, nvidia
 from tests.backends.emulator.compiler import find_compiler
 from tests.backends.emulator.fake_cupy import FakeCupy
+from tests.backends.machines import install
+
+# On matrices this small, nearly all of JAX's time goes to optimising machine code.
+if not nvidia.probe().gpus:
+    flags = ["--xla_backend_optimization_level=0"]
+    if metadata.version("jaxlib").startswith("0.10."):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 def pytest_runtest_setup(item):
@@ -19,3 +30,17 @@ def fake_cupy(monkeypatch):
     module = FakeCupy()
     monkeypatch.setitem(sys.modules, "cupy", module)
     return module
+
+
+@pytest.fixture
+def machine(monkeypatch, tmp_path):
+    """Sets up a machine with the given driver, no CuPy, and a JAX for the CPU only."""
+
+    def no_cuda(gpu, find=jax_devices.find):
+        if gpu:
+            raise RuntimeError("Unknown backend cuda")
+        return find(None)
+
+    monkeypatch.setattr(jax_devices, "find", no_cuda)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    return partial(install, monkeypatch, tmp_path)

@@ -29,14 +29,19 @@ ENGINES = ["numpy-float64", "numba-float64", *DEVICE_ENGINES]
 SCREENING_ENGINES = ["jax-float32", "emulated-float32", *ON_GPU[1::2]]
 
 
-def open_engine(engine, problem, cupy=None):
+def backend_of(engine):
+    return engine.partition("-")[0].partition("@")[0].replace("emulated", "cupy")
+
+
+def open_engine(engine, problem, cupy=None, **options):
+    """`options` go to the engines that would be slow to compile with their defaults."""
     kind, arithmetic = engine.split("-")
     if kind == "jax":
-        return JaxBackend(problem, arithmetic)
+        return JaxBackend(problem, arithmetic, **options)
     if kind == "emulated":
         find_compiler()
         with mock.patch.dict(sys.modules, cupy=cupy or FakeCupy()):
-            return CupyBackend(problem, arithmetic, EMULATED_GPU)
+            return CupyBackend(problem, arithmetic, EMULATED_GPU, **options)
     name, _, on_gpu = kind.partition("@")
     try:
         return open_backend(name, problem, Compute(device=0 if on_gpu else None), arithmetic)

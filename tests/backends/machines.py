@@ -5,6 +5,8 @@ from dataclasses import replace
 from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 
+TWO_CARDS = (("Card A", (8, 6)), ("Card B", (9, 0)))
+
 
 class Driver:
     """The driver API's calls, which answer through pointers and return a status."""

@@ -82,3 +82,14 @@ def sionna_problem(shared_data, drops=slice(None)):
         channels = file["channels"][drops].astype(complex)
     channels = channels.reshape(*channels.shape[:4], -1)
     return Problem(channels, space.placements, space.tiles, 43.0, -92.0), space
+
+
+def tiled_problem(kind, rows, columns, *shapes, users, rx=2, tx=2, drops=6, **options):
+    """A problem with every tiling of a small array, many of them a flip apart."""
+    oriented = [each for name in shapes for each in named_shape(name).oriented("all")]
+    space = TilingSpace(np.ones((rows, columns), bool), oriented)
+    rng = np.random.default_rng(options.pop("seed", 1))
+    channels = 1e-4 * gaussian(rng, drops, users, rx, tx, rows * columns)
+    kind(rng, channels)
+    problem = Problem(channels, space.placements, space.tiles, 43.0, -92.0, **options)
+    return problem, space.range(0, space.count)

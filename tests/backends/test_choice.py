@@ -1,42 +1,30 @@
 """What a user gets from `auto`, a named backend and the doctor, on each kind of machine."""
 
-import dataclasses
-import json
 import os
 import subprocess
 import sys
-from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from cdta_gpu.backends import doctor, registry, trial
-from cdta_gpu.backends.gpu import cupy_backend, jax_backend, nvidia
-from cdta_gpu.backends.gpu.cuda_plan import kernel_source
+from cdta_gpu.backends import registry, trial
+from cdta_gpu.backends.gpu import jax_devices
+from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.backends.registry import Compute, choose_backend, open_backend
 from cdta_gpu.support.errors import AccuracyError, BackendUnavailableError, InputError
-from tests.backends.machines import Clock, Driver, PacedBackend, install
-from tests.backends.problems import make_problem
+from cdta_gpu.tiling.flip_groups import flip_groups
+from cdta_gpu.tiling.flips import flip_table
+from tests.backends.machines import TWO_CARDS, Clock, Driver, PacedBackend
+from tests.backends.problems import make_problem, ordinary, tiled_problem
+from tests.link.links import LINKS, linked
 
 PROBLEM, SAMPLE = make_problem()
-TWO_CARDS = (("Card A", (8, 6)), ("Card B", (9, 0)))
 
 
-def choose(**settings):
-    return choose_backend(PROBLEM, Compute(**settings), SAMPLE)
-
-
-@pytest.fixture
-def machine(monkeypatch, tmp_path):
-    """Sets up a machine with the given driver, no CuPy, and a JAX for the CPU only."""
-
-    def no_cuda(gpu):
-        raise RuntimeError("Unknown backend cuda")
-
-    monkeypatch.setattr(jax_backend, "cuda_device", no_cuda)
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    monkeypatch.setattr(doctor, "_test_problem", lambda: (PROBLEM, SAMPLE))
-    return partial(install, monkeypatch, tmp_path)
+def choose(link=None, evaluations=None, **settings):
+    problem = linked(PROBLEM, **LINKS.get(link, {}))
+    return choose_backend(problem, Compute(**settings), SAMPLE, evaluations)
 
 
 @pytest.fixture
@@ -47,11 +35,17 @@ def contestants(monkeypatch, machine):
     monkeypatch.setattr(trial, "time", clock)
 
     def enter(**entries):
+        opened = []
+
         def opener(name, problem, compute, arithmetic):
+            opened.append((name, compute.device))
+            if entries[name] is None:
+                raise BackendUnavailableError(f"{name} is not installed.")
             entry = entries.get(f"{name}_{arithmetic}") or entries[name]
             return PacedBackend(problem, clock, *entry)
 
         monkeypatch.setattr(registry, "open_backend", opener)
+        return opened
 
     return enter
 
@@ -61,7 +55,8 @@ def test_without_a_driver_auto_imports_no_gpu_library():
 import sys
 from cdta_gpu.backends import registry
 from cdta_gpu.backends.gpu import nvidia
-from tests.backends.problems import make_problem
+from tests.backends.problems import make_problem, tiled_problem, ordinary
+from tests.link.links import LINKS, linked
 nvidia._DRIVER_LIBRARY = "no-such-driver"
 choice = registry.choose_backend(make_problem()[0], registry.Compute(), None)
 print(choice.name, {"jax", "cupy"} & {*sys.modules})
@@ -120,10 +115,17 @@ def test_a_card_without_gpu_libraries_gets_the_right_extra(machine, version, cap
             choose(**settings)
 
 
+def test_a_driver_too_old_for_any_extra_is_to_be_updated(machine):
+    machine(Driver(version=11040))
+    assert "Update it to 525 or later, then run `pip install" in choose().reason
+
+
 def test_device_picks_the_gpu(machine, fake_cupy):
     machine(Driver(TWO_CARDS))
     assert open_backend("cupy", PROBLEM, Compute(device=1)).device == "GPU 1 (Card B)"
+    assert open_backend("cupy", PROBLEM, Compute(preferred_device=1)).device == "GPU 1 (Card B)"
     assert choose(device=1).name == "cupy"
+    assert fake_cupy.opened_devices == {1}
     for device in (2, -1):
         with pytest.raises(BackendUnavailableError, match=r"no GPU -?\d.*Card A.*Card B"):
             choose(backend="cupy", device=device)
@@ -139,15 +141,115 @@ def test_requests_that_make_no_sense():
 
 
 @pytest.mark.parametrize("fastest", ["cupy", "jax", "numba"])
-def test_auto_takes_the_fastest(contestants, fastest):
-    contestants(**{"cupy": (0.004,), "jax": (0.004,), "numba": (0.004,), fastest: (0.001,)})
+def test_auto_takes_the_fastest_and_tries_jax_only_if_cupy_fails(contestants, fastest):
+    cupy = None if fastest == "jax" else (0.004,)
+    opened = contestants(**{"cupy": cupy, "jax": (0.004,), "numba": (0.004,), fastest: (0.001,)})
     assert choose().name == fastest
     assert f"{fastest} 8,000" in choose().reason
+    assert (("jax", 0) in opened) == (fastest == "jax")
 
 
-def test_mixed_precision_is_timed_in_float32(contestants):
-    contestants(cupy=(0.009,), cupy_float32=(0.001,), jax=(0.005,), numba=(0.003,))
-    assert (choose().name, choose(precision="mixed").name) == ("numba", "cupy")
+def test_a_short_job_starts_no_gpu(contestants):
+    """The CPU makes 2,000 evaluations a second."""
+    opened = contestants(cupy=None, jax=(0.001,), numba=(0.004,))
+    assert "job this short" in choose(evaluations=8000).reason
+    assert opened == [("numba", None)]
+    assert choose(evaluations=30_000).name == "numba"
+    assert opened[1:] == [("numba", None), ("cupy", 0)]
+    assert choose(evaluations=50_000).name == choose(evaluations=1, device=0).name == "jax"
+
+
+@pytest.mark.parametrize(
+    ("float64_seconds", "expected"),
+    [(0.001, ("cupy", False)), (0.004, ("cupy", True)), (0.1, ("numba", False))],
+)
+def test_mixed_precision_is_timed_with_its_second_pass(contestants, float64_seconds, expected):
+    """Two of the five tilings are close calls."""
+    contestants(cupy=(float64_seconds,), cupy_float32=(0.001,), numba=(0.003,))
+    choice = choose(precision="mixed")
+    assert (choice.name, choice.screens) == expected
+    assert not choose().screens
+
+
+def test_a_compilation_is_not_timed():
+    clock, compiled = Clock(), set()
+
+    def score(tilings):
+        clock.now += 0.001 * len(tilings) + 9 * (len(tilings) not in compiled)
+        compiled.add(len(tilings))
+        return len(tilings)
+
+    with mock.patch.object(trial, "time", clock):
+        assert trial.time_per_tiling(score, np.zeros(999), 0.1) == (256, pytest.approx(0.001))
+
+
+def test_the_race_is_run_on_whole_groups(contestants, monkeypatch):
+    contestants(cupy=(0.01,), numba=(0.01,))
+    problem, tilings = tiled_problem(ordinary, 4, 6, "domino", users=1, drops=1)
+    seen = mock.Mock(return_value=NumpyBackend(problem).score(tilings[:1]))
+    monkeypatch.setattr(trial, "time_per_tiling", lambda _, sample, __: (seen(sample), 1.0))
+    choose_backend(problem, Compute(), tilings)
+    table = flip_table(problem.placements)
+    in_race, in_order = (
+        len(flip_groups(table, x[:64], 14, 64).first_flip) for x in (seen.call_args[0][0], tilings)
+    )
+    assert in_race < in_order
+
+
+def test_auto_takes_a_backend_that_has_the_link(contestants, machine):
+    contestants(cupy=(0.001,), jax=(0.002,), numba=(0.003,), numpy=(0.004,))
+    assert choose("cap").name == "cupy"
+    assert choose("network").name == choose("truncated", device=0).name == "jax"
+    assert not choose("network", precision="mixed").screens
+    assert choose_backend(PROBLEM, Compute(), SAMPLE, None, frozenset({"rzf"})).name == "jax"
+    contestants(cupy=(0.001,), jax=None, numpy=(0.004,))
+    assert choose("truncated").name == "numpy"
+    assert "The cupy backend has no kernel for truncated. jax is" in choose("truncated").reason
+    machine(None)
+    assert choose("truncated").reason.endswith("The numba backend has no kernel for truncated.")
+
+
+def test_a_named_backend_that_lacks_the_link_says_so(machine):
+    machine(Driver())
+    with pytest.raises(
+        BackendUnavailableError, match=r"no kernel for greedy or rzf. Use --backend"
+    ):
+        choose("network", backend="cupy")
+    assert choose("cap", backend="jax", precision="mixed").screens
+    assert not choose("rzf", backend="jax", precision="mixed").screens
+
+
+def test_a_workers_gpu_is_a_preference(contestants, machine):
+    opened = contestants(cupy=(0.009,), numba=(0.001,))
+    machine(Driver(TWO_CARDS))
+    assert choose(preferred_device=1).name == "numba"
+    assert opened == [("numba", None), ("cupy", 1)]
+    contestants(cupy=None, jax=None, numba=(0.001,))
+    assert "No backend can use GPU 1" in choose(preferred_device=1).reason
+
+
+def test_ctrl_c_while_a_library_loads_is_not_taken_for_its_absence(monkeypatch):
+    def interrupted(_):
+        raise ImportError("initialization failed") from KeyboardInterrupt()
+
+    monkeypatch.setattr(registry, "import_module", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        choose()
+
+
+def test_numpy_groups_tilings_without_numba():
+    script = """
+import sys
+sys.modules["numba"] = None
+from cdta_gpu.backends.batches import Grouper
+from tests.backends.problems import ordinary, tiled_problem
+problem, tilings = tiled_problem(ordinary, 4, 6, "domino", users=1)
+print(next(Grouper(problem.placements, 6).batches(tilings, 999, 999)).rows.tolist())
+"""
+    run = subprocess.run([sys.executable, "-Werror", "-c", script], capture_output=True, text=True)
+    problem, tilings = tiled_problem(ordinary, 4, 6, "domino", users=1)
+    expected = flip_groups(flip_table(problem.placements), tilings, 6, 999).members
+    assert run.stdout == f"{expected.tolist()}\n", run.stderr
 
 
 @pytest.mark.parametrize(
@@ -168,53 +270,11 @@ def test_when_every_candidate_is_wrong(contestants):
         choose(device=0)
 
 
-def test_the_doctor_without_a_gpu(machine):
-    machine(None)
-    diagnosis = doctor.diagnose()
-    assert diagnosis.ok
-    assert [(t.backend, t.arithmetic, t.status) for t in diagnosis.trials] == [
-        ("cupy", "float64", "unusable"),
-        ("jax", "float64", "right"),
-        ("jax", "float32", "right"),
-        ("numba", "float64", "right"),
-        ("numpy", "float64", "right"),
-    ]
-    assert "No NVIDIA driver" in diagnosis.describe()
-    with pytest.raises(BackendUnavailableError, match="No NVIDIA driver"):
-        doctor.diagnose(device=0)
-
-
-def test_the_doctor_finds_a_miscompiled_kernel_and_a_cpu_only_jax(machine, fake_cupy, monkeypatch):
-    machine(Driver(TWO_CARDS))
-    wrong = kernel_source().replace("1.4426950408889634", "1.4427950408889634")
-    monkeypatch.setattr(cupy_backend, "kernel_source", lambda: wrong)
-    diagnosis = doctor.diagnose()
-    assert not diagnosis.ok
-    text = diagnosis.describe()
-    assert "GPU 1 (Card B), 24.0 GiB, compute capability 9.0" in text
-    assert "The cupy backend gave wrong numbers in float64 on GPU 0 (Card A)" in text
-    assert 'out of reach of jax. Run `pip install ".[cuda12]"`' in text
-    stored = json.loads(json.dumps(dataclasses.asdict(diagnosis), allow_nan=False))
-    assert (stored["ok"], stored["hardware"]["cuda_version"]) == (False, [12, 8])
-
-
-def test_the_doctors_own_problem_is_solved_by_the_plain_backend():
-    problem, sample = doctor._test_problem()
-    assert (problem.streams, len(sample)) == (32, 3656)
-    assert registry.try_backend("numpy", problem, Compute(), "float64", sample).status == "right"
-
-
 def test_sharing_gpu_memory_respects_the_users_setting(monkeypatch):
+    monkeypatch.setattr(jax_devices, "may_configure", False)
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "true")
     registry.share_gpu_memory()
     assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "true"
     monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE")
     registry.share_gpu_memory()
     assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
-
-
-@pytest.mark.gpu
-def test_the_doctor_on_a_real_gpu():
-    diagnosis = doctor.diagnose()
-    assert diagnosis.ok, diagnosis.describe()
-    assert nvidia.probe().gpus[0].name in diagnosis.describe()

@@ -3,9 +3,9 @@
 import os
 import signal
 import socket
-from contextlib import ExitStack
 from itertools import pairwise
 
+import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -14,10 +14,22 @@ from hypothesis import strategies as st
 
 import cdta_gpu
 from cdta_gpu import CdtaError, InputError
+from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search.exhaustive import _gaps
+from tests.backends.machines import Driver
 from tests.brute_force import random_channels
 from tests.small import assert_same_search, cdta, write_config
+
+A_CARD = """
+import sys
+from cdta_gpu.backends import race
+from cdta_gpu.backends.gpu import nvidia
+from tests.backends.machines import Driver
+nvidia._load_driver = Driver
+sys.modules.update(cupy=None, jax=None)
+race._START_SECONDS = dict.fromkeys(race._START_SECONDS, 0)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +44,19 @@ def search(tmp_path_factory):
     return config, cdta_gpu.run(config)
 
 
-@pytest.fixture
-def client():
+@pytest.fixture(scope="module")
+def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     options |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with ExitStack() as stack:
-        cluster = stack.enter_context(LocalCluster(**options))
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+    with LocalCluster(**options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        yield client
 
 
 def after_part(number, action, monkeypatch):
@@ -79,7 +97,13 @@ def test_a_lost_cluster_keeps_what_is_done(search, client, tmp_path, monkeypatch
     assert_same_search(cdta_gpu.run(search[0], tmp_path, report=False), search[1])
 
 
-def test_a_local_cluster_listens_on_loopback_only(search, monkeypatch):
+def test_a_local_cluster_listens_on_loopback_only_and_needs_no_gpu_library(
+    search, monkeypatch, tmp_path
+):
+    """Its one worker, like this process, finds a card but neither CuPy nor JAX's plug-in."""
+    (tmp_path / "a_card.py").write_text(A_CARD)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(nvidia, "_load_driver", Driver)
     hosts = []
 
     def look():
@@ -87,8 +111,12 @@ def test_a_local_cluster_listens_on_loopback_only(search, monkeypatch):
             hosts.extend(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
 
     after_part(3, look, monkeypatch)
-    config = cdta_gpu.load_config(search[0], {"compute.backend": "numba"})
-    assert_same_search(cdta_gpu.run(config, cluster="local"), search[1])
+    config = cdta_gpu.load_config(search[0], {"compute.backend": "auto"})
+    with dask.config.set({"distributed.worker.preload": ["a_card"]}):
+        result = cdta_gpu.run(config, cluster="local")
+    assert_same_search(result, search[1])
+    assert result.backend == "numba"
+    assert "No backend can use GPU 0 (Card A)" in result.summary["backend_reason"]
     assert set(hosts) == {"127.0.0.1"}
 
 

@@ -1,64 +1,51 @@
-"""Which kernel of `kernels/zero_forcing.cu` suits a problem, and how to compile and launch it."""
+"""Which of the kernels in `kernels/` suit a problem, and how to compile and launch them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from cdta_gpu.backends import conditioning
 from cdta_gpu.backends.base import Arithmetic
-from cdta_gpu.backends.gpu import conditioning
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.support.resources import shipped_folder
 
 _WARP = 32
-_WARP_KERNEL_THREADS = 128
 _MAX_BLOCKS = 2**14
 _WORKSPACE_BYTES = 2**28
 _STATIC_REALS_PER_STREAM = 4
 """The block kernel's three shared arrays, and room to align them."""
 
+_MOST_OWNED = 24
+"""The entries of a group's bordered matrix that fit in a thread's registers."""
+
 _C_TYPES = {"float32": "float", "float64": "double"}
 
 
-def kernel_source() -> str:
-    return (shipped_folder("kernels") / "zero_forcing.cu").read_text(encoding="ascii")
+def kernel_source(file: str) -> str:
+    """With the header written in, since CuPy's cache would miss a change to an included file."""
+    folder = shipped_folder("kernels")
+    source, header = ((folder / name).read_text(encoding="ascii") for name in (file, "common.cuh"))
+    return source.replace('#include "common.cuh"', header)
 
 
 @dataclass(frozen=True)
-class KernelPlan:
-    """One compiled variant of the kernel.
-
-    Attributes:
-        arithmetic: what it computes in.
-        stored: what it writes its results in.
-        shared_limit: the shared memory that the device allows a block, in bytes.
-    """
+class KernelPlan(ABC):
+    """One compiled kernel. `shared_limit` is the bytes of shared memory that a block may have."""
 
     streams: int
     tiles: int
     polarisations: int
     arithmetic: Arithmetic
-    stored: Arithmetic
     shared_limit: int
 
-    @property
-    def by_warp(self) -> bool:
-        return self.streams <= _WARP and self.streams == self.tiles * self.polarisations
+    name: ClassVar[str]
+    file: ClassVar[str] = "zero_forcing.cu"
 
     @property
-    def name(self) -> str:
-        return "score_by_warp" if self.by_warp else "score_by_block"
-
-    @property
-    def options(self) -> tuple[str, ...]:
-        return (
-            "-std=c++17",
-            f"-DSTREAMS={self.streams}",
-            f"-DTILES={self.tiles}",
-            f"-DPOLARISATIONS={self.polarisations}",
-            f"-DREAL={_C_TYPES[self.arithmetic]}",
-            f"-DSTORED={_C_TYPES[self.stored]}",
-            f"-DMIN_ROW_ENERGY={conditioning.MIN_ROW_ENERGY}",
-        )
+    def ports(self) -> int:
+        return self.tiles * self.polarisations
 
     @property
     def real(self) -> np.dtype:
@@ -69,42 +56,125 @@ class KernelPlan:
         return np.result_type(self.real, np.complex64)
 
     @property
-    def limit(self) -> np.floating:
-        ports = self.tiles * self.polarisations
-        return self.real.type(conditioning.stable_limit(self.arithmetic, ports))
+    def options(self) -> tuple[str, ...]:
+        return (
+            "-std=c++17",
+            f"-DSTREAMS={self.streams}",
+            f"-DTILES={self.tiles}",
+            f"-DPOLARISATIONS={self.polarisations}",
+            f"-DREAL={_C_TYPES[self.arithmetic]}",
+            f"-DMIN_ROW_ENERGY={conditioning.MIN_ROW_ENERGY}",
+        )
 
     @property
-    def entries(self) -> int:
-        """Of one H."""
-        return self.streams * self.tiles * self.polarisations
+    def limit(self) -> float:
+        return conditioning.stable_limit(self.arithmetic, self.ports)
 
     @property
     def shared_bytes(self) -> int:
-        """Dynamic shared memory per block: H, if it belongs there and fits."""
-        matrix = self.entries * self.complex.itemsize
-        static = _STATIC_REALS_PER_STREAM * self.streams * self.real.itemsize + 64
-        return matrix if not self.by_warp and matrix + static <= self.shared_limit else 0
+        """Dynamic shared memory per block."""
+        return 0
 
     @property
-    def needs_workspace(self) -> bool:
-        """Whether H fits neither in registers nor in shared memory."""
-        return not self.by_warp and not self.shared_bytes
+    @abstractmethod
+    def threads(self) -> int: ...
+
+    @abstractmethod
+    def blocks(self, tasks: int) -> int:
+        """For so many tilings or groups times drops."""
+
+
+class ByWarp(KernelPlan):
+    """For a square H of up to 32 streams."""
+
+    name = "score_by_warp"
 
     @property
     def threads(self) -> int:
-        return _WARP_KERNEL_THREADS if self.by_warp else -(-self.streams // _WARP) * _WARP
+        return 4 * _WARP
 
-    def blocks(self, matrices: int) -> int:
-        if self.by_warp:
-            return -(-matrices * _WARP // self.threads)
-        most = _MAX_BLOCKS
-        if self.needs_workspace:
-            most = max(1, _WORKSPACE_BYTES // (self.entries * self.complex.itemsize))
-        return min(matrices, most)
+    def blocks(self, tasks: int) -> int:
+        return -(-tasks * _WARP // self.threads)
 
 
-def plan_passes(problem: Problem, arithmetic: Arithmetic, shared_limit: int) -> list[KernelPlan]:
-    """The kernels to run on each batch. In float32 a float64 one follows, on doubtful matrices."""
+class ByBlock(KernelPlan):
+    """For any H, in shared memory if it fits and else in a workspace."""
+
+    name = "score_by_block"
+
+    @property
+    def matrix_bytes(self) -> int:
+        return self.streams * self.ports * self.complex.itemsize
+
+    @property
+    def shared_bytes(self) -> int:
+        static = _STATIC_REALS_PER_STREAM * self.streams * self.real.itemsize + 64
+        return self.matrix_bytes if self.matrix_bytes + static <= self.shared_limit else 0
+
+    @property
+    def threads(self) -> int:
+        return -(-self.streams // _WARP) * _WARP
+
+    def blocks(self, tasks: int) -> int:
+        most = _MAX_BLOCKS if self.shared_bytes else _WORKSPACE_BYTES // self.matrix_bytes
+        return min(tasks, max(1, most))
+
+
+@dataclass(frozen=True)
+class ByGroup(KernelPlan):
+    """For groups of up to so many flips, in float64."""
+
+    flips: int
+
+    name = "score_groups"
+    file = "flip_groups.cu"
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        sizes = {"FLIPS": self.flips, "THREADS": self.threads, "SHARED_BYTES": self.shared_bytes}
+        return (*super().options, *(f"-D{name}={size}" for name, size in sizes.items()))
+
+    @property
+    def limit(self) -> float:
+        return conditioning.gram_limit(self.streams, self.ports)
+
+    @property
+    def shared_bytes(self) -> int:
+        """`Shared` in the source, which does not compile if this is too little."""
+        width, flips = 2 * self.polarisations, self.flips
+        stack = sum(self._entries(left) - self._entries(0) for left in range(flips, 0, -2))
+        panels = (width + 1) * (self.streams + width * flips) + width**2 * (flips + 1)
+        return 16 * (stack + panels) + 8 * (flips + 2) * (self.streams + 1)
+
+    @property
+    def threads(self) -> int:
+        return 8 * _WARP
+
+    @property
+    def fits(self) -> bool:
+        in_registers = self._entries(self.flips) <= _MOST_OWNED * self.threads
+        return in_registers and self.shared_bytes <= self.shared_limit
+
+    def blocks(self, tasks: int) -> int:
+        return tasks
+
+    def _entries(self, flips: int) -> int:
+        rows = self.streams + 2 * self.polarisations * flips
+        return rows * (rows + 1) // 2
+
+
+def plan_passes(
+    problem: Problem, arithmetic: Arithmetic, max_flips: int, any_off: bool, shared_limit: int
+) -> list[KernelPlan]:
+    """The kernels to run on each batch. Each takes the matrices that are still doubtful."""
     sizes = (problem.streams, problem.tiles, problem.tx_polarisations)
-    passes: list[Arithmetic] = ["float32", "float64"] if arithmetic == "float32" else ["float64"]
-    return [KernelPlan(*sizes, each, arithmetic, shared_limit) for each in passes]
+    grouped = (ByGroup(*sizes, "float64", shared_limit, f) for f in range(max_flips, 0, -1))
+    passes: list[KernelPlan] = [*[plan for plan in grouped if plan.fits][:1]]
+    by_warp = problem.streams == problem.tiles * problem.tx_polarisations <= _WARP
+    kind = ByWarp if by_warp else ByBlock
+    if arithmetic == "float32":
+        passes.append(kind(*sizes, "float32", shared_limit))
+    passes.append(kind(*sizes, "float64", shared_limit))
+    if by_warp and any_off:
+        passes.append(ByBlock(*sizes, "float64", shared_limit))
+    return passes

@@ -1,130 +1,165 @@
-"""The CuPy backend: the host code of the fused CUDA kernel in `kernels/zero_forcing.cu`."""
+"""The CuPy backend: the host code of the fused CUDA kernels in `kernels/`."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import wraps
 from itertools import cycle
-from typing import Any, NamedTuple
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic
-from cdta_gpu.backends.gpu.conditioning import ScaledTable
-from cdta_gpu.backends.gpu.cuda_plan import KernelPlan, kernel_source, plan_passes
-from cdta_gpu.backends.gpu.device_backend import BATCHES_IN_FLIGHT, DeviceBackend, Launch, fit_batch
+from cdta_gpu.backends.batches import MAX_FLIPS, Batch
+from cdta_gpu.backends.gpu.cuda_plan import ByBlock, ByGroup, KernelPlan, kernel_source, plan_passes
+from cdta_gpu.backends.gpu.device_backend import BATCHES_IN_FLIGHT, DeviceBackend, Launch, Limits
 from cdta_gpu.backends.gpu.nvidia import Gpu
-from cdta_gpu.backends.gpu.reduction import DeviceArray, Solved, summarise
+from cdta_gpu.backends.gpu.reduction import Solved, Statistics, summarise
+from cdta_gpu.backends.scaling import FORCING_FEATURES, Array, forcing_table
 from cdta_gpu.link.problem import Problem
 
-_MAX_WORK = 2**33
-"""Σ streams² × ports over a launch, kept small for Ctrl-C and for a display's watchdog."""
+Method = TypeVar("Method", bound=Callable[..., Any])
 
-_MAX_MATRICES = 2**20
+_MAX_WORK = 2**32
+"""Σ streams² × ports over a launch's heads, kept small for Ctrl-C and for a display's watchdog."""
+
+_MAX_EVALUATIONS = 2**21
 _NULL = np.uint64(0)
 """CuPy passes a NumPy scalar as its bytes, which makes this a null pointer."""
 
-_BYTES_PER_MATRIX = 24
-_BYTES_PER_LEVEL = 48
-"""The level, its rate, and the copies and keys that sorting takes."""
 
+def _on_own_thread(method: Method) -> Method:
+    """CuPy's current device belongs to the thread, and starts as GPU 0.
 
-class _Pass(NamedTuple):
-    """A compiled kernel with the table in its arithmetic."""
+    To select ours and then put the caller's back would open GPU 0, which may be full or reserved.
+    So every call to CuPy is made on a thread that only ever selects our device.
+    """
 
-    plan: KernelPlan
-    kernel: Any
-    columns: DeviceArray
-    log_snr: DeviceArray
+    @wraps(method)
+    def call(self: "CupyBackend", *arguments: Any) -> Any:
+        return self._thread.submit(method, self, *arguments).result()
+
+    return cast(Method, call)
 
 
 class CupyBackend(DeviceBackend):
-    """Batches alternate between two CUDA streams, so that fetching one never waits for the next.
-
-    CuPy's current device and stream belong to the calling thread, so every method sets its own.
-    """
+    """Each batch in flight has a CUDA stream, so that fetching one never waits for the next."""
 
     name = "cupy"
+    offers = FORCING_FEATURES
 
-    def __init__(self, problem: Problem, arithmetic: Arithmetic, gpu: Gpu) -> None:
+    def __init__(
+        self, problem: Problem, arithmetic: Arithmetic, gpu: Gpu, max_flips: int = MAX_FLIPS
+    ) -> None:
         import cupy
 
         self._cupy = cupy
         self._gpu = gpu
+        self._thread = ThreadPoolExecutor(1, "cdta-cupy")
+        self._kernels: dict[KernelPlan, Any] = {}
         self.device = gpu.label
-        super().__init__(problem, arithmetic)
+        super().__init__(problem, arithmetic, max_flips)
 
-    def _prepare(self, table: ScaledTable) -> int:
+    @_on_own_thread
+    def _prepare(self, max_flips: int) -> Limits:
         cupy, problem = self._cupy, self.problem
-        with cupy.cuda.Device(self._gpu.index) as device:
-            shared_limit = device.attributes["MaxSharedMemoryPerBlockOptin"]
-            plans = plan_passes(problem, self.arithmetic, shared_limit)
-            self._passes = [self._load(plan, table) for plan in plans]
-            device.synchronize()  # the uploads must end before another stream reads them
-            streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(BATCHES_IN_FLIGHT)]
-            self._streams = cycle(streams)
-            free = device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
-
-        matrices = min(_MAX_MATRICES, _MAX_WORK // (problem.streams * plans[0].entries))
-        each = _BYTES_PER_MATRIX + problem.needs_streams * problem.streams * _BYTES_PER_LEVEL
-        return fit_batch(free, problem.drops * each + 4 * problem.tiles, matrices // problem.drops)
-
-    def _load(self, plan: KernelPlan, table: ScaledTable) -> _Pass:
-        cupy = self._cupy
-        kernel = cupy.RawKernel(kernel_source(), plan.name, options=plan.options)
-        kernel.compile()
-        if plan.shared_bytes:  # more than 48 KiB has to be asked for
-            kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
-        columns = cupy.asarray(table.columns.astype(plan.complex, copy=False), blocking=True)
-        log_snr = cupy.asarray(table.log_snr.astype(plan.real), blocking=True)
-        return _Pass(plan, kernel, columns, log_snr)
-
-    def _launch(self, indices: np.ndarray) -> Launch:
-        cupy, problem = self._cupy, self.problem
-        shape, stored = (len(indices), problem.drops), np.dtype(self.arithmetic)
-        stream = next(self._streams)
-        with cupy.cuda.Device(self._gpu.index), stream:
-            on_device = cupy.asarray(indices, blocking=True)
-            levels = (
-                cupy.empty((*shape, problem.streams), stored) if problem.needs_streams else None
-            )
-            solved = Solved(
-                sum_rate=cupy.empty(shape, stored),
-                lowest_level=cupy.empty(shape, stored),
-                doubtful=cupy.empty(shape, np.bool_),
-                levels=levels,
-            )
-            for number, each in enumerate(self._passes):
-                self._run(each, on_device, solved, only_doubtful=number > 0)
-            return Launch(summarise(cupy, self._statistics, solved), solved, stream)
-
-    def _run(self, each: _Pass, indices: DeviceArray, solved: Solved, only_doubtful: bool) -> None:
-        plan, (tilings, drops) = each.plan, solved.doubtful.shape
-        blocks = plan.blocks(tilings * drops)
-        workspace = _NULL
-        if plan.needs_workspace:
-            workspace = self._cupy.empty((blocks, plan.entries), plan.complex)
-        arguments = (  # KERNEL_PARAMETERS in the source
-            each.columns,
-            each.log_snr,
-            indices,
-            solved.sum_rate,
-            solved.lowest_level,
-            solved.doubtful,
-            _NULL if solved.levels is None else solved.levels,
-            workspace,
-            np.int32(tilings),
-            np.int32(drops),
-            np.int32(each.columns.shape[1]),
-            np.int32(only_doubtful),
-            plan.limit,
+        self._device = device = cupy.cuda.Device(self._gpu.index)
+        device.use()
+        columns, gains = forcing_table(problem)
+        shared_limit = device.attributes["MaxSharedMemoryPerBlockOptin"]
+        self._plans = plan_passes(
+            problem, self.arithmetic, max_flips, gains.off.any(), shared_limit
         )
-        each.kernel((blocks,), (plan.threads,), arguments, shared_mem=plan.shared_bytes)
+        kinds = {plan.complex for plan in self._plans}
+        self._columns = {kind: self._upload(columns, kind) for kind in kinds}
+        self._gains = [self._upload(values, values.dtype) for values in gains]
+        device.synchronize()  # the uploads must end before another stream reads them
+        streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(BATCHES_IN_FLIGHT)]
+        self._next_streams = cycle(streams)
 
-    def _fetch(self, launch: Launch, array: DeviceArray) -> np.ndarray:
-        with self._cupy.cuda.Device(self._gpu.index), launch.stream:
+        first = self._plans[0]
+        return Limits(
+            flips=first.flips if isinstance(first, ByGroup) else 0,
+            groups=max(1, _MAX_WORK // (problem.streams**2 * first.ports * problem.drops)),
+            evaluations=_MAX_EVALUATIONS,
+            free_bytes=device.mem_info[0] + cupy.get_default_memory_pool().free_bytes(),
+        )
+
+    def _upload(self, values: np.ndarray, kind: Any) -> Array:
+        return self._cupy.asarray(np.ascontiguousarray(values, kind), blocking=True)
+
+    @_on_own_thread
+    def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
+        cupy, problem = self._cupy, self.problem
+        shape = (len(batch.rows), *problem.channels.shape[:3])
+        with (stream := next(self._next_streams)):
+            indices = self._upload(batch.tiles, np.int32)
+            groups = self._upload_groups(batch)
+            solved = Solved(
+                sum_rate=cupy.empty(shape[:2], np.float64),
+                lowest_mw=cupy.empty(shape[:2], np.float64),
+                doubtful=cupy.ones(shape[:2], np.bool_),
+                power_mw=cupy.empty(shape, np.float64) if keeps_streams else None,
+                rate=cupy.empty(shape, np.float64) if keeps_streams else None,
+            )
+            for plan in self._plans:
+                if groups or not isinstance(plan, ByGroup):
+                    self._run(plan, indices, solved, groups)
+        return Launch(batch, solved, stream=stream)
+
+    def _upload_groups(self, batch: Batch) -> list[Array]:
+        """The arrays that only `score_groups` takes, or none if no tiling has a flip."""
+        if not len(batch.pairs):
+            return []
+        return [self._upload(x, np.float64 if x is batch.weights else np.int32) for x in batch[2:]]
+
+    def _run(self, plan: KernelPlan, indices: Array, solved: Solved, groups: list[Array]) -> None:
+        (tilings, drops), columns = solved.doubtful.shape, self._columns[plan.complex]
+        count = len(groups[-1]) - 1 if isinstance(plan, ByGroup) else tilings
+        blocks = plan.blocks(count * drops)
+        arguments = [  # COMMON_PARAMETERS in the source
+            columns,
+            *self._gains,
+            indices,
+            *(_NULL if array is None else array for array in solved),
+            *map(np.int32, (tilings, drops, columns.shape[1])),
+            *map(plan.real.type, (self.problem.scheme.max_stream_rate, plan.limit)),
+        ]
+        if isinstance(plan, ByGroup):
+            arguments += [*groups, np.int32(count)]
+        elif isinstance(plan, ByBlock):
+            shape = (blocks, plan.streams, plan.ports)
+            arguments.append(_NULL if plan.shared_bytes else self._cupy.empty(shape, plan.complex))
+        kernel = self._kernel(plan)
+        kernel((blocks,), (plan.threads,), tuple(arguments), shared_mem=plan.shared_bytes)
+
+    def _kernel(self, plan: KernelPlan) -> Any:
+        """Compiled on first use. CuPy keeps the machine code, in the process and on disk."""
+        if plan not in self._kernels:
+            kernel = self._cupy.RawKernel(kernel_source(plan.file), plan.name, options=plan.options)
+            if plan.shared_bytes:  # more than 48 KiB has to be asked for
+                kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
+            self._kernels[plan] = kernel
+        return self._kernels[plan]
+
+    @_on_own_thread
+    def _settle(self, launch: Launch, statistics: Statistics) -> Launch:
+        with launch.stream:
+            return launch._replace(summary=summarise(self._cupy, statistics, launch.solved))
+
+    @_on_own_thread
+    def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
+        with launch.stream:
             return array.get()
 
     def close(self) -> None:
         # After a fault every CUDA call fails, and that must not hide the first error.
-        with suppress(RuntimeError), self._cupy.cuda.Device(self._gpu.index) as device:
-            device.synchronize()  # an interrupted search leaves a batch running on the table
-            self._passes = []
-            self._cupy.get_default_memory_pool().free_all_blocks()
+        with suppress(RuntimeError):
+            self._free()
+        self._thread.shutdown()
+
+    @_on_own_thread
+    def _free(self) -> None:
+        self._device.synchronize()  # an interrupted search leaves a batch running on the table
+        self._columns, self._gains = {}, []
+        self._cupy.get_default_memory_pool().free_all_blocks()

@@ -1,128 +1,177 @@
 """The host side that the JAX and CuPy backends share: batches, memory, and doubtful matrices."""
 
 from abc import abstractmethod
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
-from cdta_gpu.backends.gpu.conditioning import ScaledTable, scale_table, tolerance_of
+from cdta_gpu.backends.batches import Batch, Grouper
+from cdta_gpu.backends.conditioning import tolerance_of
 from cdta_gpu.backends.gpu.nvidia import one_line
-from cdta_gpu.backends.gpu.reduction import DeviceArray, Solved, Statistics, rate_of
+from cdta_gpu.backends.gpu.reduction import Solved, Statistics
+from cdta_gpu.backends.scaling import Array
 from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.scores import Scores, to_dbm
+from cdta_gpu.link.scores import Scores, level_dbm
+from cdta_gpu.link.sinr import Streams
 from cdta_gpu.support.errors import BackendUnavailableError, CdtaError
+from cdta_gpu.support.interrupts import raise_if_interrupted
 
-BATCHES_IN_FLIGHT = 2
-"""One runs while the next waits behind it."""
+Result = TypeVar("Result")
+
+BATCHES_IN_FLIGHT = 3
+"""One runs, one is settled behind it, and one is fetched."""
 
 _MEMORY_SHARE = 0.5
 """Of the free device memory, what the batches in flight may take."""
+
+_BYTES_PER_MATRIX = 24
+_BYTES_PER_STREAM = 56
+"""Its power and rate, and the copies and keys that sorting takes."""
 
 
 class Launch(NamedTuple):
     """A batch that has been queued on the device.
 
     Attributes:
-        summary: the result of `reduction.summarise`. Rows beyond the batch are padding.
-        solved: stays on the device unless a matrix is doubtful.
+        summary: the result of `reduction.summarise`, once the launch is settled.
         stream: the queue that it is on, if the library has several.
     """
 
-    summary: DeviceArray
+    batch: Batch
     solved: Solved
+    summary: Array = None
     stream: Any = None
+
+
+class Limits(NamedTuple):
+    """What a device can take.
+
+    Attributes:
+        flips: in a group.
+        groups: in a batch, each on every drop, so that it ends well within a second.
+        evaluations: in a batch.
+        free_bytes: of its memory, with the tables in it.
+    """
+
+    flips: int
+    groups: int
+    evaluations: int
+    free_bytes: int
 
 
 class DeviceBackend(Backend):
     """Keeps the placement table on a device, sends tile indices up and fetches reductions.
 
+    With `max_flips=0`, or in float32, every tiling is factorised from scratch.
+
     Attributes:
-        batch_size: tilings per launch. It halves whenever the device runs out of memory.
+        batch_size: the most tilings in a launch. It halves whenever the device runs out of memory.
         exact_matrices: how many matrices have gone to the exact path on the host so far.
     """
 
-    def __init__(self, problem: Problem, arithmetic: Arithmetic) -> None:
+    _sorts_on_device = True
+
+    def __init__(self, problem: Problem, arithmetic: Arithmetic, max_flips: int) -> None:
         super().__init__(problem)
         self.arithmetic = arithmetic
         self.tolerance = tolerance_of(problem, arithmetic)
         self.exact_matrices = 0
-        self._statistics = Statistics(problem.users, problem.outage_rank, problem.edge_rate)
         with self._failures_explained():
-            self.batch_size = self._prepare(scale_table(problem))
+            self._limits = limits = self._prepare(max_flips if arithmetic == "float64" else 0)
+        self._grouper = Grouper(problem.placements, limits.flips)
+        each = _BYTES_PER_MATRIX + problem.needs_streams * problem.streams * _BYTES_PER_STREAM
+        fitting = int(limits.free_bytes * _MEMORY_SHARE) // (BATCHES_IN_FLIGHT * each)
+        self.batch_size = max(1, min(fitting, limits.evaluations) // problem.drops)
 
     @abstractmethod
-    def _prepare(self, table: ScaledTable) -> int:
-        """Uploads the table and returns the first batch size."""
+    def _prepare(self, max_flips: int) -> Limits:
+        """Uploads the tables."""
 
     @abstractmethod
-    def _launch(self, indices: np.ndarray) -> Launch:
-        """Queues at most `batch_size` rows of int32 indices into the table, without waiting."""
+    def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
+        """Queues a batch without waiting."""
 
     @abstractmethod
-    def _fetch(self, launch: Launch, array: DeviceArray) -> np.ndarray:
+    def _settle(self, launch: Launch, statistics: Statistics) -> Launch:
+        """Queues whatever else the device can do for doubtful matrices, and then the summary."""
+
+    @abstractmethod
+    def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
         """Waits for one of a launch's arrays and copies it to the host."""
 
+    def _shrink(self) -> bool:
+        """Asks for less memory from now on, if it can."""
+        before, self.batch_size = self.batch_size, max(1, self.batch_size // 2)
+        return self.batch_size < before
+
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
-        parts: list[Scores] = []
-        done = 0
-        while done < len(tilings):
-            for part in self._stream(tilings[done:]):
-                parts.append(part)
-                done += len(part.mean_sum_rate)
-                if progress:
-                    progress(len(part.mean_sum_rate))
-        return Scores.join(parts)
+        problem = self.problem
+        statistics = Statistics.of(problem) if self._sorts_on_device else Statistics()
+        parts = self._solve(tilings, problem.needs_streams, statistics, self._scores)
+        return self._joined_scores(parts, progress)
 
-    def _stream(self, tilings: np.ndarray) -> Iterator[Scores]:
-        """Scores batch after batch. Out of memory, it halves the batch size and stops early."""
-        size = self.batch_size
-        queue: deque[tuple[np.ndarray, Launch]] = deque()
+    def streams(self, tilings: np.ndarray) -> Streams:
+        parts = self._solve(tilings, True, Statistics(), self._streams)
+        return self._joined_streams(parts, len(tilings))
+
+    def _solve(
+        self,
+        tilings: np.ndarray,
+        keeps_streams: bool,
+        statistics: Statistics,
+        collect: Callable[[Launch], Result],
+    ) -> Iterator[tuple[np.ndarray, Result]]:
+        """Rows and their results, batch by batch. Out of memory, it goes on with smaller ones."""
+
+        def settled(rows: np.ndarray) -> Iterator[Launch]:
+            batches = self._grouper.batches(tilings[rows], self._limits.groups, self.batch_size)
+            launches = _one_ahead(self._launch(batch, keeps_streams) for batch in batches)
+            return _one_ahead(self._settle(launch, statistics) for launch in launches)
+
+        waiting = np.ones(len(tilings), bool)
         with self._failures_explained():
-            try:
-                for start in range(0, len(tilings), size):
-                    batch = tilings[start : start + size]
-                    queue.append((batch, self._launch(self._table_indices(batch))))
-                    if len(queue) == BATCHES_IN_FLIGHT:
-                        yield self._collect(*queue.popleft())
-                while queue:
-                    yield self._collect(*queue.popleft())
-            except Exception as error:
-                if size == 1 or not _is_out_of_memory(error):
-                    raise
-                self.batch_size = size // 2
+            while len(rows := np.flatnonzero(waiting)):
+                try:
+                    for done, result in ((x.batch.rows, collect(x)) for x in settled(rows)):
+                        waiting[rows[done]] = False
+                        yield rows[done], result
+                except Exception as error:
+                    if not (_is_out_of_memory(error) and self._shrink()):
+                        raise
 
-    def _table_indices(self, batch: np.ndarray) -> np.ndarray:
-        zero_placement = len(self.problem.placements)
-        return np.where(batch < 0, zero_placement, batch).astype(np.int32, order="C")
-
-    def _collect(self, batch: np.ndarray, launch: Launch) -> Scores:
-        """The scores of a launch, with its doubtful matrices solved on the exact path."""
-        problem, count = self.problem, len(batch)
+    def _scores(self, launch: Launch) -> Scores:
+        problem, count = self.problem, len(launch.batch.rows)
         total_rate, lowest, covered, edge, doubts = self._fetch(launch, launch.summary)[:, :count]
-        lowest_mw, covered_mw = self._power_mw(lowest), self._power_mw(covered)
+        if problem.needs_streams and (doubts.any() or not self._sorts_on_device):
+            return Scores.from_streams(problem, *self._streams(launch))
         if not doubts.any():
-            return Scores(total_rate / problem.drops, to_dbm(lowest_mw), to_dbm(covered_mw), edge)
+            return Scores(total_rate / problem.drops, level_dbm(lowest), level_dbm(covered), edge)
+        (rows, _), exact = self._solve_doubtful(launch)
+        total_rate, lowest = total_rate + np.bincount(rows, exact.rate.sum(axis=1), count), +lowest
+        np.minimum.at(lowest, rows, exact.power_mw.min(axis=1))
+        return Scores.from_totals(total_rate / problem.drops, lowest)
 
-        rows, drops = np.nonzero(self._fetch(launch, launch.solved.doubtful)[:count])
-        exact_mw, exact_rate = solve_pairs(problem, batch[rows], drops)
+    def _streams(self, launch: Launch) -> Streams:
+        power_mw, rate = (
+            np.array(x).reshape(*x.shape[:2], -1)
+            for x in (self._unpadded(launch, kept) for kept in launch.solved[-2:])
+        )
+        places, exact = self._solve_doubtful(launch)
+        power_mw[places], rate[places] = exact
+        return Streams(power_mw, rate)
+
+    def _solve_doubtful(self, launch: Launch) -> tuple[tuple[np.ndarray, np.ndarray], Streams]:
+        """The (tiling, drop) that are still doubtful, and their figures by the exact path."""
+        rows, drops = np.nonzero(self._unpadded(launch, launch.solved.doubtful))
         self.exact_matrices += len(rows)
-        if not problem.needs_streams:
-            total_rate = total_rate + np.bincount(rows, exact_rate.sum(axis=1), count)
-            np.minimum.at(lowest_mw, rows, exact_mw.min(axis=1))
-            return Scores.from_totals(total_rate / problem.drops, lowest_mw)
+        return (rows, drops), solve_pairs(self.problem, launch.batch.tiles[rows], drops)
 
-        levels = self._fetch(launch, launch.solved.levels)[:count].astype(float)
-        power_mw, rate = self._power_mw(levels), rate_of(np, levels)
-        power_mw[rows, drops], rate[rows, drops] = exact_mw, exact_rate
-        return Scores.from_streams(problem, power_mw, rate)
-
-    def _power_mw(self, levels: np.ndarray) -> np.ndarray:
-        return self.problem.noise_mw * np.exp(levels)
+    def _unpadded(self, launch: Launch, array: Array) -> np.ndarray:
+        return self._fetch(launch, array)[: len(launch.batch.rows), : self.problem.drops]
 
     @contextmanager
     def _failures_explained(self) -> Iterator[None]:
@@ -132,6 +181,7 @@ class DeviceBackend(Backend):
         except CdtaError:
             raise
         except Exception as error:
+            raise_if_interrupted(error)
             if _is_out_of_memory(error):
                 raise BackendUnavailableError(
                     f"The {self.name} backend ran out of memory on {self.device}. "
@@ -143,10 +193,14 @@ class DeviceBackend(Backend):
             ) from error
 
 
-def fit_batch(free_bytes: int, bytes_per_tiling: int, most: int) -> int:
-    """The largest batch size, from 1 to `most`, that the free memory allows."""
-    fitting = int(free_bytes * _MEMORY_SHARE) // (BATCHES_IN_FLIGHT * bytes_per_tiling)
-    return max(1, min(fitting, most))
+def _one_ahead(launches: Iterable[Launch]) -> Iterator[Launch]:
+    """Hands each on only once the next is queued, so that the device never waits for the host."""
+    held: list[Launch] = []
+    for launch in launches:
+        held.append(launch)
+        if len(held) == 2:
+            yield held.pop(0)
+    yield from held
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -1,100 +1,220 @@
 """The JAX backend, on a CUDA device if JAX has one and on the CPU otherwise."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from typing import Any
 
 import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from cdta_gpu.backends.base import Arithmetic
-from cdta_gpu.backends.gpu.conditioning import ScaledTable
-from cdta_gpu.backends.gpu.device_backend import DeviceBackend, Launch, fit_batch
-from cdta_gpu.backends.gpu.jax_kernel import Tables, score_batch
+from cdta_gpu.backends.base import EVERY_LINK, Arithmetic
+from cdta_gpu.backends.batches import MAX_FLIPS, Batch, Cubes, cubes
+from cdta_gpu.backends.gpu import jax_buffers, jax_devices, jax_kernel, jax_links
+from cdta_gpu.backends.gpu.device_backend import DeviceBackend, Launch, Limits
+from cdta_gpu.backends.gpu.jax_buffers import padded, round_down, round_up, take
+from cdta_gpu.backends.gpu.jax_kernel import Figures, Method
 from cdta_gpu.backends.gpu.nvidia import Gpu
-from cdta_gpu.backends.gpu.reduction import DeviceArray
+from cdta_gpu.backends.gpu.reduction import Solved, Statistics
+from cdta_gpu.backends.scaling import FORCING_FEATURES, Array, forcing_table, link_table
 from cdta_gpu.link.problem import Problem
 
-# Every batch is padded to one size, so a larger one would waste time on a local search's few
-# hundred tilings. Work is counted as streams² × ports for each matrix.
-_GPU_WORK, _GPU_TILINGS = 2**31, 1024
-_CPU_WORK, _CPU_TILINGS = 2**26, 64
+_BUCKETS = (0, 4, MAX_FLIPS)
+"""The numbers of flips that groups are padded to. Each takes seconds to compile."""
 
-_CPU_CHUNK_BYTES = 2**19
-_COPIES_OF_H = 6
-"""H, its factors, the identity, the inverse, and the changes of layout between them."""
+# One call of a kernel takes this many matrices of 32 × 32 or less, and fewer of larger ones. That
+# far outlasts the host's work for the next call.
+_CPU_MATRICES, _GPU_MATRICES = 2**8, 2**13
+_MATRIX_ENTRIES = 32 * 32
+_CALLS_PER_BATCH = 16
+
+_CPU_PIECE_ENTRIES = 2**15
+"""Within a call, the CPU works on so many entries of H at a time."""
+
+_MEMBERS_PER_MATRIX = 16
+"""So many members of a group take as much memory as one H."""
+
+_BYTES_PER_ENTRY = 256
+"""Half of the free memory stays free beside H, its factors, and the changes of layout."""
+
+_FEWER_AGAIN = 16
+"""Under zero forcing few matrices are doubtful, so the second pass's calls are so much smaller."""
+
+_GREEDY_ROUNDS = 4
+"""In the second pass. Each starts from a fresh inverse of the streams that are left."""
 
 _CPU_LOCK = threading.Lock()
 
 
-def cuda_device(gpu: Gpu) -> Any:
-    """JAX's handle on the GPU. Raises RuntimeError if JAX cannot use it."""
-    for device in jax.local_devices(backend="cuda"):
-        if device.local_hardware_id == gpu.index:
-            return device
-    raise RuntimeError(f"JAX was started without device {gpu.index}")
-
-
 class JaxBackend(DeviceBackend):
-    """One jitted kernel, vmapped over tilings × drops and compiled for one batch size."""
+    """Jitted kernels, each vmapped over a fixed number of (group, drop) and called again and again.
+
+    A second pass, which is compiled only once it is needed, takes the doubtful matrices. Links
+    beyond zero forcing of all streams need H Hᴴ, so they run in float64 whatever is asked for.
+    """
 
     name = "jax"
+    offers = EVERY_LINK
 
     def __init__(
-        self, problem: Problem, arithmetic: Arithmetic = "float64", gpu: Gpu | None = None
+        self,
+        problem: Problem,
+        arithmetic: Arithmetic = "float64",
+        gpu: Gpu | None = None,
+        max_flips: int = MAX_FLIPS,
     ) -> None:
-        self._gpu = gpu
+        self._gpu, self._sorts_on_device = gpu, gpu is not None  # on the CPU, NumPy is far faster
+        self._forces = problem.features <= FORCING_FEATURES
         self.device = gpu.label if gpu else "CPU"
-        super().__init__(problem, arithmetic)
+        if not self._forces:
+            arithmetic, max_flips = "float64", 0
+        super().__init__(problem, arithmetic, max_flips)
 
-    def _prepare(self, table: ScaledTable) -> int:
+    def _prepare(self, max_flips: int) -> Limits:
         problem = self.problem
-        self._device = cuda_device(self._gpu) if self._gpu else jax.local_devices(backend="cpu")[0]
-        with _own_settings():
-            working = precise = jax.device_put(table.columns, self._device)
+        self._device = jax_devices.find(self._gpu)
+        ports = problem.tiles * problem.tx_polarisations
+        self._method: Method = "gram"
+        if self._forces:
+            columns, gains = forcing_table(problem)
+            self._upload(
+                columns,
+                columns.astype(np.complex64) if self.arithmetic == "float32" else columns,
+                gains,
+            )
             if self.arithmetic == "float32":
-                working = jax.device_put(table.columns.astype(np.complex64), self._device)
-            tables = Tables(working, precise, jax.device_put(table.log_snr, self._device))
-            self._tables = jax.block_until_ready(tables)
+                self._method = "lu" if ports == problem.streams and not gains.off.any() else "qr"
+        else:
+            self._upload(*link_table(problem))
 
-        entries = problem.streams * problem.tiles * problem.tx_polarisations
-        matrix_bytes = entries * working.dtype.itemsize
-        work, tilings = (_GPU_WORK, _GPU_TILINGS) if self._gpu else (_CPU_WORK, _CPU_TILINGS)
-        size = max(1, min(tilings, work // (problem.drops * problem.streams * entries)))
         memory = self._device.memory_stats() or {}
-        if memory.get("bytes_limit"):
-            free = memory["bytes_limit"] - memory["bytes_in_use"]
-            size = fit_batch(free, problem.drops * matrix_bytes * _COPIES_OF_H, size)
-        self._chunk = None if self._gpu else max(1, _CPU_CHUNK_BYTES // matrix_bytes)
-        return size
+        free = (memory.get("bytes_limit") or sys.maxsize) - memory.get("bytes_in_use", 0)
+        entries, most = problem.streams * ports, _GPU_MATRICES if self._gpu else _CPU_MATRICES
+        most = min(most, most * _MATRIX_ENTRIES // entries, free // (_BYTES_PER_ENTRY * entries))
+        self._matrices = round_down(most)
+        self._piece = self._matrices if self._gpu else round_down(_CPU_PIECE_ENTRIES // entries)
+        self._buckets = sorted({min(flips, max_flips) for flips in _BUCKETS})
+        matrices = _CALLS_PER_BATCH * self._matrices
+        groups = max(1, matrices // problem.drops)
+        return Limits(max_flips, groups, 2 * _MEMBERS_PER_MATRIX * matrices, free)
 
-    def _launch(self, indices: np.ndarray) -> Launch:
-        padding = max(0, self.batch_size - len(indices))
-        padded = np.pad(indices, ((0, padding), (0, 0)), mode="edge")
-        with _own_settings(), nullcontext() if self._gpu else _turn_on_cpu():
-            batch = jax.device_put((padded, np.int32(len(indices))), self._device)
-            summary, solved = score_batch(self._tables, *batch, self._statistics, self._chunk)
+    def _upload(self, true: np.ndarray, working: np.ndarray, per_drop: Array) -> None:
+        """`working` is what the beams are worked out from: estimates, float32, or `true` itself."""
+
+        def put(table: np.ndarray) -> Array:
+            return jax.device_put(padded(table), self._device)
+
+        with self._own_settings():
+            self._true = self._working = put(true.reshape(-1, *true.shape[2:]))
+            if working is not true:
+                self._working = put(working.reshape(-1, *true.shape[2:]))
+            rows = round_up(self.problem.drops, 4, 256) - self.problem.drops
+            per_drop = jax.tree.map(lambda x: np.pad(x, ((0, rows), (0, 0))), per_drop)
+            self._per_drop = jax.device_put(per_drop, self._device)
+            jax.block_until_ready((self._true, self._working, self._per_drop))
+
+    def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
+        problem = self.problem
+        rows = min(round_up(len(batch.rows), 8), round_up(self.batch_size, least=1))
+        shape = (rows, round_up(problem.drops), *problem.channels.shape[1:3])
+        with self._own_settings():
+            solved = jax.device_put(jax_buffers.blank(shape, keeps_streams), self._device)
+        for cube in cubes(batch, self._buckets):
+            drops, groups = np.divmod(np.arange(len(cube.tiles) * problem.drops), len(cube.tiles))
+            solved = self._run(solved, cube, groups, drops, again=False)
+        return Launch(batch, solved)
+
+    def _settle(self, launch: Launch, statistics: Statistics) -> Launch:
+        solved = launch.solved
+        if self._forces or self.problem.scheme.streams == "greedy":
+            members, drops = np.nonzero(self._unpadded(launch, solved.doubtful))
+            solved = self._run(solved, Cubes.of_single(launch.batch.tiles), members, drops, True)
+        with self._own_settings():
+            summary = jax_buffers.summarise(statistics, solved)
             summary.copy_to_host_async()
-            if not self._gpu:
-                summary.block_until_ready()
-        return Launch(summary, solved)
+        return Launch(launch.batch, solved, summary)
 
-    def _fetch(self, launch: Launch, array: DeviceArray) -> np.ndarray:
-        with _own_settings():
-            return jax.device_get(array)
+    def _run(
+        self, solved: Solved, cube: Cubes, groups: np.ndarray, drops: np.ndarray, again: bool
+    ) -> Solved:
+        """Scores `groups[i]` on `drops[i]`. The last call is filled up with repeats."""
+        weight = max(1, cube.members.shape[1] // _MEMBERS_PER_MATRIX)
+        step = max(1, self._matrices // (_FEWER_AGAIN if again and self._forces else weight))
+        piece = min(step, max(1, self._piece // weight))
+        with self._own_settings(), nullcontext() if self._gpu else _turn_on_cpu():
+            for start in range(0, len(groups), step):
+                items = np.minimum(np.arange(start, start + step), len(groups) - 1)
+                group, drop = groups[items], drops[items]
+                places = drop[:, None] * len(self.problem.feeds) + cube.tiles[group]
+                per_drop = take(self._per_drop, drop)
+                if self._forces:
+                    figures = self._force(places, cube.weights[group], per_drop, again, piece)
+                else:
+                    figures = self._serve(places, per_drop, again, piece)
+                solved = jax_buffers.store(solved, figures, cube.members[group], drop)
+                if not self._gpu:
+                    solved.doubtful.block_until_ready()
+        return solved
+
+    def _force(
+        self, places: np.ndarray, weights: np.ndarray, gains: Array, again: bool, piece: int
+    ) -> Figures:
+        columns = take(self._true if again else self._working, places)
+        cap = float(self.problem.scheme.max_stream_rate)
+        if weights.size:
+            return jax_kernel.score_groups(columns, weights, gains, cap, piece)
+        return jax_kernel.score_single(columns, gains, cap, "qr" if again else self._method, piece)
+
+    def _serve(self, places: np.ndarray, ports: Array, again: bool, piece: int) -> Figures:
+        scheme, cap = self.problem.scheme, float(self.problem.scheme.max_stream_rate)
+        true = known = take(self._true, places)
+        if self._working is not self._true:
+            known = take(self._working, places)
+        if scheme.streams == "greedy":
+            choice = jax_links.choose_greedily(known, ports, ports.distinct, cap, piece)
+            for _ in range(_GREEDY_ROUNDS - 1 if again else 0):
+                choice = jax_links.choose_greedily(known, ports, choice.served, cap, piece)
+        else:
+            every: Array = np.ones(ports.heard.shape, bool)
+            choice = jax.device_put(jax_links.Choice(every, ~every[:, 0]), self._device)
+        truncates = scheme.precoder == "truncated"
+        level = float(scheme.cutoff if truncates else scheme.precoder == "rzf")
+        return jax_links.serve(true, known, ports, choice, cap, level, truncates, piece)
+
+    def _shrink(self) -> bool:
+        before, self._matrices = self._matrices, max(1, self._matrices // 2)
+        return super()._shrink() or self._matrices < before
+
+    def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
+        with self._own_settings():
+            return np.array(array)  # a view would keep JAX from reusing the memory
 
     def close(self) -> None:
-        for array in self._tables:
+        for array in (self._true, self._working, *self._per_drop):
             if not array.is_deleted():
                 array.delete()
+
+    @contextmanager
+    def _own_settings(self) -> Iterator[None]:
+        """The settings that the kernels need, for this thread and this block only."""
+        with (
+            jax.default_device(self._device),
+            jax.enable_x64(True),
+            jax.default_matmul_precision("highest"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+            jax.transfer_guard("allow"),
+        ):
+            yield
 
 
 @contextmanager
 def _turn_on_cpu() -> Iterator[None]:
-    """Lets one batch run at a time in the whole process, with BLAS on one thread.
+    """Lets one kernel run at a time in the whole process, with BLAS on one thread.
 
     Each of JAX's LAPACK calls holds a thread of XLA's pool while it waits for the others, so
     several at once can deadlock. And on matrices this small, BLAS threads only spin.
@@ -108,17 +228,3 @@ def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401 (JAX calls SciPy's BLAS, which must be loaded to be found)
 
     return ThreadpoolController()
-
-
-@contextmanager
-def _own_settings() -> Iterator[None]:
-    """The settings that the kernel needs, for this thread and this block only."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.transfer_guard("allow"),
-    ):
-        yield

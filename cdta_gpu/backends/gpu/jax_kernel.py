@@ -1,159 +1,114 @@
-"""The JAX kernel: gather H, find the norms of its zero-forcing beams, and reduce.
+"""The JAX kernels for zero forcing of all streams: one H at a time, or one flip group.
 
-It uses only what JAX runs batched on CUDA: matrix products, Cholesky, square LU, QR and triangular
-solves. `pinv` and SVD would loop over the matrices one by one.
+They use only what JAX runs batched on CUDA: matrix products, Cholesky, square LU, QR and triangular
+solves. Each is written for one drop and vmapped over a fixed number of them. They take columns that
+are already gathered, so neither the table's size nor the batch's plays a part in a compilation.
 
-Every function here takes Hᵀ, of shape (port, stream), because that is what the gather yields. Its
-factorisations are then indifferent to how the streams are scaled.
+The factorisations take Hᵀ, of shape (port, stream), because that is what the gather yields. They
+are then indifferent to how the streams are scaled. In one kernel each must depend on the one
+before: on the CPU, two that XLA may run side by side can deadlock.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cdta_gpu.backends.gpu.conditioning import MIN_ROW_ENERGY, gram_limit, stable_limit
-from cdta_gpu.backends.gpu.reduction import Solved, Statistics, rate_of, summarise
+from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit, stable_limit
+from cdta_gpu.backends.doubling import solve_cube
+from cdta_gpu.backends.scaling import Gains, abs2, forcing_figures
 
-# The share of a batch that a second, float64 pass on the device can take. The rest go to the host.
-_REDONE_AFTER_FLOAT32, _REDONE_AFTER_GRAM = 1 / 32, 1 / 128
+Result = TypeVar("Result")
 
-_MIN_REDONE = 4
-"""CUDA factors matrices as a batch only if there are at least two, and one per 128 rows."""
-
-
-class Beams(NamedTuple):
-    """What a factorisation tells about one H.
-
-    Attributes:
-        d: diag((H Hᴴ)⁻¹), the squared norm of each zero-forcing beam.
-        energy: the squared norm of each row of H.
-        growth: the largest squared pivot of H with unit rows, or 1 if that is more.
-    """
-
-    d: Array
-    energy: Array
-    growth: Array | float
+Method = Literal["gram", "lu", "qr"]
+"""`gram` is for float64 only, and `lu` for a square H with no stream switched off."""
 
 
-Method = Callable[[Array], Beams]
+class Figures(NamedTuple):
+    """`power_mw` and `rate` are (item, member, stream), and `doubtful` is (item, member)."""
+
+    power_mw: Array
+    rate: Array
+    doubtful: Array
 
 
-class Tables(NamedTuple):
-    """`ScaledTable` on the device. In float64 both sets of columns are the same array."""
+def over_items(function: Callable[..., Result], piece: int, *items: Any) -> Result:
+    """`vmap`, so many items at a time that they stay in a CPU's cache."""
+    if piece >= len(items[0]):
+        return jax.vmap(function)(*items)
+    return lax.map(lambda item: function(*item), items, batch_size=piece)
 
-    working_columns: Array
-    precise_columns: Array
-    log_snr: Array
+
+@partial(jax.jit, static_argnames=("method", "piece"))
+def score_single(columns: Array, gains: Gains, cap: float, method: Method, piece: int) -> Figures:
+    """`columns` is (item, tile, polarisation, stream), and the gains are each item's drop's."""
+    return over_items(partial(_score_single, cap=cap, method=method), piece, columns, gains)
 
 
-@partial(jax.jit, static_argnames=("statistics", "chunk"))
-def score_batch(
-    tables: Tables, indices: Array, count: Array, statistics: Statistics, chunk: int | None
-) -> tuple[Array, Solved]:
-    """Scores `indices` (tiling, tile) on every drop, all at once or `chunk` matrices at a time.
+@partial(jax.jit, static_argnames="piece")
+def score_groups(columns: Array, weights: Array, gains: Gains, cap: float, piece: int) -> Figures:
+    """An item is one of `Cubes` on one drop."""
 
-    The rows after the first `count` are padding.
-    """
-    drops, _, polarisations, streams = tables.working_columns.shape
-    ports = indices.shape[1] * polarisations
-    pairs = jnp.arange(drops * len(indices))
+    def score(columns: Array, weights: Array, gains: Gains) -> Figures:
+        d, doubtful = solve_cube(jnp, whiten, columns, weights, gains.off)
+        return Figures(*forcing_figures(jnp, d, gains, cap), doubtful)
 
-    def solve(method: Method, limit: float, columns: Array, chosen: Array) -> tuple[Array, Array]:
-        one = partial(_solve_pair, method, limit, columns, tables.log_snr, indices)
-        return _map_in_chunks(one, chosen, chunk or len(chosen))
+    return over_items(score, piece, columns, weights, gains)
 
-    if tables.working_columns.dtype == jnp.complex64:
-        method, limit, share = _stable, stable_limit("float32", ports), _REDONE_AFTER_FLOAT32
+
+def _score_single(columns: Array, gains: Gains, cap: float, method: Method) -> Figures:
+    transposed = columns.reshape(-1, columns.shape[-1])
+    ports, streams = transposed.shape
+    off = gains.off.astype(transposed.real.dtype)
+    energy, growth = abs2(transposed).sum(axis=0) + off, jnp.ones(())
+    limit = stable_limit("float32" if columns.dtype == jnp.complex64 else "float64", ports)
+    if method == "gram":
+        gram = _gram(transposed, off)
+        d = abs2(_solve_factor(gram, jnp.eye(streams, dtype=complex))).sum(axis=0)
+        energy = jnp.diagonal(gram).real
+        limit = gram_limit(streams, ports)
+    elif method == "lu":  # P Hᵀ = L U, and P does not change the row norms of U⁻¹ L⁻¹
+        factor = lax.linalg.lu(transposed)[0]
+        inverse = _invert_upper(factor)
+        inverse = lax.linalg.triangular_solve(factor, inverse, lower=True, unit_diagonal=True)
+        d = abs2(inverse).sum(axis=1)
+        growth = jnp.maximum(1.0, (abs2(jnp.diagonal(factor)) / energy).max())
     else:
-        method, limit, share = _gram, gram_limit(streams, ports), _REDONE_AFTER_GRAM
-    levels, doubtful = solve(method, limit, tables.working_columns, pairs)
-    doubtful &= pairs % len(indices) < count  # padding must not crowd the second pass
-
-    # The second pass has a fixed size, so the device never waits for the host to read a count.
-    # Its spare places hold an index past the end, which the scatter drops.
-    capacity = max(_MIN_REDONE, int(len(pairs) * share))
-    (again,) = jnp.nonzero(doubtful, size=capacity, fill_value=len(pairs))
-    better, still_doubtful = solve(
-        _stable, stable_limit("float64", ports), tables.precise_columns, again % len(pairs)
-    )
-    levels = levels.at[again].set(better.astype(levels.dtype), mode="drop")
-    doubtful = doubtful.at[again].set(still_doubtful, mode="drop")
-
-    levels = levels.reshape(drops, len(indices), -1).swapaxes(0, 1)
-    doubtful = doubtful.reshape(drops, len(indices)).T
-    solved = Solved(
-        sum_rate=jnp.where(doubtful, 0.0, rate_of(jnp, levels).sum(axis=2)),
-        lowest_level=jnp.where(doubtful, jnp.inf, levels.min(axis=2)),
-        doubtful=doubtful,
-        levels=levels if statistics.need_streams else None,
-    )
-    return summarise(jnp, statistics, solved), solved
+        d = abs2(inverse_by_qr(transposed, off)).sum(axis=1)
+    trusted = ((d * energy).sum() * growth < limit) & (energy.min() > MIN_ROW_ENERGY)
+    return Figures(*forcing_figures(jnp, d[None].astype(float), gains, cap), ~trusted[None])
 
 
-def _map_in_chunks(
-    function: Callable[[Array], tuple[Array, Array]], pairs: Array, chunk: int
-) -> tuple[Array, Array]:
-    """`vmap`, in equal pieces of at most `chunk` so that the matrices stay in a CPU's cache."""
-    pieces = -(-len(pairs) // chunk)
-    if pieces == 1:
-        return jax.vmap(function)(pairs)
-    padded = jnp.pad(pairs, (0, -len(pairs) % pieces), mode="edge").reshape(pieces, -1)
-    results = lax.map(jax.vmap(function), padded)
-    return jax.tree.map(lambda x: x.reshape(padded.size, *x.shape[2:])[: len(pairs)], results)
+def whiten(transposed: Array, diagonal: Array, borders: Array) -> Array:
+    """L⁻¹ times the borders, where L Lᴴ = conj(H Hᴴ) plus that diagonal."""
+    return _solve_factor(_gram(transposed, diagonal), borders)
 
 
-def _solve_pair(
-    method: Method, limit: float, columns: Array, log_snr: Array, indices: Array, pair: Array
-) -> tuple[Array, Array]:
-    """The level of each stream for one tiling on one drop, and whether they are doubtful."""
-    drop, tiling = jnp.divmod(pair, len(indices))  # neighbours share a drop's columns in the cache
-    transposed = columns[drop, indices[tiling]].reshape(-1, columns.shape[-1])
-    d, energy, growth = method(transposed)
-    amplification = (d * energy).sum() * growth
-    trusted = (amplification < limit) & (energy.min() > MIN_ROW_ENERGY)
-    return jnp.where(trusted, log_snr[drop].astype(d.dtype) - jnp.log(d), 0.0), ~trusted
+def _solve_factor(gram: Array, borders: Array) -> Array:
+    factor = lax.linalg.cholesky(gram, symmetrize_input=False)
+    return lax.linalg.triangular_solve(factor, borders, left_side=True, lower=True)
 
 
-def _gram(transposed: Array) -> Beams:
-    """G = conj(H Hᴴ) = L Lᴴ, so d holds the squared column norms of L⁻¹. For float64 only.
+def _gram(transposed: Array, diagonal: Array) -> Array:
+    """conj(H Hᴴ) plus that diagonal.
 
     Re G is symmetric and Im G antisymmetric, so their sum holds both. With Hᵀ = X + iY that sum is
     Xᵀ(X + Y) + Yᵀ(Y − X): one real product, of half the work of the complex one.
     """
     x, y = transposed.real, transposed.imag
-    both = jnp.matmul(jnp.vstack([x, y]).T, jnp.vstack([x + y, y - x]), precision="highest")
-    gram = lax.complex((both + both.T) / 2, (both - both.T) / 2)
-    factor = lax.linalg.cholesky(gram, symmetrize_input=False)
-    inverse = lax.linalg.triangular_solve(factor, _identity(factor), left_side=True, lower=True)
-    return Beams(_abs2(inverse).sum(axis=0), jnp.diagonal(both), growth=1.0)
+    both = jnp.vstack([x, y]).T @ jnp.vstack([x + y, y - x])
+    return lax.complex((both + both.T) / 2 + jnp.diag(diagonal), (both - both.T) / 2)
 
 
-def _stable(transposed: Array) -> Beams:
-    """Factors H itself, which does not square its condition number.
-
-    Square: P Hᵀ = L U, and d holds the squared row norms of U⁻¹ L⁻¹, which P does not change.
-    Wide: Hᵀ = Q R, and d holds the squared row norms of R⁻¹.
-    """
-    ports, streams = transposed.shape
-    if ports == streams:
-        factor = lax.linalg.lu(transposed)[0]
-    else:  # the other modes also ask for Q, which CUDA builds matrix by matrix
-        factor = jnp.linalg.qr(transposed, mode="raw")[0].T[:streams]
-    inverse = lax.linalg.triangular_solve(factor, _identity(factor), lower=False)
-    if ports == streams:
-        inverse = lax.linalg.triangular_solve(factor, inverse, lower=True, unit_diagonal=True)
-    energy = _abs2(transposed).sum(axis=0)
-    growth = jnp.maximum(1.0, (_abs2(jnp.diagonal(factor)) / energy).max())
-    return Beams(_abs2(inverse).sum(axis=1), energy, growth)
+def inverse_by_qr(transposed: Array, off: Array) -> Array:
+    """R⁻¹, where Hᵀ = Q R. That does not square the condition number. Off streams come last."""
+    # The other modes also ask for Q, which CUDA builds matrix by matrix.
+    factor = jnp.linalg.qr(transposed, mode="raw")[0].T[: len(off)]
+    return _invert_upper(factor + jnp.diag(off))
 
 
-def _identity(like: Array) -> Array:
-    return jnp.eye(len(like), dtype=like.dtype)
-
-
-def _abs2(values: Array) -> Array:
-    return values.real**2 + values.imag**2
+def _invert_upper(factor: Array) -> Array:
+    return lax.linalg.triangular_solve(factor, jnp.eye(len(factor), dtype=factor.dtype))

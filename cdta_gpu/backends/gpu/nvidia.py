@@ -53,11 +53,14 @@ class Hardware:
 
     @property
     def install_advice(self) -> str:
-        """The command that installs the GPU libraries which suit this driver and these cards."""
+        """How to install the GPU libraries which suit this driver and these cards."""
         recent_driver = self.cuda_version is not None and self.cuda_version >= (13, 0)
         recent_cards = all(gpu.capability >= _OLDEST_CAPABILITY_OF_CUDA13 for gpu in self.gpus)
         extra = "cuda13" if recent_driver and recent_cards else "cuda12"
-        return f'Run `pip install ".[{extra}]"` in the cdta-gpu checkout.'
+        install = f'`pip install ".[{extra}]"` in the cdta-gpu checkout.'
+        if self.cuda_version is not None and self.cuda_version < (12, 0):
+            return f"The NVIDIA driver is too old. Update it to 525 or later, then run {install}"
+        return f"Run {install}"
 
     def gpu(self, index: int | None) -> Gpu:
         """The device with that number, or the first."""

@@ -40,6 +40,12 @@ class EmulatedKernel:
             status = self._library.launch(blocks, threads, shared_bytes, addresses)
         assert status == 0, _FAULTS[status]
 
+    def flops(self):
+        """So far, by threads and by whole warps."""
+        counts = np.zeros(2, np.uint64)
+        self._library.read_flops(ctypes.c_void_p(counts.ctypes.data))
+        return counts
+
 
 def _pack(number, parameter, argument):
     if parameter.startswith("*") and isinstance(argument, np.uint64) and argument == 0:
@@ -56,9 +62,10 @@ def find_compiler():
 
 
 @cache
-def build(source, name, options):
+def build(source, name, options, counting=False):
     flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE"]
-    unit = f'#include "cuda_on_cpu.h"\n{source}\n#include "launcher.h"\n'
+    headers = '#include "cuda_on_cpu.h"\n' + '#include "counting.h"\n' * counting
+    unit = f'{headers}{source}\n#include "launcher.h"\n'
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder) / "kernel.so"
         command = [find_compiler(), *flags, *options, f"-DKERNEL={name}", "-o", library]

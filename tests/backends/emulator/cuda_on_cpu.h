@@ -12,7 +12,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 // Within a function `thread_local` implies `static`, so all fibers share the one variable.
 #define __shared__ thread_local
 
@@ -30,7 +30,8 @@ struct Barrier { unsigned arrived, generation; };
 struct Fiber {
     jmp_buf resume;
     bool started, finished;
-    unsigned shuffles;
+    unsigned shuffles, generation;
+    const Barrier* barrier;
     alignas(16) char stack[STACK_BYTES];
 };
 
@@ -41,6 +42,7 @@ static jmp_buf scheduler;
 static void (*body)();
 static bool progressed;
 static Status status;
+static unsigned long long flops, warp_flops;  // a warp takes as long as its busiest lane
 
 __attribute__((noinline)) static void yield() {
     if (!_setjmp(fibers[threadIdx.x].resume)) _longjmp(scheduler, 1);
@@ -48,9 +50,14 @@ __attribute__((noinline)) static void yield() {
 
 static void wait_at(Barrier& barrier, unsigned threads) {
     const unsigned generation = barrier.generation;
+    fibers[threadIdx.x].barrier = &barrier, fibers[threadIdx.x].generation = generation;
     progressed = true;
     if (++barrier.arrived == threads) barrier = {0, generation + 1};
-    do yield(); while (barrier.generation == generation);
+    yield();
+}
+
+static bool is_held(const Fiber& fiber) {
+    return fiber.started && fiber.barrier->generation == fiber.generation;
 }
 
 // Two mailboxes take turns, because a lane can be one shuffle ahead of the slowest reader.
@@ -93,12 +100,17 @@ static void run_block() {
         fibers[i].started = fibers[i].finished = false, fibers[i].shuffles = 0;
     for (bool running = true; running && status == OK;) {
         running = progressed = false;
+        unsigned long long busiest[MAX_THREADS / LANES] = {};
         for (unsigned i = 0; i < blockDim.x; ++i) {
             threadIdx.x = blockIdx.x % 2 ? blockDim.x - 1 - i : i;
             if (fibers[threadIdx.x].finished) continue;
             running = true;
+            if (is_held(fibers[threadIdx.x])) continue;
+            const unsigned long long before = flops;
             run_until_it_waits(fibers[threadIdx.x]);
+            if (flops - before > busiest[i / LANES]) busiest[i / LANES] = flops - before;
         }
+        for (unsigned long long most : busiest) warp_flops += LANES * most;
         if (running && !progressed) status = DEADLOCK;
     }
 }
@@ -152,5 +164,8 @@ T __shfl_xor_sync(unsigned mask, T value, int bits) {
     return emulator::shuffle(mask, value, threadIdx.x % emulator::LANES ^ bits);
 }
 
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __ffs(int bits) { return __builtin_ffs(bits); }
+inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }

@@ -1,7 +1,8 @@
 """The part of CuPy that the backend uses, as strict as CUDA where a mistake would be silent here.
 
 Fresh memory is poisoned and fenced. A kernel takes only device arrays of its own types. An array
-may be used only on its own device, and on another stream only after a synchronisation.
+may be used only on its own device, and on another stream only after a synchronisation. As
+in CUDA 12, to select a device opens it, and leaving a `Device` context selects the one before.
 """
 
 import threading
@@ -44,10 +45,12 @@ class FakeCupy:
     """Stands in for the module. It also records what crossed the bus and what was launched."""
 
     __version__ = "emulated"
-    float64 = np.float64
-    logaddexp, sort, zeros_like = map(staticmethod, (np.logaddexp, np.sort, np.zeros_like))
+    int64 = np.int64
+    sort, zeros_like = staticmethod(np.sort), staticmethod(np.zeros_like)
+    take_along_axis = staticmethod(np.take_along_axis)
 
-    def __init__(self, memory_bytes=2**30, shared_limit=64 * 1024):
+    def __init__(self, memory_bytes=2**30, shared_limit=64 * 1024, counting=False):
+        self.counting, self.flops, self.opened_devices = counting, np.zeros(2), set()
         self.memory_bytes, self.shared_limit = memory_bytes, shared_limit
         self.used_bytes = self.uploaded_bytes = self.downloaded_bytes = self.synchronisations = 0
         self.launches = []
@@ -58,6 +61,7 @@ class FakeCupy:
         )
 
     def empty(self, shape, dtype):
+        self.opened_devices.add(self.current.device)
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         if self.used_bytes + size > self.memory_bytes:
             raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
@@ -73,6 +77,9 @@ class FakeCupy:
             fences=(memory[:_FENCE], memory[-_FENCE:]),
         )
         return array
+
+    def ones(self, shape, dtype):
+        return self._adopt(np.ones(shape, dtype))
 
     def asarray(self, host, blocking):
         assert host.flags.c_contiguous, "CuPy would keep this array's order, and kernels ignore it"
@@ -118,12 +125,17 @@ class _Device:
     def synchronize(self):
         self._gpu.synchronisations += 1
 
+    def use(self):
+        self._gpu.current.device = self._index
+        self._gpu.opened_devices.add(self._index)
+
     def __enter__(self):
-        self._previous, self._gpu.current.device = self._gpu.current.device, self._index
+        self._previous = self._gpu.current.device
+        self.use()
         return self
 
     def __exit__(self, *_):
-        self._gpu.current.device = self._previous
+        _Device(self._gpu, self._previous).use()
 
 
 class _Stream:
@@ -144,7 +156,7 @@ class _RawKernel:
         self.max_dynamic_shared_size_bytes = _DEFAULT_SHARED_LIMIT
 
     def compile(self):
-        return build(*self._definition)
+        return build(*self._definition, self._gpu.counting)
 
     def __call__(self, grid, block, args, *, shared_mem):
         (blocks,), (threads,) = grid, block
@@ -153,7 +165,10 @@ class _RawKernel:
         assert shared_mem <= min(self.max_dynamic_shared_size_bytes, self._gpu.shared_limit)
         arrays = [argument for argument in args if isinstance(argument, np.ndarray)]
         assert all(isinstance(array, DeviceArray) for array in arrays), "a host array was passed"
-        self.compile().launch(blocks, threads, shared_mem, args)
+        kernel = self.compile()
+        before = kernel.flops()
+        kernel.launch(blocks, threads, shared_mem, args)
+        self._gpu.flops += kernel.flops() - before
         for array in arrays:
             self._gpu.check_access(array)
         self._gpu.launches.append(

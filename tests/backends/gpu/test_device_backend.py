@@ -34,16 +34,16 @@ def test_only_indices_go_up_and_only_reductions_come_down(options):
 def test_the_next_batch_is_queued_before_the_last_is_fetched():
     cupy, (problem, tilings) = FakeCupy(), make_problem()
     backend = open_engine("emulated-float64", problem, cupy)
-    backend.batch_size = 2
+    backend.batch_size = 1
     launched = []
-    assert_right(backend, tilings, lambda _: launched.append(len(cupy.launches)))
-    assert launched == [2, 3, 3]
+    assert_right(backend, tilings[:4], lambda _: launched.append(len(cupy.launches)))
+    assert launched == [3, 4, 4, 4]
 
 
 def test_batch_size_follows_free_memory():
     problem, tilings = make_problem(**STREAMS)
     small, large = (
-        open_engine("emulated-float64", problem, FakeCupy(size)) for size in (2**16, 2**20)
+        open_engine("emulated-float64", problem, FakeCupy(size)) for size in (2**17, 2**21)
     )
     assert 1 < small.batch_size < large.batch_size / 10
     first_size = small.batch_size
@@ -53,15 +53,15 @@ def test_batch_size_follows_free_memory():
 
 def test_memory_taken_in_mid_search_halves_the_batch_and_loses_nothing():
     cupy, (problem, tilings) = FakeCupy(), make_problem(everything, **STREAMS)
-    backend = open_engine("emulated-float64", problem, cupy)
+    backend = open_engine("emulated-float64", problem, cupy, max_flips=0)
     backend.batch_size, table_bytes, steps = 8, cupy.used_bytes, []
 
     def another_program_starts(count):
         steps.append(count)
-        cupy.memory_bytes = table_bytes + 4000
+        cupy.memory_bytes = table_bytes + 12_000
 
     assert_right(backend, np.tile(tilings, (6, 1)), another_program_starts)
-    assert steps == [8] + [2] * 11
+    assert (steps[0], steps[-1], sum(steps), backend.batch_size) == (8, 2, 30, 2)
 
 
 @pytest.mark.parametrize("stage", ["_launch", "_fetch"])
@@ -69,16 +69,16 @@ def test_jax_running_out_of_memory_halves_the_batch(monkeypatch, stage):
     """XLA runs ahead of the host, so the failure can surface at either end."""
     problem, tilings = make_problem()
     backend = open_engine("jax-float64", problem)
-    working = getattr(backend, stage)
+    working, (size, matrices) = getattr(backend, stage), (backend.batch_size, backend._matrices)
 
     def short_of_memory(*arguments):
-        if backend.batch_size > 32:
+        if backend.batch_size == size:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: failed to allocate 9.00GiB")
         return working(*arguments)
 
     monkeypatch.setattr(backend, stage, short_of_memory)
-    assert_right(backend, np.tile(tilings, (8, 1)))
-    assert backend.batch_size == 32
+    assert_right(backend, tilings)
+    assert (backend.batch_size, backend._matrices) == (size // 2, matrices // 2)
 
 
 def test_jax_batch_size_follows_free_memory(monkeypatch):
@@ -121,6 +121,14 @@ def test_an_error_in_the_callers_progress_function_is_left_alone():
     problem, tilings = make_problem()
     with pytest.raises(ZeroDivisionError):
         open_engine("emulated-float64", problem).score(tilings, lambda count: count / 0)
+
+
+def test_no_other_gpu_is_opened_and_the_callers_stays_selected():
+    cupy, (problem, tilings) = FakeCupy(), make_problem()
+    backend = open_engine("emulated-float64", problem, cupy)
+    assert_right(backend, tilings)
+    backend.close()
+    assert (cupy.opened_devices, cupy.current.device) == ({1}, 0)
 
 
 def test_closing_frees_the_device():

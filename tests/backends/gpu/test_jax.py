@@ -13,98 +13,150 @@ import jax
 import numpy as np
 import pytest
 
-from cdta_gpu.backends.gpu import jax_backend
-from cdta_gpu.backends.gpu.jax_kernel import Tables, score_batch
-from cdta_gpu.backends.gpu.reduction import Statistics
+from cdta_gpu.backends.gpu import jax_backend, jax_buffers, jax_devices, jax_kernel, jax_links
 from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.scaling import Gains, Ports
 from tests.backends.engines import EMULATED_GPU, assert_within, open_engine
-from tests.backends.problems import everything, make_problem, sionna_problem, twin_users
+from tests.backends.problems import make_problem, sionna_problem, twin_users
+from tests.link.links import LINKS, linked
 
-TILINGS, DROPS, TILES = 64, 200, 16
+ITEMS = 64
 
 
-def lowered_for_cuda(dtype, users):
-    def spec(shape, dtype):
-        return jax.ShapeDtypeStruct(shape, dtype)
+def spec(*shape, dtype=float):
+    return jax.ShapeDtypeStruct((ITEMS, *shape), dtype)
 
-    with jax.enable_x64(True):
-        shape = (DROPS, 349, 2, 2 * users)
-        tables = Tables(spec(shape, dtype), spec(shape, complex), spec((DROPS, 2 * users), float))
-        indices = spec((TILINGS, TILES), np.int32)
-        count = spec((), np.int32)
-        traced = score_batch.trace(tables, indices, count, Statistics(users, 3, True), None)
-        return traced.lower(lowering_platforms=("cuda",)).as_text()
+
+def for_cuda(kernel, users):
+    """The text of a kernel for 16 dual-polarised tiles, under the backend's own settings."""
+    streams = 2 * users
+    real, whole, flag = (spec(streams, dtype=x) for x in (float, np.int32, bool))
+    columns, single = (spec(16, 2, streams, dtype=x) for x in (complex, np.complex64))
+    gains, ports = Gains(real, real, whole, whole, whole), Ports(real, real, real, flag, flag)
+    served = (columns, columns, ports, jax_links.Choice(flag, spec(dtype=bool)), 7.4, 1.0)
+    function, *arguments = {
+        "gram": (jax_kernel.score_single, columns, gains, 7.4, "gram"),
+        "lu": (jax_kernel.score_single, single, gains, 7.4, "lu"),
+        "qr": (jax_kernel.score_single, single, gains, 7.4, "qr"),
+        "groups": (
+            jax_kernel.score_groups,
+            spec(20, 2, streams, dtype=complex),
+            spec(2, 2),
+            gains,
+            7.4,
+        ),
+        "greedy": (jax_links.choose_greedily, columns, ports, flag, 7.4),
+        "rzf": (jax_links.serve, *served, False),
+        "truncated": (jax_links.serve, *served, True),
+    }[kernel]
+    with open_engine("jax-float64", make_problem()[0])._own_settings():
+        return function.trace(*arguments, ITEMS).lower(lowering_platforms=("cuda",)).as_text()
 
 
 @pytest.mark.parametrize(
-    ("dtype", "users", "factorisations"),
+    ("kernel", "users", "factorisation"),
     [
-        (np.complex64, 16, {"getrf"}),
-        (np.complex64, 12, {"geqrf"}),
-        (np.complex128, 16, {"potrf", "getrf"}),
-        (np.complex128, 12, {"potrf", "geqrf"}),
+        ("gram", 16, "potrf"),
+        ("lu", 16, "getrf"),
+        ("qr", 12, "geqrf"),
+        ("groups", 12, "potrf"),
+        ("greedy", 16, "geqrf"),
+        ("rzf", 16, "potrf"),
+        ("truncated", 16, "gesvdj"),
     ],
 )
-def test_cuda_gets_only_batched_calls_at_full_precision(dtype, users, factorisations):
-    text = lowered_for_cuda(dtype, users)
+def test_cuda_gets_only_batched_calls_at_full_precision(kernel, users, factorisation):
+    text, in_float32 = for_cuda(kernel, users), kernel in ("lu", "qr")
     calls = re.findall(r"custom_call @(\w+)\(.*: \(tensor<(\d+)x\d+x\d+xcomplex<(f\d+)>", text)
-    others = set(re.findall(r"custom_call @(\w+)", text)) - {name for name, _, _ in calls}
+    assert calls == [(f"cusolver_{factorisation}_ffi", str(ITEMS), "f32" if in_float32 else "f64")]
+    others = set(re.findall(r"custom_call @(\w+)", text)) - {calls[0][0]}
     assert others <= {"cu_lu_pivots_to_permutation"}
-    assert {name for name, _, _ in calls} == {f"cusolver_{name}_ffi" for name in factorisations}
-    first, second = sorted((int(batch), bits) for _, batch, bits in calls)[::-1]
-    assert first == (TILINGS * DROPS, "f32" if dtype == np.complex64 else "f64")
-    assert second[0] > 1
-    assert second[1] == "f64"
-    assert "stablehlo.while" not in text
+    assert text.count("stablehlo.while") == (kernel == "greedy")
 
     products = [line for line in text.splitlines() if "dot_general" in line]
-    assert len(products) == (dtype == np.complex128), "float32 must never form H Hᴴ"
+    assert bool(products) != in_float32, "float32 must never form H Hᴴ"
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
 
 def test_a_gpu_is_found_by_its_cuda_number_not_by_its_place_in_the_list(monkeypatch):
     visible = [SimpleNamespace(local_hardware_id=EMULATED_GPU.index)]
     monkeypatch.setattr(jax, "local_devices", lambda backend: {"cuda": visible}[backend])
-    assert jax_backend.cuda_device(EMULATED_GPU) is visible[0]
+    assert jax_devices.find(EMULATED_GPU) is visible[0]
     with pytest.raises(RuntimeError, match="without device 0"):
-        jax_backend.cuda_device(replace(EMULATED_GPU, index=0))
+        jax_devices.find(replace(EMULATED_GPU, index=0))
 
 
-@pytest.mark.parametrize("arithmetic", ["float64", "float32"])
-def test_the_program_for_a_gpu_is_right_when_run_on_the_cpu(monkeypatch, arithmetic):
-    monkeypatch.setattr(jax_backend, "cuda_device", lambda _: jax.local_devices(backend="cpu")[0])
-    problem, tilings = make_problem(everything, outage=0.1, edge_rate=True)
+@pytest.mark.parametrize(
+    ("arithmetic", "link"), [("float64", "cap"), ("float32", "cap"), ("float64", "greedy")]
+)
+def test_the_program_for_a_gpu_is_right_when_run_on_the_cpu(monkeypatch, arithmetic, link):
+    monkeypatch.setattr(jax_devices, "find", lambda _: jax.local_devices(backend="cpu")[0])
+    monkeypatch.setattr(jax_backend, "_GPU_MATRICES", jax_backend._CPU_MATRICES)
+    problem, tilings = make_problem(twin_users, drops=7, outage=0.1, edge_rate=True)
+    problem = linked(replace(problem, tx_power_dbm=5.0), **LINKS[link])
     backend = jax_backend.JaxBackend(problem, arithmetic, EMULATED_GPU)
+    monkeypatch.delattr(type(backend).__base__, "_streams")  # so the device does the sorting
     expected = ReferenceBackend(problem).score(tilings)
     assert_within(backend.tolerance, backend.score(tilings), expected)
 
 
-def test_batches_of_any_length_share_one_compilation():
-    problem, tilings = make_problem(drops=3)
-    backend = open_engine("jax-float64", problem)
-    before = score_batch._cache_size()
-    for length in (1, 5, backend.batch_size + 1):
-        backend.score(np.resize(tilings, (length, problem.tiles)))
-    assert score_batch._cache_size() == before + 1
+def test_blocks_and_batches_of_any_size_share_their_compilations():
+    problem, tilings = make_problem(drops=40, count=15)
+    programs = (jax_kernel.score_single, jax_buffers.take, jax_buffers.store)
+    open_engine("jax-float64", problem).score(tilings)
+    before = [program._cache_size() for program in programs]
+    for drops, count in [(1, 1), (7, 3), (8, 8), (33, 9), (39, 15)]:
+        block, batch = problem.take(slice(drops)).narrowed(tilings[:count])
+        open_engine("jax-float64", linked(block, max_stream_rate=drops)).score(batch)
+    new = np.subtract([program._cache_size() for program in programs], before)
+    assert (new <= [0, 0, 1]).all()
+
+
+def in_new_process(script, **environment):
+    """With XLA's own optimisations, which the other tests leave out."""
+    environment = {**os.environ, "XLA_FLAGS": "", **environment}
+    command, root = [sys.executable, "-c", script], Path(__file__).parents[3]
+    return subprocess.run(command, capture_output=True, text=True, cwd=root, env=environment)
 
 
 def test_threads_that_score_at_once_on_the_cpu_do_not_deadlock():
-    script = """
+    run = in_new_process("""
 import faulthandler
 from concurrent.futures import ThreadPoolExecutor
 from cdta_gpu.backends.gpu import jax_backend
-from tests.backends.engines import open_engine
 from tests.backends.problems import make_problem
 faulthandler.dump_traceback_later(120, exit=True)
-jax_backend._CPU_CHUNK_BYTES = 2**20  # enough for JAX to share each LAPACK call among threads
-problem, tilings = make_problem(users=16, tiles=16, drops=40, count=100)
-backend = open_engine("jax-float64", problem)
+jax_backend._CPU_PIECE_ENTRIES = 2**16  # enough for JAX to share each LAPACK call among threads
+problem, tilings = make_problem(users=16, tiles=16, drops=40, count=50)
+backend = jax_backend.JaxBackend(problem, max_flips=0)
 with ThreadPoolExecutor(6) as pool:
     print(len({s.mean_sum_rate.tobytes() for s in pool.map(backend.score, [tilings] * 6)}))
-"""
-    root = Path(__file__).parents[3]
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
+""")
     assert run.stdout == "1\n", run.stderr
+
+
+def test_the_commands_jax_opens_one_gpu_keeps_compilations_and_prints_no_traceback(tmp_path):
+    """The plug-in fails as JAX's own does where there is no driver."""
+    plugin = tmp_path / "jax_plugins" / "stand_in_cuda.py"
+    plugin.parent.mkdir()
+    plugin.write_text("def initialize():\n    raise RuntimeError('operation cuInit(0) failed')\n")
+    script = f"""
+import sys
+sys.path.append({str(tmp_path)!r})
+from cdta_gpu.backends import registry
+from cdta_gpu.backends.gpu import jax_devices, nvidia
+registry.share_gpu_memory()
+try:
+    jax_devices.find(nvidia.Gpu(1, "Card", 2**30, (8, 0)))
+except RuntimeError as error:
+    print(error)
+import jax
+print(jax.config.values["jax_cuda_visible_devices"], jax_devices.find(None).platform)
+jax.jit(lambda x: x + 1)(1)
+"""
+    run = in_new_process(script, CDTA_CACHE_DIR=str(tmp_path))
+    assert (run.stdout, run.stderr) == ("operation cuInit(0) failed\n1 cpu\n", "")
+    assert list((tmp_path / "jax").iterdir())
 
 
 def test_the_host_programs_settings_neither_change_nor_matter():

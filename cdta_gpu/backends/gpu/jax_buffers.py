@@ -1,0 +1,80 @@
+"""Moves numbers between the JAX kernels and arrays whose size depends on the problem or the batch.
+
+Only these small programs are compiled for such sizes, which are rounded up so that few occur.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cdta_gpu.backends.gpu import reduction
+from cdta_gpu.backends.gpu.jax_kernel import Figures
+from cdta_gpu.backends.gpu.reduction import Solved
+
+_SMALL_BYTES, _LARGE_BYTES = 2**20, 2**27
+
+
+def round_up(count: int, base: int = 2, least: int = 8) -> int:
+    """To `least` times a power of `base`."""
+    while least < count:
+        least *= base
+    return least
+
+
+def round_down(count: int) -> int:
+    """To a power of two."""
+    return 1 << max(0, count.bit_length() - 1)
+
+
+def padded(table: np.ndarray) -> np.ndarray:
+    """With zeros, to a megabyte or a power of two of rows, or if large by up to an eighth."""
+    rows = round_up(len(table), least=round_down(_SMALL_BYTES // table[0].nbytes))
+    if table.nbytes > _LARGE_BYTES:
+        rows -= (rows - len(table)) // (step := max(1, rows // 16)) * step
+    result = np.zeros((rows, *table.shape[1:]), table.dtype)
+    result[: len(table)] = table
+    return result
+
+
+@jax.jit
+def take(tables: Any, rows: Array) -> Any:
+    """Those rows of an array, or of each in a tuple."""
+    return jax.tree.map(lambda table: table.at[rows].get(mode="promise_in_bounds"), tables)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def blank(shape: tuple[int, int, int, int], keeps_streams: bool) -> Solved:
+    """All padding, for (tiling, drop, user, rx polarisation)."""
+    streams = (jnp.full(shape, jnp.inf) if keeps_streams else None for _ in range(2))
+    matrices = shape[:2]
+    return Solved(
+        jnp.zeros(matrices), jnp.full(matrices, jnp.inf), jnp.zeros(matrices, bool), *streams
+    )
+
+
+@partial(jax.jit, donate_argnums=0)
+def store(solved: Solved, figures: Figures, members: Array, drops: Array) -> Solved:
+    """Writes each (item, member) to its tiling and its item's drop. Member −1 is padding."""
+    power_mw, rate, doubtful = figures
+    values = Solved(
+        jnp.where(doubtful, 0, rate.sum(axis=2)),
+        jnp.where(doubtful, jnp.inf, power_mw.min(axis=2)),
+        doubtful,
+        power_mw,
+        rate,
+    )
+    places = jnp.where(members < 0, len(solved.sum_rate), members), drops[:, None]
+
+    def write(old: Array | None, new: Any) -> Array | None:
+        if old is None:
+            return None
+        return old.at[places].set(new.reshape(*members.shape, *old.shape[2:]), mode="drop")
+
+    return Solved(*map(write, solved, values))
+
+
+summarise = jax.jit(partial(reduction.summarise, jnp))

@@ -1,0 +1,143 @@
+"""The JAX kernels for every other link, in float64: choose streams, form beams, receive them.
+
+Like those of `jax_kernel`, each is written for one drop and vmapped over gathered columns. What
+`cdta_gpu.link` would do differently within the errors of this arithmetic is marked doubtful.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit
+from cdta_gpu.backends.gpu.jax_kernel import Figures, inverse_by_qr, over_items, whiten
+from cdta_gpu.backends.scaling import Ports, abs2, rate_of
+from cdta_gpu.link.downdating import _ERROR_PER_TRACE
+from cdta_gpu.link.inverse import MAX_TRACE
+from cdta_gpu.link.stream_choice import TIE
+
+
+class Choice(NamedTuple):
+    """`served` is bool (item, stream). Where `unsettled` (item,), more may have to go."""
+
+    served: Array
+    unsettled: Array
+
+
+@partial(jax.jit, static_argnames="piece")
+def choose_greedily(known: Array, ports: Ports, served: Array, cap: float, piece: int) -> Choice:
+    """Removes streams for as long as each choice is sure. A second call goes on with less error."""
+    return over_items(partial(_choose, cap=cap), piece, known, ports, served)
+
+
+@partial(jax.jit, static_argnames=("truncates", "piece"))
+def serve(
+    true: Array,
+    known: Array,
+    ports: Ports,
+    choice: Choice,
+    cap: float,
+    level: float,
+    truncates: bool,
+    piece: int,
+) -> Figures:
+    """`level` is the cutoff of `truncated`, and otherwise 1 for `rzf` and 0 for `zf`."""
+    one = partial(_serve, cap=cap, level=level, truncates=truncates)
+    return over_items(one, piece, true, known, ports, choice)
+
+
+def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
+    """The method and the guard of `link.downdating`, on B = (H Hᴴ)⁻¹ of unit rows."""
+    transposed = columns.reshape(-1, len(served))
+    energy = abs2(transposed).sum(axis=0)
+    snr, streams = energy * ports.amplitude**2, jnp.arange(len(served))
+    order = jnp.argsort(~served, stable=True)
+    unit = jnp.where(served, transposed * lax.rsqrt(energy), 0)
+    root = inverse_by_qr(unit[:, order], ~served[order])[jnp.argsort(order)]
+    trace = abs2(root).sum()
+
+    def remove_one(state: tuple[Array, ...]) -> Any:
+        inverse, on, _, _ = state
+        count, d = on.sum(), jnp.diagonal(inverse).real
+        total = jnp.where(on, rate_of(jnp, snr / count / d, cap), 0).sum()
+        left = d - abs2(inverse) / d[:, None]  # (removed k, stream j)
+        rates = rate_of(jnp, snr / (count - 1) / left, cap)
+        totals = jnp.where(on & (streams[:, None] != streams), rates, 0).sum(axis=1)
+        totals = jnp.where(on, totals, -jnp.inf)
+        best = totals.max()
+        removed, gains = jnp.argmax(totals >= best - TIE), best > total + TIE
+        # Which stream goes is in doubt if another's sum rate lies near the edge of a tie.
+        edges = jnp.where(gains & (streams != totals.argmax()), abs(best - TIE - totals), jnp.inf)
+        sure = jnp.minimum(edges.min(), abs(best - total - TIE)) > _ERROR_PER_TRACE * trace
+        sure &= ~jnp.isnan(totals).any()
+        column = inverse[:, removed]
+        inverse -= column[:, None] * (column.conj() / d[removed])
+        return inverse, on & ~(gains & sure & (streams == removed)), sure, gains & (count > 2)
+
+    sure = (trace < MAX_TRACE) & (~served | (energy > MIN_ROW_ENERGY)).all()
+    start = (root @ root.conj().T, served, sure, served.sum() > 1)
+    _, served, sure, _ = lax.while_loop(lambda state: state[2] & state[3], remove_one, start)
+    return Choice(served, ~sure)
+
+
+def _serve(
+    true: Array,
+    known: Array,
+    ports: Ports,
+    choice: Choice,
+    cap: float,
+    level: float,
+    truncates: bool,
+) -> Figures:
+    served, streams = choice.served, len(choice.served)
+    count, live = jnp.maximum(served.sum(), 1), served & ports.heard
+    true, known = true.reshape(-1, streams), known.reshape(-1, streams)
+    cancelled = (live & (abs2(known).sum(axis=0) < MIN_ROW_ENERGY)).any()
+    true, known = true * ports.amplitude, known * (ports.amplitude * live)
+    if truncates:
+        beams, amplification, slips = _truncated(known, level)
+    else:
+        beams, amplification, slips = _regularised(
+            known, level * count * (1 + ports.leakage) + ~live
+        )
+    lengths = jnp.where(live, jnp.sqrt(abs2(beams).sum(axis=0)), jnp.inf)
+
+    received = abs2(true.T @ (beams.conj() / lengths)) / count
+    desired = jnp.diagonal(received)
+    unwanted = 1 + jnp.where(jnp.eye(streams, dtype=bool), 0, received).sum(axis=1)
+
+    # Each port also receives the beams' rounding errors, against its noise and interference.
+    # That is weighed as one more amplification: an error of u·A in the SINR.
+    stray = jnp.sqrt(abs2(true).sum(axis=0) * ((slips / lengths) ** 2).sum() / count)
+    stray_amplification = (2 * jnp.sqrt(unwanted - 1) + 2.0**-53 * stray) * stray / unwanted
+    worst = jnp.maximum(amplification, (slips / lengths).max())
+    worst = jnp.maximum(worst, jnp.where(served, stray_amplification, 0).max())
+    trusted = (worst < gram_limit(streams, len(true))) & ~cancelled & ~choice.unsettled
+    return Figures(
+        jnp.where(served, desired * ports.noise_mw, jnp.inf)[None],
+        jnp.where(served, rate_of(jnp, desired / unwanted, cap), 0)[None],
+        ~trusted[None],
+    )
+
+
+def _regularised(transposed: Array, diagonal: Array) -> tuple[Array, Array, Array]:
+    """conj(W) for W = Hᴴ (H Hᴴ + diagonal)⁻¹, its amplification, and each beam's error over u."""
+    root = whiten(transposed, diagonal, jnp.eye(len(diagonal), dtype=complex))
+    inverse = root.conj().T @ root
+    energy = abs2(transposed).sum(axis=0)
+    slips = jnp.sqrt((energy[:, None] * abs2(inverse)).sum(axis=0))
+    return transposed @ inverse, (jnp.diagonal(inverse).real * (energy + diagonal)).sum(), slips
+
+
+def _truncated(transposed: Array, cutoff: float) -> tuple[Array, Array, Array]:
+    """The same for `link.precoders.truncated`. CUDA batches the SVD only up to 32 × 32."""
+    left, values, _ = jnp.linalg.svd(transposed, full_matrices=False)
+    kept, largest = values > cutoff * values[0], values[0]
+    weights = jnp.where(kept, 1 / values**2, 0)
+    # The kept directions are as sure as the cutoff is far from every singular value.
+    amplification = jnp.where(largest > 0, largest / abs(values - cutoff * largest).min(), 0)
+    norms, near_cutoff = jnp.sqrt(abs2(transposed).sum(axis=0)), cutoff * largest
+    slips = (norms + jnp.minimum(norms, near_cutoff) * amplification) * weights.max()
+    return left @ (weights[:, None] * (left.conj().T @ transposed)), amplification, slips
