@@ -6,13 +6,24 @@ They are imported on first use, so that the command can catch Ctrl-C from its fi
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from cdta_gpu._version import __version__
-    from cdta_gpu.api import Evaluation, compare, count, evaluate, load_channels, run, write_report
+    from cdta_gpu.api import (
+        Evaluation,
+        compare,
+        count,
+        evaluate,
+        export,
+        load_channels,
+        run,
+        sweep,
+        write_report,
+    )
     from cdta_gpu.channel.channel_set import ChannelSet
     from cdta_gpu.channel.files import from_array, from_sionna
     from cdta_gpu.config.loading import load_config
     from cdta_gpu.config.schema import Config
     from cdta_gpu.results.records import ScoredLayout, Validation
     from cdta_gpu.results.run_result import RunResult, load_run
+    from cdta_gpu.results.sweep_result import SweepResult, load_sweep
     from cdta_gpu.support.errors import AccuracyError, CdtaError, InputError, NoTilingError
     from cdta_gpu.tiling.layout import Layout
     from cdta_gpu.workflows.interruption import SearchInterrupted
@@ -29,17 +40,21 @@ __all__ = [
     "RunResult",
     "ScoredLayout",
     "SearchInterrupted",
+    "SweepResult",
     "Validation",
     "__version__",
     "compare",
     "count",
     "evaluate",
+    "export",
     "from_array",
     "from_sionna",
     "load_channels",
     "load_config",
     "load_run",
+    "load_sweep",
     "run",
+    "sweep",
     "write_report",
 ]
 
@@ -51,6 +66,7 @@ _HOMES = {
     "config.schema": ["Config"],
     "results.records": ["ScoredLayout", "Validation"],
     "results.run_result": ["RunResult", "load_run"],
+    "results.sweep_result": ["SweepResult", "load_sweep"],
     "support.errors": ["AccuracyError", "CdtaError", "InputError", "NoTilingError"],
     "tiling.layout": ["Layout"],
     "workflows.interruption": ["SearchInterrupted"],

@@ -3,22 +3,26 @@
 import os
 import shutil
 import tempfile
+import warnings
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cdta_gpu.assess.appraisal import Appraiser
 from cdta_gpu.assess.preparation import load_cases, prepare_cases
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.config.loading import ConfigSource, load_config
+from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
+from cdta_gpu.config.points import Vary, sweep_points
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder
 from cdta_gpu.results.records import ScoredLayout
+from cdta_gpu.results.run_export import export_run
 from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.results.sweep_result import SweepResult, load_sweep
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.study.cases import case_notes
@@ -29,8 +33,10 @@ from cdta_gpu.support.watcher import Watcher, terminal_watcher
 from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.run import run_search
+from cdta_gpu.workflows.sweep import run_sweep
 
 PathLike = str | os.PathLike[str]
+Result = TypeVar("Result", RunResult, SweepResult)
 LayoutSource = Layout | ScoredLayout | np.ndarray | PathLike
 """A layout, an aggregation vector, a layout file, or a run folder for its winner."""
 
@@ -74,42 +80,96 @@ def run(
         AccuracyError: if the backend disagrees with the reference.
     """
     watcher = terminal_watcher() if progress else Watcher()
-    with watcher.phase("Working"):
-        return _run(load_config(config), out, channels, cluster, report, watcher)
+
+    def work(folder: Path) -> RunResult:
+        run_search(load_config(config), folder, channels, cluster, watcher)
+        return load_run(folder)
+
+    return _in_folder(out, work, report and out is not None, watcher)
 
 
-def _run(
-    checked: Config,
-    out: PathLike | None,
-    channels: Any,
-    cluster: Any,
-    report: bool,
-    watcher: Watcher,
-) -> RunResult:
-    if out is not None:
-        run_search(checked, Path(out), channels, cluster, watcher)
-        result = load_run(out)
-        if report and not (result.folder / REPORT).exists():
-            with watcher.phase("Drawing the report"):
-                write_report(result)
-        return result
-    folder = Path(tempfile.mkdtemp(prefix="cdta-"))
+def sweep(
+    config: ConfigSource,
+    out: PathLike | None = None,
+    *,
+    vary: Vary = (),
+    overrides: Overrides = (),
+    channels: np.ndarray | ChannelSet | None = None,
+    cluster: Any = None,
+    report: bool = True,
+    progress: bool = False,
+) -> SweepResult:
+    """Searches at every combination of some settings, or goes on with the sweep that `out` holds.
+
+    Args:
+        vary: as `{"subarrays": [16, 24]}` or `["subarrays=16,24"]`. It adds to the config's own
+            `sweep`, and replaces the keys that both have.
+        overrides: settings to replace at every point, as for `load_config`.
+
+    The other arguments and the errors are those of `run`, but a point without a tiling is no error.
+    """
+    watcher = terminal_watcher() if progress else Watcher()
+
+    def work(folder: Path) -> SweepResult:
+        run_sweep(sweep_points(config, overrides, vary), folder, channels, cluster, watcher)
+        return load_sweep(folder)
+
+    return _in_folder(out, work, report, watcher)
+
+
+def _in_folder(
+    out: PathLike | None, work: Callable[[Path], Result], report: bool, watcher: Watcher
+) -> Result:
+    """Without `out`, the folder lasts as long as the result."""
+    folder = Path(tempfile.mkdtemp(prefix="cdta-") if out is None else out)
     try:
-        run_search(checked, folder, channels, cluster, watcher)
-        result = load_run(folder)
+        with watcher.phase("Working"):
+            result = work(folder)
+            if report and not (folder / REPORT).exists():
+                with watcher.phase("Drawing the report"):
+                    write_report(result)
     except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
         raise
-    weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    if out is None:
+        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     return result
 
 
-def write_report(result: RunResult) -> Path:
-    """Draws `report.html` and the figures into the run's folder, and returns the page's path."""
+def write_report(result: RunResult | SweepResult) -> Path:
+    """Draws `report.html` and the figures into the result's folder, and returns the page's path."""
     from cdta_gpu.report.page import write_page
+    from cdta_gpu.report.sweep_page import write_sweep_page
 
     with RunFolder(result.folder).lock():
-        return write_page(result)
+        return write_sweep_page(result) if isinstance(result, SweepResult) else write_page(result)
+
+
+def export(
+    result: RunResult | PathLike,
+    out: PathLike,
+    *,
+    rank: int | None = None,
+    index: int | None = None,
+    frequency_hz: float | None = None,
+) -> list[Path]:
+    """Writes a layout with its element positions, and the winner's weights. Returns the files.
+
+    The notes of `cdta export`, such as a carrier that had to be assumed, are warnings here.
+
+    Args:
+        result: a run, or its folder.
+        out: a .csv, .json or .mat file.
+        rank: which leader, from 1; by default the winner.
+        index: any tiling instead, by its row in the scores.
+        frequency_hz: the carrier, which given channels do not show.
+    """
+    finished = result if isinstance(result, RunResult) else load_run(result)
+    paths, notes = export_run(finished, Path(out), rank, index, frequency_hz)
+    for note in notes:
+        warnings.warn(note.replace("--frequency-hz", "frequency_hz"), stacklevel=2)
+    return paths
 
 
 @serial_blas()

@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,36 +24,54 @@ from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_export import export_run
 from cdta_gpu.results.run_result import load_run
+from cdta_gpu.results.sweep_folder import holds_sweep
+from cdta_gpu.results.sweep_result import load_sweep
 from cdta_gpu.results.wording import answer
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.workflows.interruption import SearchInterrupted
 
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A finished run folder.")]
+BackendOption = Annotated[str | None, typer.Option(help="auto, numba, numpy, jax or cupy.")]
+PrecisionOption = Annotated[str | None, typer.Option(help="float64 or mixed.")]
+ThreadsOption = Annotated[int | None, typer.Option(help="For numba; by default all cores.")]
+ClusterOption = Annotated[str | None, typer.Option(help="A Dask scheduler's address, or local.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Start however long it takes.")]
+NoReportOption = Annotated[bool, typer.Option("--no-report", help="Skip the report.")]
+
+
+def run_overrides(settings: list[str] | None, force: bool, compute: dict[str, Any]) -> list[str]:
+    """The flags of a search as settings."""
+    overrides = [*(settings or []), *(["search.force=true"] if force else [])]
+    return overrides + [f"compute.{key}={x}" for key, x in compute.items() if x is not None]
+
+
+def quieten_dask(cluster: str | None) -> None:
+    if cluster:
+        logging.disable(logging.ERROR)  # Dask logs tracebacks for what we report in one line
+
+
+def results_line(out: Path) -> str:
+    return f"Results: {out / files.REPORT if (out / files.REPORT).exists() else out}"
 
 
 def run(
     config: ConfigArgument,
     out: OutFolder,
-    backend: Annotated[str | None, typer.Option(help="auto, numba, numpy, jax or cupy.")] = None,
-    precision: Annotated[str | None, typer.Option(help="float64 or mixed.")] = None,
+    backend: BackendOption = None,
+    precision: PrecisionOption = None,
     device: DeviceOption = None,
-    threads: Annotated[int | None, typer.Option(help="For numba; by default all cores.")] = None,
-    cluster: Annotated[
-        str | None, typer.Option(help="A Dask scheduler's address, or local.")
-    ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Start however long it takes.")] = False,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Skip the report.")] = False,
+    threads: ThreadsOption = None,
+    cluster: ClusterOption = None,
+    force: ForceOption = False,
+    no_report: NoReportOption = False,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Search for the best tiling, or go on with the search that DIR holds."""
     flags = {"backend": backend, "precision": precision, "device": device, "threads": threads}
-    overrides = [*(settings or []), *(["search.force=true"] if force else [])]
-    overrides += [f"compute.{key}={value}" for key, value in flags.items() if value is not None]
-    if cluster:
-        logging.disable(logging.ERROR)  # Dask logs tracebacks for what we report in one line
+    quieten_dask(cluster)
     with reporting_failures(as_json):
-        checked = load_config(config, overrides)
+        checked = load_config(config, run_overrides(settings, force, flags))
         try:
             result = api.run(checked, out, cluster=cluster, report=not no_report, progress=True)
         except SearchInterrupted as stop:
@@ -64,8 +82,7 @@ def run(
             if as_json:
                 show(True, files.read_json(out / files.SUMMARY), "")
             raise typer.Exit(error.exit_status) from None
-        place = out / files.REPORT if (out / files.REPORT).exists() else out
-        show(as_json, result.summary, f"\n{display.run_text(result)}\nResults: {place}")
+        show(as_json, result.summary, f"\n{display.run_text(result)}\n{results_line(out)}")
         if result.best is None:
             tell([answer(result)])
             raise typer.Exit(NoTilingError.exit_status)
@@ -82,10 +99,10 @@ def _tell_interruption(stop: SearchInterrupted, out: Path, as_json: bool) -> Non
 
 
 def report(folder: RunArgument, as_json: JsonOption = False) -> None:
-    """Draw a finished run's report again, without searching."""
+    """Draw the report of a finished run or sweep again, without searching."""
     with reporting_failures(as_json):
         with working("Drawing the report"):
-            path = api.write_report(load_run(folder))
+            path = api.write_report(load_sweep(folder) if holds_sweep(folder) else load_run(folder))
         show(as_json, {"report": path}, f"Wrote {path}")
 
 

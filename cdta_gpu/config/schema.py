@@ -10,6 +10,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.grids import Grids
 from cdta_gpu.link.scheme import Precoder, Scheme, StreamChoice
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
@@ -63,6 +64,11 @@ class Array(Panel):
         if self.mask is not None and self.aperture != "rectangle":
             raise ValueError("give either aperture or mask, not both")
         return self
+
+    @property
+    def aspect(self) -> float:
+        """The distance between rows over that between columns."""
+        return self.spacing_z_wavelengths / self.spacing_y_wavelengths
 
     @property
     def places(self) -> np.ndarray:
@@ -250,6 +256,7 @@ class Config(Settings):
     validation: ValidationSettings = Field(
         default_factory=lambda: ValidationSettings.model_validate({})
     )
+    sweep: Grids = ()
 
     @model_validator(mode="before")
     @classmethod

@@ -30,7 +30,7 @@ def _draw(axes: Axes, layout: Layout, shapes: Sequence[Shape], corner: Sequence[
 
 def layout_charts(result: RunResult) -> Iterator[Chart]:
     array, shapes = result.config.array, result.config.shapes()
-    aspect = array.spacing_z_wavelengths / array.spacing_y_wavelengths
+    aspect = array.aspect
     tallness = float(np.clip(aspect * array.rows / array.columns, 0.4, 2.2))
     for name, title, scored in (
         ("best", "Winner", result.best),

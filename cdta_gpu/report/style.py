@@ -106,6 +106,15 @@ def new_rows(x_label: str, names: Sequence[str], width: float = 4.8) -> tuple[Fi
     return figure, axes
 
 
+def draw_gains(axes: Axes, gains: Sequence[tuple[float, tuple[float, float] | None]]) -> None:
+    """Each gain with its interval, on the rows of `new_rows`."""
+    halves = [ends[1] - gain if ends else 0 for gain, ends in gains]
+    axes.axvline(0, **LINES["baseline"])
+    axes.errorbar(
+        [x for x, _ in gains], range(len(gains)), xerr=halves, fmt="o", ms=4.5, color=BLUE
+    )
+
+
 def legend(figure: Figure, axes: Axes) -> None:
     """Above the plot, where it hides no data."""
     handles, labels = axes.get_legend_handles_labels()

@@ -1,5 +1,6 @@
 """The report's tables, as plain text in rows."""
 
+import re
 from dataclasses import dataclass
 
 from cdta_gpu.assess.statistics import rate_and_power
@@ -21,12 +22,14 @@ def number(value: float | None, form: str = ".2f") -> str:
     return "–" if value is None else format(value, form).replace("-", "−")
 
 
+def signed_table(caption: str, header: list[str], rows: list[list[str]]) -> Table:
+    """A terminal's table, with proper minus signs in all but its first column."""
+    signed = [[name, *(re.sub(r"-(?![a-z])", "−", x) for x in cells)] for name, *cells in rows]
+    return Table(caption, header, signed)
+
+
 def stress_rows(result: RunResult) -> Table | None:
-    if not result.stress:
-        return None
-    header, rows = stress_table(result)
-    signed = [[name, *(cell.replace("-", "−") for cell in cells)] for name, *cells in rows]
-    return Table(stress_caption(result), header, signed)
+    return signed_table(stress_caption(result), *stress_table(result)) if result.stress else None
 
 
 def leaders_table(result: RunResult) -> Table:

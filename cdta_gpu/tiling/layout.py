@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from cdta_gpu.tiling.picture import as_svg
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -42,6 +44,9 @@ class Layout:
     def selection(self) -> np.ndarray:
         """Bool (sub-array, element): which elements each sub-array holds."""
         return np.arange(1, self.subarrays + 1)[:, None] == np.array(self.aggregation)
+
+    def _repr_svg_(self) -> str:
+        return as_svg(self.grid)
 
     def __str__(self) -> str:
         """The text grid of a layout file: top row first, a dot where there is no element."""

@@ -1,0 +1,123 @@
+"""A sweep's own figures at one point: its winner, the best regular layout and the ceiling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdta_gpu.assess.appraisal import Appraiser
+from cdta_gpu.assess.details import gather_details
+from cdta_gpu.assess.sampling import Design, Sample, estimate, resampled
+from cdta_gpu.assess.validation import sample_spare_drops
+from cdta_gpu.config.schema import Config
+from cdta_gpu.results.records import ScoredLayout
+from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, Rated
+from cdta_gpu.study.cases import Case
+from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.picture import shapes_in
+from cdta_gpu.tiling.regular import fully_digital, regular_layouts
+
+FOUND = "found"
+
+_SEED = 0
+"""One for all points, so that they are resampled alike and their differences are paired."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Layouts of one count on the same drops. It holds only what an .npz can.
+
+    Attributes:
+        names: (layout,): `FOUND` for the winner, then the best regular one, where there are such.
+        side_lobes_db: NaN where there is none.
+        rates: (the drops as they are | each resampling of them, layout | fully digital).
+    """
+
+    names: np.ndarray
+    grids: np.ndarray
+    tilts_deg: np.ndarray
+    covers: np.ndarray
+    side_lobes_db: np.ndarray
+    rates: np.ndarray
+    drops: np.ndarray
+    source: np.ndarray
+    polarisations: np.ndarray
+
+    def rated(self, place: int) -> Rated:
+        grid, lobe = self.grids[place], float(self.side_lobes_db[place])
+        shapes = set(shapes_in(grid))
+        return Rated(
+            name=str(self.names[place]),
+            layout=Layout(grid.shape[1], grid.shape[0], tuple(grid.ravel().tolist())),
+            electrical_downtilt_deg=float(self.tilts_deg[place]),
+            mean_sum_rate=float(self.rates[0, place]),
+            interval=estimate(self.rates[:, place], int(self.drops))[1],
+            covers=bool(self.covers[place]),
+            shapes=len({shape.oriented("all") for shape in shapes}),
+            orientations=len(shapes),
+            side_lobe_db=None if np.isnan(lobe) else lobe,
+        )
+
+    def against(self, other: "Survey", place: int, paired: bool) -> Difference | None:
+        """The first layout here against one of `other`. None if that has no rate."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            changes = 100 * (self.rates[:, 0] / other.rates[:, place] - 1)
+        percent, interval = estimate(changes, int(min(self.drops, other.drops)))
+        return None if percent is None else Difference(percent, interval, paired)
+
+
+def survey(
+    config: Config,
+    cases: Sequence[Case],
+    baseline: Layout | None,
+    winner: ScoredLayout | None,
+    subarrays: int,
+    watcher: Watcher,
+) -> Survey:
+    """On the drops that validate the point's run, or on the search's if there are none."""
+    from cdta_gpu.assess.far_field import Radiator
+
+    chosen = {FOUND: winner} if winner else {}
+    with watcher.phase("Trying the regular layouts"):
+        chosen |= _best_regular(config, cases, baseline, subarrays)
+    designs = [(x.layout, x.electrical_downtilt_deg) for x in chosen.values()]
+    digital = fully_digital(config.array.places), cases[0].tilt_deg  # which no tilt affects
+    samples, source = _sample(config, cases, [*designs, digital], watcher)
+    radiator = Radiator(config.array, gather_details(config, cases, None, None)[0]["element_field"])
+    return Survey(
+        names=np.array(list(chosen), str),
+        grids=np.array([layout.grid for layout, _ in designs]),
+        tilts_deg=np.array([tilt_deg for _, tilt_deg in designs]),
+        covers=np.array([x.covers for x in chosen.values()]),
+        side_lobes_db=np.array([radiator.worst_side_lobe_db(*x) for x in designs], float),
+        rates=np.mean([resampled(sample, "mean_sum_rate", _SEED) for sample in samples], axis=0),
+        drops=np.array(min(sample.drops for sample in samples)),
+        source=np.array(source),
+        polarisations=np.array(max(case.drops.channels.shape[3] for case in cases)),
+    )
+
+
+def _best_regular(
+    config: Config, cases: Sequence[Case], baseline: Layout | None, subarrays: int
+) -> dict[str, ScoredLayout]:
+    """Chosen as the search chooses: on its drops, by coverage and then by the objective."""
+    appraiser = Appraiser(cases, config, baseline if len(cases) > 1 else None)  # only as a scale
+    scored = []
+    for name, layout in regular_layouts(config.array.places, subarrays).items():
+        tilt_deg = appraiser.own_tilt(layout) if appraiser.tilts_each else appraiser.tilt_deg
+        scored.append((name, appraiser.gauge(layout, tilt_deg, None)))
+    scored.sort(key=lambda pair: (not pair[1].covers, -appraiser.objective_of(pair[1])))
+    return dict(scored[:1])
+
+
+def _sample(
+    config: Config, cases: Sequence[Case], designs: Sequence[Design], watcher: Watcher
+) -> tuple[list[Sample], str]:
+    counts = [case.spare_drops(config.validation.drops) for case in cases]
+    with watcher.phase("Measuring the regular layouts"):
+        if not all(counts):
+            return [Sample.of(x, designs, config.compute.backend) for x in cases], SEARCH_DROPS
+        parts = [case.spare_parts(count) for case, count in zip(cases, counts, strict=True)]
+        samples = sample_spare_drops(config, cases, parts, designs, Watcher())
+    return samples, "held out" if any(case.held_out for case in cases) else "fresh"

@@ -1,0 +1,115 @@
+"""From a config and what is varied to the checked config of each point of a sweep."""
+
+import copy
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cdta_gpu.config.grids import Grid, as_grid, dotted
+from cdta_gpu.config.loading import ConfigSource, Overrides, load_config, read_overrides
+from cdta_gpu.config.schema import Config
+from cdta_gpu.config.yaml_text import parse_yaml
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.text import readable
+
+MAX_POINTS = 256
+
+Vary = Mapping[str, Any] | Iterable[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """`settings` are the varied ones, with numbers as numbers."""
+
+    settings: dict[str, Any]
+    config: Config
+
+
+def sweep_points(source: ConfigSource, overrides: Overrides = (), vary: Vary = ()) -> list[Point]:
+    """A key of `vary` joins the config's own `sweep`, or takes the place of the same key there."""
+    changes, varied = read_overrides(overrides), _read_vary(vary)
+    firsts = {key: values[0] for key, values in varied.items()}
+    own = load_config(source, copy.deepcopy(changes | firsts)).sweep
+    if not (grids := [grid | varied for grid in own or [{}] if grid or varied]):
+        raise InputError(
+            "Nothing is varied. Add --vary KEY=V1,V2, as in --vary subarrays=16,24, or `sweep` in "
+            "the config."
+        )
+    for key in map(dotted, changes):
+        if any(key in grid for grid in grids):
+            raise InputError(f"{key} is both set and varied. Give its values with --vary alone.")
+    if (count := sum(math.prod(map(len, grid.values())) for grid in grids)) > MAX_POINTS:
+        raise InputError(f"That makes {count:,} points, over the limit of {MAX_POINTS}. Vary less.")
+
+    points: dict[str, Point] = {}
+    for grid in grids:
+        for values in itertools.product(*grid.values()):
+            point = _point(source, changes, dict(zip(grid, values, strict=True)))
+            if (
+                earlier := points.setdefault(_effect(point.config), point)
+            ).settings != point.settings:
+                raise InputError(
+                    f"The points {label(earlier.settings)} and {label(point.settings)} are the "
+                    "same run. Leave one out; if each scenario has its own link, vary that, as in "
+                    "scenarios.0.link.noise_dbm."
+                )
+    return list(points.values())
+
+
+def label(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={spelled(value)}" for key, value in settings.items())
+
+
+def spelled(value: Any) -> str:
+    """A value as it would be typed."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(spelled, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key}: {spelled(item)}' for key, item in value.items())}}}"
+    return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
+
+
+def _read_vary(vary: Vary) -> Grid:
+    """Each text is KEY=V1,V2, whose values are read as the items of a YAML list."""
+    if not isinstance(vary, Mapping):
+        texts, vary = [vary] if isinstance(vary, str) else vary, {}
+        for text in texts:
+            key, _, values = str(text).partition("=")
+            if not key.strip() or not values.strip():
+                raise InputError(f"Cannot vary {text!r}. Write KEY=V1,V2, as in subarrays=16,24.")
+            if dotted(key) in vary:
+                raise InputError(f"{dotted(key)} is varied twice. Give all its values at once.")
+            vary[dotted(key)] = parse_yaml(f"[{values}]", f"The values of {key}")[0]
+    try:
+        return as_grid(vary)
+    except ValueError as error:
+        raise InputError(f"Cannot vary that: {error}.") from None
+
+
+def _point(source: ConfigSource, changes: dict[str, Any], given: dict[str, Any]) -> Point:
+    try:
+        config = load_config(source, copy.deepcopy(changes | given) | {"sweep": None})
+    except InputError as error:
+        raise InputError(f"At {label(given)}: {error}") from None
+    resolved = config.model_dump(mode="json")
+    return Point({key: _as_read(resolved, key, value) for key, value in given.items()}, config)
+
+
+def _as_read(resolved: Any, key: str, given: Any) -> Any:
+    """A number or a switch as the config read it, and anything else as it was given."""
+    try:
+        for part in key.split("."):
+            resolved = resolved[int(part) if isinstance(resolved, list) else part]
+    except (LookupError, TypeError, ValueError):
+        resolved = ""
+    if isinstance(resolved, int | float | None):
+        return resolved
+    return json.loads(readable(json.dumps(given, ensure_ascii=False)))
+
+
+def _effect(config: Config) -> str:
+    """Equal for configs that make the same run. A scenario's link has taken in the config's."""
+    return config.model_dump_json(exclude={"title", "link"} if config.scenarios else {"title"})

@@ -1,0 +1,171 @@
+"""The figures of a sweep."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from cdta_gpu.config.points import label, spelled
+from cdta_gpu.report.style import (
+    BLUE,
+    INK,
+    ORANGE,
+    Chart,
+    distinct_labels,
+    draw_gains,
+    legend,
+    new_figure,
+    new_rows,
+)
+from cdta_gpu.results.sweep_records import SEARCH_DROPS, Rated, SweepPoint
+from cdta_gpu.results.sweep_wording import conditions, short_label
+
+_MOST_CURVES = 6
+_MOST_ROWS = 40
+_RATE = "Mean sum rate (bit/s/Hz)"
+
+_FOUND = ((BLUE, "o"), ("#009E73", "D"), ("#CC79A7", "^"), ("#56B4E9", "v"), ("#882255", "P"))
+_REGULAR: dict[str, Any] = {"color": ORANGE, "marker": "s", "mfc": "none", "label": "Best regular"}
+_DIGITAL: dict[str, Any] = {"color": INK, "ms": 9, "label": "Fully digital"}
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """What runs along a curve. `key` is the setting, if it is one."""
+
+    title: str
+    place: Callable[[SweepPoint], float]
+    tick: Callable[[SweepPoint], str]
+    key: str | None = None
+
+    def others(self, point: SweepPoint) -> str:
+        """The conditions that must be the same along one curve."""
+        return label({key: x for key, x in conditions(point).items() if key != self.key})
+
+
+_TRANSCEIVERS = _Axis(
+    "Transceivers (sub-arrays)",
+    lambda point: point.transceivers or 0,
+    lambda point: f"{point.transceivers}\n({point.subarrays})",
+)
+
+
+def sweep_charts(every: Sequence[SweepPoint]) -> Iterator[Chart]:
+    """Curves along the transceivers or another number where there is one, and otherwise rows."""
+    if not (points := [point for point in every if point.found or point.regular]):
+        return
+    in_sample = any(point.source == SEARCH_DROPS for point in points)
+    caption = f"{'In-sample' if in_sample else 'Validated'} rates, with 95 % intervals."
+    for axis in (_TRANSCEIVERS, *_numeric_axes(points)):
+        groups: dict[str, list[SweepPoint]] = {}
+        for point in sorted(points, key=axis.place):
+            groups.setdefault(axis.others(point), []).append(point)
+        spans = all(axis.place(group[0]) < axis.place(group[-1]) for group in groups.values())
+        if spans and len(groups) <= _MOST_CURVES:
+            for number, (others, group) in enumerate(groups.items(), 1):
+                name = "rates" if number == 1 else f"rates-{number}"
+                yield _curves(name, f"{others and others + '. '}{caption}", group, axis)
+            break
+    else:
+        yield _rows(points, caption)
+    if compared := [point for point in points if point.gain_over_regular]:
+        yield _gains(compared)
+
+
+def _numeric_axes(points: Sequence[SweepPoint]) -> Iterator[_Axis]:
+    def axis(key: str) -> _Axis:
+        return _Axis(key, lambda x: x.settings[key], lambda x: spelled(x.settings[key]), key)
+
+    for key in reversed(points[0].settings):
+        if all(type(point.settings.get(key)) in (int, float) for point in points):
+            yield axis(key)
+
+
+def _curves(name: str, caption: str, points: Sequence[SweepPoint], axis: _Axis) -> Chart:
+    ticks = {axis.place(point): axis.tick(point) for point in points}
+    figure = new_figure(6.0, 4.4, bottom=0.68 if axis.key is None else 0.5)
+    axes = figure.add_subplot(xlabel=axis.title, ylabel=_RATE)
+    axes.grid()
+    if len(ticks) <= 12:
+        axes.set_xticks(list(ticks), list(ticks.values()))
+    elif axis.key is None:
+        axes.set_xlabel("Transceivers")
+
+    def highest(rate: Callable[[SweepPoint], float]) -> dict[float, SweepPoint]:
+        """The point at each place that has most of this."""
+        return dict(sorted({axis.place(x): x for x in sorted(points, key=rate)}.items()))
+
+    digital = highest(lambda point: point.fully_digital_mean_sum_rate or 0)
+    ceilings = [point.fully_digital_mean_sum_rate or 0 for point in digital.values()]
+    axes.plot(list(digital), ceilings, "_:", **_DIGITAL)
+    regular = highest(lambda point: point.regular.mean_sum_rate if point.regular else -1)
+    plain = [(place, x.regular) for place, x in regular.items() if x.regular]
+    _draw(axes, plain, True, linestyle="--", ms=8, **_REGULAR)
+
+    series = _series([point for point in points if point.found], axis)
+    for (title, own), (colour, marker) in zip(series.items(), cycle(_FOUND)):
+        found = [(axis.place(point), point.found) for point in own if point.found]
+        line = "-" if len(dict(found)) == len(found) else "none"
+        _draw(axes, found, True, color=colour, marker=marker, ms=4.5, linestyle=line, label=title)
+    legend(figure, axes)
+    return Chart(name, "rates", caption, figure)
+
+
+def _series(points: Sequence[SweepPoint], axis: _Axis) -> dict[str, list[SweepPoint]]:
+    """The points by their tiles and other choices, if those are few enough to tell apart."""
+    series: dict[str, list[SweepPoint]] = {}
+    for point in points:
+        skipped = {axis.key or "subarrays", *conditions(point)}
+        choices = {key: x for key, x in point.settings.items() if key not in skipped}
+        series.setdefault(short_label(choices), []).append(point)
+    if not 1 < len(series) <= len(_FOUND):
+        return {"Best found": list(points)} if points else {}
+    names = distinct_labels([f"Found: {name.removeprefix('tiles=')}" for name in series], 30, 2)
+    return dict(zip((name.replace("\n", " ") for name in names), series.values(), strict=True))
+
+
+def _draw(axes: Axes, layouts: Sequence[tuple[float, Rated]], upright: bool, **style: Any) -> None:
+    if layouts:
+        places, rates = [place for place, _ in layouts], [x.mean_sum_rate for _, x in layouts]
+        halves = [x.interval[1] - x.mean_sum_rate if x.interval else 0 for _, x in layouts]
+        if upright:
+            axes.errorbar(places, rates, yerr=halves, elinewidth=1, lw=1.2, **style)
+        else:
+            axes.errorbar(rates, places, xerr=halves, elinewidth=1, linestyle="none", **style)
+
+
+def _labels(points: Sequence[SweepPoint]) -> list[str]:
+    return distinct_labels([short_label(point.settings) for point in points], 32, 3)
+
+
+def _cut(points: Sequence[SweepPoint], caption: str) -> tuple[Sequence[SweepPoint], str]:
+    note = f" The first {_MOST_ROWS} points are shown." * (len(points) > _MOST_ROWS)
+    return points[:_MOST_ROWS], caption + note
+
+
+def _rows(points: Sequence[SweepPoint], caption: str) -> Chart:
+    points, caption = _cut(points, caption)
+    figure, axes = new_rows(_RATE, _labels(points), 6.0)
+    found = [(row - 0.1, x.found) for row, x in enumerate(points) if x.found]
+    _draw(axes, found, False, color=BLUE, marker="o", ms=4.5, label="Best found")
+    _draw(
+        axes, [(n + 0.1, x.regular) for n, x in enumerate(points) if x.regular], False, **_REGULAR
+    )
+    ceilings = [point.fully_digital_mean_sum_rate or 0 for point in points]
+    axes.plot(ceilings, range(len(points)), "|", **_DIGITAL)
+    legend(figure, axes)
+    return Chart("rates", "rates", caption, figure)
+
+
+def _gains(points: Sequence[SweepPoint]) -> Chart:
+    points, caption = _cut(
+        points,
+        "The best layout found against the best regular one of as many sub-arrays, on the same "
+        "drops. These paired 95 % intervals are far narrower than those of the rates.",
+    )
+    figure, axes = new_rows("Gain over the best regular layout (%)", _labels(points), 6.0)
+    gains = [point.gain_over_regular for point in points if point.gain_over_regular]
+    draw_gains(axes, [(gain.percent, gain.interval_percent) for gain in gains])
+    return Chart("gains-over-regular", "gains", caption, figure)

@@ -1,0 +1,44 @@
+"""The pieces of HTML with which results show themselves in a notebook. Users' text stays text."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.picture import as_svg
+
+
+def view(answer: str, notes: Iterable[str], *pieces: str) -> str:
+    """Its classes keep Jupyter from reading a user's $ signs as mathematics."""
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(answer)}</b></p>'
+        f"<ul>{items}</ul>{''.join(pieces)}</div>"
+    )
+
+
+def picture(layout: Layout, aspect: float, caption: str, size_px: int = 200) -> str:
+    svg = as_svg(layout.grid, aspect, size_px)
+    return f'<div style="max-width:{size_px}px">{svg}<br><small>{escape(caption)}</small></div>'
+
+
+def side_by_side(pieces: Iterable[str]) -> str:
+    return f'<div style="display:flex;flex-wrap:wrap;gap:1.5em">{"".join(pieces)}</div>'
+
+
+def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows)
+    head = f"<caption>{escape(caption)}</caption><thead>{line(header, 'th')}</thead>"
+    return f"<table>{head}<tbody>{body}</tbody></table>"
+
+
+def stored_chart(svg: Path) -> str:
+    """Nothing if it was not drawn."""
+    if not svg.exists():
+        return ""
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.read_bytes()).decode()}"
+    return f'<img src="{source}" alt="{escape(svg.stem)}">'

@@ -1,0 +1,102 @@
+"""The pieces of `sweep.json`. docs/sweeps.md describes each field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from cdta_gpu.results.records import ScoredLayout, Validation, _known, scored_from_json
+from cdta_gpu.tiling.layout import Layout
+
+DONE, NO_TILING, TOO_FEW, NO_COVERAGE = "done", "no tiling", "too few sub-arrays", "no coverage"
+
+SEARCH_DROPS = "search"
+"""The `source` of a point without validation. Others are "fresh" and "held out"."""
+
+
+@dataclass(frozen=True)
+class Rated:
+    """A layout on a point's validation drops, or on the search's where it has none.
+
+    Attributes:
+        interval: 95 %, for the mean sum rate; None without a second drop.
+        covers: whether it meets coverage on the search's drops.
+        shapes: how many different tiles it has, if turned and mirrored ones count as the same.
+        orientations: how many, if they do not.
+        side_lobe_db: the worst among the beams of a run's report.
+    """
+
+    name: str
+    layout: Layout
+    electrical_downtilt_deg: float
+    mean_sum_rate: float
+    interval: tuple[float, float] | None
+    covers: bool
+    shapes: int
+    orientations: int
+    side_lobe_db: float | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One mean sum rate against another, with a 95 % interval. `paired` if on the same drops."""
+
+    percent: float
+    interval_percent: tuple[float, float] | None
+    paired: bool
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> Self:
+        return cls(**_known(cls, content))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepPoint:
+    """One combination of the varied settings.
+
+    Attributes:
+        folder: its run folder, from the sweep's. One with too few sub-arrays has none.
+        status: "done", or else "no tiling", "too few sub-arrays" or "no coverage".
+        message: why it is not done.
+        notes: what its run told the user.
+        best: its run's winner, and `validation` its run's validation.
+        found: that winner again, and `regular` the best regular layout of as many sub-arrays.
+        aspect: the distance between rows over that between columns.
+    """
+
+    settings: dict[str, Any]
+    folder: str | None
+    status: str
+    message: str | None = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    subarrays: int | None
+    transceivers: int | None = None
+    columns: int = field(repr=False)
+    rows: int = field(repr=False)
+    aspect: float = field(repr=False)
+    best: ScoredLayout | None = field(repr=False)
+    validation: Validation | None = field(repr=False)
+    source: str | None = None
+    drops: int | None = None
+    found: Rated | None = field(default=None, repr=False)
+    regular: Rated | None = field(default=None, repr=False)
+    gain_over_regular: Difference | None = field(default=None, repr=False)
+    fully_digital_mean_sum_rate: float | None = None
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> Self:
+        size = content["columns"], content["rows"]
+
+        def rated(stored: Mapping[str, Any]) -> Rated:
+            return Rated(
+                **_known(Rated, stored, layout=Layout(*size, tuple(stored["aggregation"])))
+            )
+
+        readers: dict[str, Any] = {
+            "best": lambda stored: scored_from_json(stored, *size, 0.0),
+            "validation": Validation.from_json,
+            "found": rated,
+            "regular": rated,
+            "gain_over_regular": Difference.from_json,
+        }
+        built = {key: content[key] and read(content[key]) for key, read in readers.items()}
+        return cls(**_known(cls, content, **built))

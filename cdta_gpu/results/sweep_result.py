@@ -1,0 +1,75 @@
+"""A finished sweep, as read from its folder."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cdta_gpu.results import folder as files
+from cdta_gpu.results import notebook
+from cdta_gpu.results.sweep_folder import POINTS, SWEEP, SweepFolder
+from cdta_gpu.results.sweep_records import Difference, SweepPoint
+from cdta_gpu.results.sweep_wording import TABLE_CAPTION, Differences, points_table, short_label
+from cdta_gpu.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """What a sweep found.
+
+    Attributes:
+        folder: where it is stored. Without `out` that lasts as long as this object.
+        finding: the answer in a sentence or two.
+        fully_digital_mean_sum_rate: the highest of the points' own.
+        differences: for every two points with a winner, by their places in `points`, the later
+            against the earlier.
+        summary: all of `sweep.json`.
+    """
+
+    folder: Path
+    finding: str
+    fully_digital_mean_sum_rate: float | None
+    points: tuple[SweepPoint, ...] = field(repr=False)
+    differences: Differences = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        pictures = [
+            notebook.picture(x.found.layout, x.aspect, short_label(x.settings), 120)
+            for x in self.points
+            if x.found
+        ]
+        return notebook.view(
+            self.finding,
+            self.summary["notes"],
+            notebook.stored_chart(self.folder / files.FIGURES / "rates.svg"),
+            notebook.table(TABLE_CAPTION, *points_table(self.points, self.differences)),
+            notebook.side_by_side(pictures),
+        )
+
+
+def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:
+    """Opens a finished sweep's folder."""
+    path = Path(folder)
+    if not (path / SWEEP).exists():
+        if (path / POINTS).exists():
+            raise InputError(
+                f"The sweep in {path} is not finished. Repeat its `cdta sweep` to go on."
+            )
+        raise InputError(f"{path} is not a sweep's folder. Give the folder that --out named.")
+    summary = SweepFolder(path).summary()
+    try:
+        return SweepResult(
+            folder=path,
+            finding=summary["finding"],
+            fully_digital_mean_sum_rate=summary["fully_digital_mean_sum_rate"],
+            points=tuple(map(SweepPoint.from_json, summary["points"])),
+            differences={
+                (x["point"], x["against"]): Difference.from_json(x) for x in summary["differences"]
+            },
+            summary=summary,
+        )
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{path / SWEEP} is damaged. Repeat the sweep; it searches nothing again."
+        ) from None

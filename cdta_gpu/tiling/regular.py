@@ -1,0 +1,51 @@
+"""The plain layouts that a designer would try before any search."""
+
+import numpy as np
+
+from cdta_gpu.tiling.bars import even_bars
+from cdta_gpu.tiling.layout import Layout
+
+
+def regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
+    """Those of so many sub-arrays, by name, without mirror images. Only a rectangle has more
+    than bars.
+    """
+    named = {"bars": even_bars(aperture, count)}
+    if aperture.all():
+        rows, columns = aperture.shape
+        named["staggered bars"] = _staggered(columns, rows, count)
+        for width in range(2, columns + 1):
+            height, rest = divmod(aperture.size, count * width)
+            if height and not (rest or columns % width or rows % height):
+                row, column = np.indices(aperture.shape)
+                blocks = 1 + row // height * columns + column // width
+                named[f"{width}x{height} blocks"] = Layout.from_grid(blocks)
+    distinct: dict[str, Layout] = {}
+    for name, layout in named.items():
+        if layout and not {layout, Layout.from_grid(layout.grid[:, ::-1])} & {*distinct.values()}:
+            distinct[name] = layout
+    return distinct
+
+
+def fully_digital(aperture: np.ndarray) -> Layout:
+    """Every element is a sub-array."""
+    return Layout.from_grid(np.cumsum(aperture).reshape(aperture.shape) * aperture)
+
+
+def _staggered(columns: int, rows: int, count: int) -> Layout | None:
+    """Bars whose cuts lie half a bar from those of the next column, as in a brick wall.
+
+    Either every second column has half bars at its ends, or all have equally many bars, with the
+    cuts moved a quarter bar up and down in turn.
+    """
+    bars, extra = divmod(count, columns)
+    if not bars or extra not in (0, columns // 2):
+        return None
+    cuts = np.arange(1, bars)
+    turns = (cuts, np.arange(bars) + 0.5) if extra else (cuts - 0.25, cuts + 0.25)
+    grid = np.zeros((rows, columns), int)
+    for column in range(columns):
+        below = np.searchsorted(np.rint(turns[column % 2] * rows / bars), range(rows), "right")
+        grid[:, column] = 1 + column * rows + np.unique(below, return_inverse=True)[1]
+    layout = Layout.from_grid(grid)
+    return layout if layout.subarrays == count else None

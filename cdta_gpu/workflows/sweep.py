@@ -1,0 +1,244 @@
+"""A sweep from its points to a finished folder."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cdta_gpu.assess.preparation import prepare_cases
+from cdta_gpu.assess.survey import FOUND, Survey, survey
+from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.points import Point, label
+from cdta_gpu.config.schema import Config
+from cdta_gpu.link.extent import Extent
+from cdta_gpu.results import sweep_records as records
+from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.results.records import to_json
+from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.results.sweep_folder import POINTS, SweepFolder, point_name
+from cdta_gpu.results.sweep_records import SweepPoint
+from cdta_gpu.results.sweep_wording import caveats, finding, short_label
+from cdta_gpu.results.wording import answer
+from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.cases import channel_digest
+from cdta_gpu.study.sources import TooFewSubarraysError, least_subarrays, open_sources
+from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.errors import InputError, NoTilingError
+from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.workflows.planning import plan_run
+from cdta_gpu.workflows.run import run_search
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """A point that has passed the checks.
+
+    Attributes:
+        refusal: why it cannot be run, if it has too few sub-arrays.
+        is_stored: whether its folder holds the finished search.
+    """
+
+    settings: dict[str, Any]
+    config: Config
+    refusal: str | None = None
+    is_stored: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Reached:
+    point: SweepPoint
+    survey: Survey | None
+
+
+@serial_blas()
+def run_sweep(
+    points: Sequence[Point], out: Path, channels: Any, cluster: Any, watcher: Watcher
+) -> None:
+    """Leaves `out` finished, unless it raises. No point runs until all have been checked."""
+    sweeper = _Sweeper(SweepFolder(out), channels, cluster, watcher)
+    sweeper.folder.check()
+    with watcher.stage("Checking the points", "points", len(points), quiet=True) as advance:
+        steps = []
+        for point in points:
+            steps.append(sweeper.check(point))
+            advance(1)
+    with sweeper.folder.lock():
+        reached = []
+        for number, step in enumerate(steps, 1):
+            watcher.note(f"Point {number} of {len(steps)}: {short_label(step.settings)}")
+            reached.append(sweeper.reach(step))
+        config = points[0].config
+        recorded = config if channels is None else config.model_copy(update={"channel": None})
+        summary = _summary(recorded, steps, reached)
+        sweeper.folder.finish(summary, [x.point for x in reached])
+
+
+@dataclass(frozen=True, eq=False)
+class _Sweeper:
+    folder: SweepFolder
+    channels: Any
+    cluster: Any
+    watcher: Watcher
+
+    def check(self, point: Point) -> _Step:
+        """Refuses all that the point's run would, except what makes it a row without a winner."""
+        name = short_label(point.settings)
+        title = f"{point.config.title}: {name}" if point.config.title else name
+        step = _Step(point.settings, point.config.model_copy(update={"title": title}))
+        try:
+            step = replace(step, config=_with_comparable_baseline(step.config))
+            folder = RunFolder(self._path(step))
+            plan = plan_run(step.config, folder, self.channels, self.cluster, Watcher())
+        except NoTilingError:
+            return step
+        except TooFewSubarraysError as error:
+            return replace(step, refusal=str(error))
+        except InputError as error:
+            raise type(error)(f"At {label(point.settings)}: {error}") from None
+        return replace(step, config=plan.config, is_stored=plan.candidates is None)
+
+    def reach(self, step: _Step) -> _Reached:
+        array = step.config.array
+        status, message, result = self._run(step)
+        if message:
+            self.watcher.note(message)
+        nearest = result and (result.summary["best"] or result.summary["nearest_miss"])
+        point = SweepPoint(
+            settings=step.settings,
+            folder=None if step.refusal else f"{POINTS}/{point_name(step.settings)}",
+            status=status,
+            message=message,
+            notes=tuple(result.summary["notes"]) if result else (),
+            subarrays=max(nearest["aggregation"]) if nearest else step.config.subarrays,
+            columns=array.columns,
+            rows=array.rows,
+            aspect=array.aspect,
+            best=result.best if result else None,
+            validation=result.validation if result else None,
+        )
+        if step.refusal or not (found := self._survey(step, point)):
+            return _Reached(point, None)
+        return _Reached(_with_survey(point, found), found)
+
+    def _path(self, step: _Step) -> Path:
+        return self.folder.path / POINTS / point_name(step.settings)
+
+    def _run(self, step: _Step) -> tuple[str, str | None, RunResult | None]:
+        if step.refusal:
+            return records.TOO_FEW, step.refusal, None
+        try:
+            if not self._is_up_to_date(step):
+                run_search(step.config, self._path(step), self.channels, self.cluster, self.watcher)
+        except NoTilingError as error:
+            return records.NO_TILING, str(error), None
+        result = load_run(self._path(step))
+        if result.best is None:
+            return records.NO_COVERAGE, answer(result), result
+        return records.DONE, None, result
+
+    def _is_up_to_date(self, step: _Step) -> bool:
+        """Channels that the settings alone decide need not be drawn to tell that."""
+        config = step.config
+        if not step.is_stored or self.channels is not None or config.array.element:
+            return False
+        stored = load_run(self._path(step))
+        return (
+            all(facts["built_in"] for facts in stored.summary["scenarios"])
+            and all(isinstance(x.channel, Scenario) for x in config.all_scenarios())
+            and (stored.config.validation, stored.config.title) == (config.validation, config.title)
+        )
+
+    def _survey(self, step: _Step, point: SweepPoint) -> Survey | None:
+        """A point without a winner has one too, if its count is known and serves the users."""
+        config, name = step.config, point_name(step.settings)
+        with self.watcher.phase("Reading the channels"):
+            sources = open_sources(config, self.channels, hold_out=True)
+            given = [
+                x for s in sources for x in (s.channels, s.held_out) if isinstance(x, ChannelSet)
+            ]
+            digests = [channel_digest(drops) for drops in given]
+        extents = [source.extent for source in sources]
+        if not point.subarrays or point.subarrays < least_subarrays(extents):
+            return None
+        baseline = find_baseline(config, extents)[0]
+        basis = [
+            config.model_dump(mode="json", exclude={"title", "compute"}),
+            [x and x.aggregation for x in (baseline, point.best)],
+            digests,
+        ]
+        mark = hashlib.sha256(json.dumps(basis).encode()).hexdigest()
+        if (arrays := self.folder.read_survey(name, mark)) is None:
+            cases = prepare_cases(config, sources, baseline, self.watcher)
+            arrays = vars(
+                survey(config, cases, baseline, point.best, point.subarrays, self.watcher)
+            )
+            self.folder.write_survey(name, mark, arrays)
+        return Survey(**arrays)
+
+
+def _with_comparable_baseline(config: Config) -> Config:
+    """Even bars, where the default baseline would not have the count that `subarrays` fixes."""
+    if config.baseline != "auto" or not config.subarrays:
+        return config
+    usual = find_baseline(config, [Extent(1, 1, 1, 1, config.link.scheme)])[0]  # for any users
+    if usual and usual.subarrays == config.subarrays:
+        return config
+    return config.model_copy(update={"baseline": "bars"})
+
+
+def _with_survey(point: SweepPoint, found: Survey) -> SweepPoint:
+    rated = [found.rated(place) for place in range(len(found.names))]
+    return replace(
+        point,
+        transceivers=point.subarrays and point.subarrays * int(found.polarisations),
+        source=str(found.source),
+        drops=int(found.drops),
+        found=next((x for x in rated if x.name == FOUND), None),
+        regular=next((x for x in rated if x.name != FOUND), None),
+        gain_over_regular=found.against(found, 1, True) if len(rated) == 2 else None,
+        fully_digital_mean_sum_rate=float(found.rates[0, -1]),
+    )
+
+
+def _summary(config: Config, steps: Sequence[_Step], reached: Sequence[_Reached]) -> dict[str, Any]:
+    points = [x.point for x in reached]
+    surveys = {n: x.survey for n, x in enumerate(reached) if x.survey and x.point.found}
+    drops = {n: _drops_identity(steps[n].config, points[n]) for n in surveys}
+    differences = {
+        (later, earlier): difference
+        for earlier, later in itertools.combinations(surveys, 2)
+        if (
+            difference := surveys[later].against(
+                surveys[earlier], 0, drops[later] == drops[earlier]
+            )
+        )
+    }
+    networks = any(
+        getattr(scenario.channel, "sites", 1) > 1
+        for step in steps
+        for scenario in step.config.all_scenarios()
+    )
+    told = [point.notes for point in points if point.status in (records.DONE, records.NO_COVERAGE)]
+    common = [note for notes in told[:1] for note in notes if all(note in x for x in told)]
+    ceilings = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
+    return {
+        "title": config.title,
+        "finding": finding(points, differences),
+        "notes": [*caveats(points, differences, networks), *common],
+        "fully_digital_mean_sum_rate": max(ceilings, default=None),
+        "points": to_json(points),
+        "differences": [
+            {"point": a, "against": b, **to_json(x)} for (a, b), x in differences.items()
+        ],
+        "config": to_json(config),
+    }
+
+
+def _drops_identity(config: Config, point: SweepPoint) -> tuple[Any, ...]:
+    """Equal for points that are measured on the same users in the same places."""
+    split = config.validation.holdout and (config.validation.holdout, config.validation.seed)
+    return [x.channel for x in config.all_scenarios()], split, point.source, point.drops
