@@ -48,7 +48,7 @@ link:
 
 search:
   method: guided
-  budget: 250
+  budget: 150
   top_k: 3
 
 validation:

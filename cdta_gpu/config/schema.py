@@ -1,6 +1,5 @@
 """Every setting, with its default and its range."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +10,7 @@ from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.grids import Grids
-from cdta_gpu.link.scheme import Precoder, Scheme, StreamChoice
+from cdta_gpu.config.link_settings import NOISE_KEYS, Link
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.support.text import readable
@@ -26,11 +25,8 @@ from cdta_gpu.tiling.shapes import (
     read_drawing,
 )
 
-_THERMAL_NOISE_DBM_PER_HZ = -174.0
 GUIDED_DROPS = 2000
 """The built-in model's drops under a guided search, unless the config gives their number."""
-
-_NOISE_KEYS = ("noise_dbm", "bandwidth_hz", "noise_figure_db")
 
 
 def _drawing_lines(value: Any) -> Any:
@@ -136,64 +132,6 @@ Channel = Annotated[
     Annotated[Scenario, Tag("<model>")] | Annotated[ChannelFile, Tag("<file>")],
     Discriminator(_channel_kind),
 ]
-
-
-class Link(Settings):
-    tx_power_dbm: float = Field(43.0, ge=-150, le=150)
-    noise_dbm: float | None = Field(None, ge=-250, le=100)
-    bandwidth_hz: float | None = Field(None, ge=1, le=1e12)
-    noise_figure_db: float | None = Field(None, ge=0, le=60)
-    coverage_dbm: float | None = -120.0
-    outage: float = Field(0.0, ge=0, lt=1)
-    precoder: Precoder = "zf"
-    cutoff: float | None = Field(None, ge=1e-6, lt=1)
-    streams: StreamChoice = "all"
-    max_stream_rate: float | None = Field(None, gt=0, le=100)
-    csi_error_db: float | None = Field(None, ge=-100, le=30)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _defaults(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        if given.get("coverage_dbm") == -math.inf:
-            given = given | {"coverage_dbm": None}
-        if all(given.get(key) is None for key in _NOISE_KEYS):
-            given = given | {"noise_dbm": -92.0}
-        return given
-
-    @model_validator(mode="after")
-    def _one_noise(self) -> Self:
-        parts = [value is not None for value in (self.bandwidth_hz, self.noise_figure_db)]
-        if self.noise_dbm is not None and any(parts):
-            raise ValueError(
-                "give either noise_dbm, or bandwidth_hz and noise_figure_db; "
-                "set the other to null or leave it out"
-            )
-        if any(parts) and not all(parts):
-            raise ValueError("bandwidth_hz and noise_figure_db go together; give both")
-        return self
-
-    @model_validator(mode="after")
-    def _cutoff_truncates(self) -> Self:
-        if self.precoder == "truncated" and self.cutoff is None:
-            raise ValueError("precoder truncated needs a cutoff; add one, such as cutoff: 0.015")
-        if self.precoder != "truncated" and self.cutoff is not None:
-            raise ValueError("only precoder truncated has a cutoff; set that, or remove the cutoff")
-        return self
-
-    @property
-    def scheme(self) -> Scheme:
-        cap = self.max_stream_rate or math.inf
-        return Scheme(self.precoder, self.streams, self.cutoff or 0.0, cap)
-
-    @property
-    def noise_power_dbm(self) -> float:
-        if self.noise_dbm is not None:
-            return self.noise_dbm
-        assert self.bandwidth_hz is not None
-        assert self.noise_figure_db is not None
-        return _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
 
 
 class NamedScenario(Settings):
@@ -329,6 +267,6 @@ def _inherit(scenario: Any, link: Any) -> Any:
     if not isinstance(own, dict):
         return scenario
     common = link if isinstance(link, dict) else {}
-    if any(key in own for key in _NOISE_KEYS):
-        common = {key: value for key, value in common.items() if key not in _NOISE_KEYS}
+    if any(key in own for key in NOISE_KEYS):
+        common = {key: value for key, value in common.items() if key not in NOISE_KEYS}
     return scenario | {"link": common | own}

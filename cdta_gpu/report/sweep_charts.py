@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from cdta_gpu.config.points import label, spelled
+from cdta_gpu.config.points import label
 from cdta_gpu.report.style import (
     BLUE,
     INK,
@@ -24,6 +24,7 @@ from cdta_gpu.results.sweep_wording import conditions, short_label
 
 _MOST_CURVES = 6
 _MOST_ROWS = 40
+_MOST_TICKS = 12
 _RATE = "Mean sum rate (bit/s/Hz)"
 
 _FOUND = ((BLUE, "o"), ("#009E73", "D"), ("#CC79A7", "^"), ("#56B4E9", "v"), ("#882255", "P"))
@@ -33,23 +34,21 @@ _DIGITAL: dict[str, Any] = {"color": INK, "ms": 9, "label": "Fully digital"}
 
 @dataclass(frozen=True)
 class _Axis:
-    """What runs along a curve. `key` is the setting, if it is one."""
+    """What runs along a curve: a setting, or without one the transceivers."""
 
-    title: str
-    place: Callable[[SweepPoint], float]
-    tick: Callable[[SweepPoint], str]
     key: str | None = None
 
-    def others(self, point: SweepPoint) -> str:
-        """The conditions that must be the same along one curve."""
-        return label({key: x for key, x in conditions(point).items() if key != self.key})
+    def place(self, point: SweepPoint) -> float:
+        return point.settings[self.key] if self.key else point.transceivers or 0
 
-
-_TRANSCEIVERS = _Axis(
-    "Transceivers (sub-arrays)",
-    lambda point: point.transceivers or 0,
-    lambda point: f"{point.transceivers}\n({point.subarrays})",
-)
+    def groups(self, points: Sequence[SweepPoint]) -> dict[str, list[SweepPoint]]:
+        """The points of each chart, by the conditions they share. Empty if some make no curve."""
+        groups: dict[str, list[SweepPoint]] = {}
+        for point in sorted(points, key=self.place):
+            shared = {key: x for key, x in conditions(point).items() if key != self.key}
+            groups.setdefault(label(shared), []).append(point)
+        spread = all(self.place(group[0]) < self.place(group[-1]) for group in groups.values())
+        return groups if spread and len(groups) <= _MOST_CURVES else {}
 
 
 def sweep_charts(every: Sequence[SweepPoint]) -> Iterator[Chart]:
@@ -58,40 +57,38 @@ def sweep_charts(every: Sequence[SweepPoint]) -> Iterator[Chart]:
         return
     in_sample = any(point.source == SEARCH_DROPS for point in points)
     caption = f"{'In-sample' if in_sample else 'Validated'} rates, with 95 % intervals."
-    for axis in (_TRANSCEIVERS, *_numeric_axes(points)):
-        groups: dict[str, list[SweepPoint]] = {}
-        for point in sorted(points, key=axis.place):
-            groups.setdefault(axis.others(point), []).append(point)
-        spans = all(axis.place(group[0]) < axis.place(group[-1]) for group in groups.values())
-        if spans and len(groups) <= _MOST_CURVES:
-            for number, (others, group) in enumerate(groups.items(), 1):
-                name = "rates" if number == 1 else f"rates-{number}"
-                yield _curves(name, f"{others and others + '. '}{caption}", group, axis)
-            break
+    if axis := _best_axis(points):
+        for number, (shared, group) in enumerate(axis.groups(points).items(), 1):
+            name = "rates" if number == 1 else f"rates-{number}"
+            yield _curves(name, f"{shared and shared + '. '}{caption}", group, axis)
     else:
         yield _rows(points, caption)
     if compared := [point for point in points if point.gain_over_regular]:
         yield _gains(compared)
 
 
-def _numeric_axes(points: Sequence[SweepPoint]) -> Iterator[_Axis]:
-    def axis(key: str) -> _Axis:
-        return _Axis(key, lambda x: x.settings[key], lambda x: spelled(x.settings[key]), key)
-
-    for key in reversed(points[0].settings):
-        if all(type(point.settings.get(key)) in (int, float) for point in points):
-            yield axis(key)
+def _best_axis(points: Sequence[SweepPoint]) -> _Axis | None:
+    """The transceivers if their count is what was varied, or else what needs the fewest charts."""
+    keys = [
+        k
+        for k in points[0].settings
+        if all(type(x.settings.get(k)) in (int, float) for x in points)
+    ]
+    usable = [axis for axis in map(_Axis, [None, *keys]) if axis.groups(points)]
+    if "subarrays" in keys and _Axis() in usable:
+        return _Axis()
+    return min(usable, key=lambda axis: len(axis.groups(points)), default=None)
 
 
 def _curves(name: str, caption: str, points: Sequence[SweepPoint], axis: _Axis) -> Chart:
-    ticks = {axis.place(point): axis.tick(point) for point in points}
-    figure = new_figure(6.0, 4.4, bottom=0.68 if axis.key is None else 0.5)
-    axes = figure.add_subplot(xlabel=axis.title, ylabel=_RATE)
+    figure = new_figure(6.0, 4.4, bottom=0.5 if axis.key else 0.68)
+    axes = figure.add_subplot(xlabel=axis.key or "Transceivers", ylabel=_RATE)
     axes.grid()
-    if len(ticks) <= 12:
-        axes.set_xticks(list(ticks), list(ticks.values()))
-    elif axis.key is None:
-        axes.set_xlabel("Transceivers")
+    axes.locator_params("x", integer=all(isinstance(axis.place(x), int) for x in points))
+    counts = {axis.place(x): f"{x.transceivers}\n({x.subarrays})" for x in points}
+    if not axis.key and len(counts) <= _MOST_TICKS:
+        axes.set_xticks(list(counts), list(counts.values()))
+        axes.set_xlabel("Transceivers (sub-arrays)")
 
     def highest(rate: Callable[[SweepPoint], float]) -> dict[float, SweepPoint]:
         """The point at each place that has most of this."""

@@ -37,8 +37,5 @@ def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) ->
 
 
 def stored_chart(svg: Path) -> str:
-    """Nothing if it was not drawn."""
-    if not svg.exists():
-        return ""
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.read_bytes()).decode()}"
     return f'<img src="{source}" alt="{escape(svg.stem)}">'

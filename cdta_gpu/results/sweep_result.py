@@ -39,10 +39,11 @@ class SweepResult:
             for x in self.points
             if x.found
         ]
+        charts = list(self.folder.glob(f"{files.FIGURES}/rates*.svg"))
         return notebook.view(
             self.finding,
             self.summary["notes"],
-            notebook.stored_chart(self.folder / files.FIGURES / "rates.svg"),
+            notebook.stored_chart(charts[0]) if len(charts) == 1 else "",  # several need captions
             notebook.table(TABLE_CAPTION, *points_table(self.points, self.differences)),
             notebook.side_by_side(pictures),
         )

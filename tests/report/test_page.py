@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import cdta_gpu
 from cdta_gpu.report.style import distinct_labels, house_style
-from tests.browser import shown
 from tests.brute_force import random_channels
+from tests.report.looks import is_whole, shown
 from tests.small import cdta, small_config, write_config
 
 TITLE = "<script>document.title='ran'</script> & $\\frac$ 天线"
@@ -66,8 +65,7 @@ def test_every_figure_is_in_the_page_the_folder_and_the_api(result, figures):
 def test_no_label_is_cut_off(figures):
     with house_style():
         for name, figure in figures.items():
-            box = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
-            assert figure.bbox_inches.padded(0.01).count_contains(box.get_points()) == 2, name
+            assert is_whole(figure), name
 
 
 def test_the_stress_table_follows_the_opening_with_its_chart(result, figures):

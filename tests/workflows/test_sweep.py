@@ -11,8 +11,8 @@ from cdta_gpu import InputError, Layout
 from cdta_gpu.cli.commands import app
 from cdta_gpu.results import folder as files
 from cdta_gpu.workflows import sweep as workflow
-from tests.browser import shown
 from tests.brute_force import random_channels
+from tests.report.looks import shown
 from tests.small import contents, small_config, write_config
 
 TITLE = "<script>document.title='ran'</script> $\\frac$"

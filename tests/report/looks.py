@@ -1,10 +1,17 @@
-"""Opens a page in headless Chromium."""
+"""How pages and figures come out."""
 
 import os
 import shutil
 import subprocess
 
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+
+def is_whole(figure):
+    """Whether nothing lies beyond its edges."""
+    box = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
+    return figure.bbox_inches.padded(0.01).count_contains(box.get_points()) == 2
 
 
 def shown(page, profile):
