@@ -112,4 +112,5 @@ def _as_read(resolved: Any, key: str, given: Any) -> Any:
 
 def _effect(config: Config) -> str:
     """Equal for configs that make the same run. A scenario's link has taken in the config's."""
-    return config.model_dump_json(exclude={"title", "link"} if config.scenarios else {"title"})
+    idle = {"title", "link"} if config.scenarios else {"title"}
+    return json.dumps(config.model_dump(mode="json", exclude=idle))

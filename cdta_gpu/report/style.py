@@ -102,6 +102,7 @@ def new_rows(x_label: str, names: Sequence[str], width: float = 4.8) -> tuple[Fi
     figure = new_figure(max(width, left + 2.5), 1.0 + step * len(names), left=left)
     axes = figure.add_subplot(xlabel=x_label, ylim=(len(names) - 0.5, -0.5))
     axes.set_yticks(range(len(names)), names)
+    axes.locator_params("x", nbins=5)
     axes.grid()
     return figure, axes
 

@@ -59,6 +59,8 @@ def run_sweep(
     points: Sequence[Point], out: Path, channels: Any, cluster: Any, watcher: Watcher
 ) -> None:
     """Leaves `out` finished, unless it raises. No point runs until all have been checked."""
+    if channels is not None and any(k.startswith("channel") for x in points for k in x.settings):
+        raise InputError("Channels from memory replace `channel`. Vary it without them.")
     sweeper = _Sweeper(SweepFolder(out), channels, cluster, watcher)
     sweeper.folder.check()
     with watcher.stage("Checking the points", "points", len(points), quiet=True) as advance:

@@ -40,6 +40,12 @@ def test_vary_joins_the_configs_own_grids_and_replaces_their_keys(tmp_path):
     assert all(point.config.sweep == () for point in sweep_points(config))
 
 
+def test_a_file_name_that_is_not_unicode_is_kept_and_shown():
+    (point,) = sweep_points(small_config(), vary={"channel.file": ["caf\udce9.npz"]})
+    assert point.config.channel.file.name == "caf\udce9.npz"
+    assert point.settings == {"channel.file": "café.npz"}
+
+
 def test_the_common_link_reaches_every_scenario_or_is_refused():
     config = small_config(scenarios=[{"name": name, "channel": {}} for name in "ab"])
     points = sweep_points(config, vary=["link.noise_dbm=-90,-80"])

@@ -182,6 +182,8 @@ def test_what_a_later_point_would_refuse_is_refused_before_the_first_runs(swept,
     config, out = write_config(tmp_path), tmp_path / "out"
     with pytest.raises(InputError, match=r"At channel\.file=gone\.npz: "):
         cdta_gpu.sweep(config, out, vary=["channel.file=h.npz,gone.npz"])
+    with pytest.raises(InputError, match="Channels from memory replace"):
+        cdta_gpu.sweep(small_config(), out, vary=["channel.seed=1,2"], channels=random_channels(0))
     assert not out.exists()
     before = contents(copied)
     with pytest.raises(InputError, match="holds a run with other settings"):
