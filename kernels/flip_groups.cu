@@ -238,9 +238,12 @@ score_groups(COMMON_PARAMETERS, const int* __restrict__ subsets, const int* __re
     if (!flips) return;
 
     Shared& shared = *reinterpret_cast<Shared*>(dynamic_shared);
-    const Head head = {Drop(columns, drop, placements), indices + Index(first_member[group]) * TILES,
-                       off + Index(drop) * STREAMS,     pairs + 4 * first_flip[group],
-                       weights + 4 * first_flip[group], first_row(flips)};
+    const Head head = {Drop(columns, drop, placements),
+                       indices + Index(first_member[group]) * TILES,
+                       off + Index(drop) * STREAMS,
+                       pairs + 4 * first_flip[group],
+                       weights + 4 * first_flip[group],
+                       first_row(flips)};
     sweep(head, shared, shared.d[flips]);
 
     // The bit above the group's flips stands for the head.

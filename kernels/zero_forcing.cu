@@ -9,7 +9,9 @@
 
 // ---- A square H of up to 32 streams: one warp per matrix, one row per lane, all in registers
 
-#if STREAMS <= 32 && STREAMS == TILES * POLARISATIONS
+#ifdef BY_WARP  // only the kernel that is wanted is compiled
+
+static_assert(STREAMS <= WARP && STREAMS == PORTS, "H must be square and fit a warp");
 
 // The waiting lane with the largest magnitude. The bits of a positive float sort as the float
 // does, so the key is: waiting (1 bit), magnitude (26 bits), lane (5 bits).
@@ -100,7 +102,7 @@ extern "C" __global__ void __launch_bounds__(128) score_by_warp(COMMON_PARAMETER
     scorer.write(tiling, drop, trace * growth < limit, [d](int) { return d; });  // false for NaN
 }
 
-#endif
+#else
 
 // ---- Any H with at least as many ports as streams: one block per matrix, one row per thread
 
@@ -196,3 +198,5 @@ score_by_block(COMMON_PARAMETERS, Complex* workspace) {
         __syncthreads();
     }
 }
+
+#endif

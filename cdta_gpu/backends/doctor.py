@@ -21,7 +21,7 @@ _PACKAGES = (
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Plain data, so that `dataclasses.asdict` gives JSON. It names no user, host or path.
+    """Plain data, so that `dataclasses.asdict` gives JSON.
 
     Attributes:
         ok: false when a usable backend gives wrong numbers or fails a check.

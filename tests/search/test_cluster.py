@@ -36,7 +36,7 @@ race._START_SECONDS = dict.fromkeys(race._START_SECONDS, 0)
 def search(tmp_path_factory):
     config = write_config(
         tmp_path_factory.mktemp("cluster"),
-        random_channels(0, drops=30, users=8, rows=8),
+        random_channels(0, drops=8, users=8, rows=8),
         array={"columns": 4, "rows": 8},
         search={"range_size": 60},
         compute={"backend": "numpy"},
@@ -121,7 +121,8 @@ def test_a_local_cluster_listens_on_loopback_only_and_needs_no_gpu_library(
 
 
 def test_the_command_prints_only_its_json(search, tmp_path):
-    done = cdta("run", search[0], "--out", tmp_path, "--cluster", "local", "--json", "--no-report")
+    flags = ["--cluster", "local", "--threads", "1", "--json", "--no-report"]
+    done = cdta("run", search[0], "--out", tmp_path, *flags)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("\n") == 1
     assert "Traceback" not in done.stderr

@@ -90,6 +90,10 @@ class ByWarp(KernelPlan):
     name = "score_by_warp"
 
     @property
+    def options(self) -> tuple[str, ...]:
+        return (*super().options, "-DBY_WARP")
+
+    @property
     def threads(self) -> int:
         return 4 * _WARP
 

@@ -32,6 +32,9 @@ _BYTES_PER_MATRIX = 24
 _BYTES_PER_STREAM = 56
 """Its power and rate, and the copies and keys that sorting takes."""
 
+_MOST_STREAMS = 2**22
+"""In a batch that keeps them."""
+
 
 class Launch(NamedTuple):
     """A batch that has been queued on the device.
@@ -128,7 +131,10 @@ class DeviceBackend(Backend):
         """Rows and their results, batch by batch. Out of memory, it goes on with smaller ones."""
 
         def settled(rows: np.ndarray) -> Iterator[Launch]:
-            batches = self._grouper.batches(tilings[rows], self._limits.groups, self.batch_size)
+            size, each = self.batch_size, self.problem.drops * self.problem.streams
+            if keeps_streams:
+                size = min(size, max(1, _MOST_STREAMS // each))
+            batches = self._grouper.batches(tilings[rows], self._limits.groups, size)
             launches = _one_ahead(self._launch(batch, keeps_streams) for batch in batches)
             return _one_ahead(self._settle(launch, statistics) for launch in launches)
 

@@ -26,12 +26,12 @@ _BUCKETS = (0, 4, MAX_FLIPS)
 
 # One call of a kernel takes this many matrices of 32 × 32 or less, and fewer of larger ones. That
 # far outlasts the host's work for the next call.
-_CPU_MATRICES, _GPU_MATRICES = 2**8, 2**13
+_CPU_MATRICES, _GPU_MATRICES = 2**10, 2**13
 _MATRIX_ENTRIES = 32 * 32
-_CALLS_PER_BATCH = 16
+_CALLS_PER_BATCH = 8
 
-_CPU_PIECE_ENTRIES = 2**15
-"""Within a call, the CPU works on so many entries of H at a time."""
+_CPU_PIECE = 2**5
+"""Within a call, the CPU works on so many at a time, and skips the padding."""
 
 _MEMBERS_PER_MATRIX = 16
 """So many members of a group take as much memory as one H."""
@@ -44,6 +44,9 @@ _FEWER_AGAIN = 16
 
 _GREEDY_ROUNDS = 4
 """In the second pass. Each starts from a fresh inverse of the streams that are left."""
+
+Work = tuple[int, Array]
+"""A kernel's last two arguments: the items in a piece, and how many are not padding."""
 
 _CPU_LOCK = threading.Lock()
 
@@ -92,9 +95,9 @@ class JaxBackend(DeviceBackend):
         memory = self._device.memory_stats() or {}
         free = (memory.get("bytes_limit") or sys.maxsize) - memory.get("bytes_in_use", 0)
         entries, most = problem.streams * ports, _GPU_MATRICES if self._gpu else _CPU_MATRICES
-        most = min(most, most * _MATRIX_ENTRIES // entries, free // (_BYTES_PER_ENTRY * entries))
-        self._matrices = round_down(most)
-        self._piece = self._matrices if self._gpu else round_down(_CPU_PIECE_ENTRIES // entries)
+        share = min(1.0, _MATRIX_ENTRIES / entries)
+        self._matrices = round_down(min(int(most * share), free // (_BYTES_PER_ENTRY * entries)))
+        self._piece = self._matrices if self._gpu else round_down(int(_CPU_PIECE * share))
         self._buckets = sorted({min(flips, max_flips) for flips in _BUCKETS})
         matrices = _CALLS_PER_BATCH * self._matrices
         groups = max(1, matrices // problem.drops)
@@ -117,7 +120,7 @@ class JaxBackend(DeviceBackend):
 
     def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
         problem = self.problem
-        rows = min(round_up(len(batch.rows), 8), round_up(self.batch_size, least=1))
+        rows = round_up(len(batch.rows), 2 if keeps_streams and len(batch.rows) > 64 else 8)
         shape = (rows, round_up(problem.drops), *problem.channels.shape[1:3])
         with self._own_settings():
             solved = jax.device_put(jax_buffers.blank(shape, keeps_streams), self._device)
@@ -139,7 +142,7 @@ class JaxBackend(DeviceBackend):
     def _run(
         self, solved: Solved, cube: Cubes, groups: np.ndarray, drops: np.ndarray, again: bool
     ) -> Solved:
-        """Scores `groups[i]` on `drops[i]`. The last call is filled up with repeats."""
+        """Scores `groups[i]` on `drops[i]`. The last call is padded."""
         weight = max(1, cube.members.shape[1] // _MEMBERS_PER_MATRIX)
         step = max(1, self._matrices // (_FEWER_AGAIN if again and self._forces else weight))
         piece = min(step, max(1, self._piece // weight))
@@ -149,39 +152,42 @@ class JaxBackend(DeviceBackend):
                 group, drop = groups[items], drops[items]
                 places = drop[:, None] * len(self.problem.feeds) + cube.tiles[group]
                 per_drop = take(self._per_drop, drop)
+                work = piece, min(step, len(groups) - start)
                 if self._forces:
-                    figures = self._force(places, cube.weights[group], per_drop, again, piece)
+                    figures = self._force(places, cube.weights[group], per_drop, again, work)
                 else:
-                    figures = self._serve(places, per_drop, again, piece)
-                solved = jax_buffers.store(solved, figures, cube.members[group], drop)
+                    figures = self._serve(places, per_drop, again, work)
+                members = cube.members[group]
+                members[work[1] :] = -1
+                solved = jax_buffers.store(solved, figures, members, drop)
                 if not self._gpu:
                     solved.doubtful.block_until_ready()
         return solved
 
     def _force(
-        self, places: np.ndarray, weights: np.ndarray, gains: Array, again: bool, piece: int
+        self, places: np.ndarray, weights: np.ndarray, gains: Array, again: bool, work: Work
     ) -> Figures:
         columns = take(self._true if again else self._working, places)
         cap = float(self.problem.scheme.max_stream_rate)
         if weights.size:
-            return jax_kernel.score_groups(columns, weights, gains, cap, piece)
-        return jax_kernel.score_single(columns, gains, cap, "qr" if again else self._method, piece)
+            return jax_kernel.score_groups(columns, weights, gains, cap, *work)
+        return jax_kernel.score_single(columns, gains, cap, "qr" if again else self._method, *work)
 
-    def _serve(self, places: np.ndarray, ports: Array, again: bool, piece: int) -> Figures:
+    def _serve(self, places: np.ndarray, ports: Array, again: bool, work: Work) -> Figures:
         scheme, cap = self.problem.scheme, float(self.problem.scheme.max_stream_rate)
         true = known = take(self._true, places)
         if self._working is not self._true:
             known = take(self._working, places)
         if scheme.streams == "greedy":
-            choice = jax_links.choose_greedily(known, ports, ports.distinct, cap, piece)
+            choice = jax_links.choose_greedily(known, ports, ports.distinct, cap, *work)
             for _ in range(_GREEDY_ROUNDS - 1 if again else 0):
-                choice = jax_links.choose_greedily(known, ports, choice.served, cap, piece)
+                choice = jax_links.choose_greedily(known, ports, choice.served, cap, *work)
         else:
             every: Array = np.ones(ports.heard.shape, bool)
             choice = jax.device_put(jax_links.Choice(every, ~every[:, 0]), self._device)
         truncates = scheme.precoder == "truncated"
         level = float(scheme.cutoff if truncates else scheme.precoder == "rzf")
-        return jax_links.serve(true, known, ports, choice, cap, level, truncates, piece)
+        return jax_links.serve(true, known, ports, choice, cap, level, truncates, *work)
 
     def _shrink(self) -> bool:
         before, self._matrices = self._matrices, max(1, self._matrices // 2)
@@ -189,7 +195,7 @@ class JaxBackend(DeviceBackend):
 
     def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
         with self._own_settings():
-            return np.array(array)  # a view would keep JAX from reusing the memory
+            return np.asarray(array)
 
     def close(self) -> None:
         for array in (self._true, self._working, *self._per_drop):

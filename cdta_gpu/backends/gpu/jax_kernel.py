@@ -35,34 +35,47 @@ class Figures(NamedTuple):
     doubtful: Array
 
 
-def over_items(function: Callable[..., Result], piece: int, *items: Any) -> Result:
-    """`vmap`, so many items at a time that they stay in a CPU's cache."""
-    if piece >= len(items[0]):
-        return jax.vmap(function)(*items)
-    return lax.map(lambda item: function(*item), items, batch_size=piece)
+def over_items(function: Callable[..., Result], piece: int, count: Array, *items: Any) -> Result:
+    """`vmap` over at least the first `count` items, so many at a time as stay in a CPU's cache."""
+    size, mapped = len(items[0]), jax.jit(jax.vmap(function))
+    if piece >= size:
+        return mapped(*items)
+
+    def cut(start: Array | int) -> Any:
+        return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, piece), items)
+
+    def step(number: Array, results: Result) -> Result:
+        write = partial(lax.dynamic_update_slice_in_dim, start_index=number * piece, axis=0)
+        return jax.tree.map(write, results, mapped(*cut(number * piece)))
+
+    shapes = mapped.eval_shape(*cut(0))
+    blank = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), shapes)
+    return lax.fori_loop(0, -(-count // piece), step, blank)
 
 
 @partial(jax.jit, static_argnames=("method", "piece"))
-def score_single(columns: Array, gains: Gains, cap: float, method: Method, piece: int) -> Figures:
+def score_single(
+    columns: Array, gains: Gains, cap: float, method: Method, piece: int, count: Array
+) -> Figures:
     """`columns` is (item, tile, polarisation, stream), and the gains are each item's drop's."""
-    return over_items(partial(_score_single, cap=cap, method=method), piece, columns, gains)
+    d, doubtful = over_items(partial(_solve_single, method), piece, count, columns, gains.off)
+    return Figures(*forcing_figures(jnp, d[:, None].astype(float), gains, cap), doubtful[:, None])
 
 
 @partial(jax.jit, static_argnames="piece")
-def score_groups(columns: Array, weights: Array, gains: Gains, cap: float, piece: int) -> Figures:
+def score_groups(
+    columns: Array, weights: Array, gains: Gains, cap: float, piece: int, count: Array
+) -> Figures:
     """An item is one of `Cubes` on one drop."""
-
-    def score(columns: Array, weights: Array, gains: Gains) -> Figures:
-        d, doubtful = solve_cube(jnp, whiten, columns, weights, gains.off)
-        return Figures(*forcing_figures(jnp, d, gains, cap), doubtful)
-
-    return over_items(score, piece, columns, weights, gains)
+    solve = partial(solve_cube, jnp, whiten)
+    d, doubtful = over_items(solve, piece, count, columns, weights, gains.off)
+    return Figures(*forcing_figures(jnp, d, gains, cap), doubtful)
 
 
-def _score_single(columns: Array, gains: Gains, cap: float, method: Method) -> Figures:
+def _solve_single(method: Method, columns: Array, off: Array) -> tuple[Array, Array]:
     transposed = columns.reshape(-1, columns.shape[-1])
     ports, streams = transposed.shape
-    off = gains.off.astype(transposed.real.dtype)
+    off = off.astype(transposed.real.dtype)
     energy, growth = abs2(transposed).sum(axis=0) + off, jnp.ones(())
     limit = stable_limit("float32" if columns.dtype == jnp.complex64 else "float64", ports)
     if method == "gram":
@@ -79,7 +92,7 @@ def _score_single(columns: Array, gains: Gains, cap: float, method: Method) -> F
     else:
         d = abs2(inverse_by_qr(transposed, off)).sum(axis=1)
     trusted = ((d * energy).sum() * growth < limit) & (energy.min() > MIN_ROW_ENERGY)
-    return Figures(*forcing_figures(jnp, d[None].astype(float), gains, cap), ~trusted[None])
+    return d, ~trusted
 
 
 def whiten(transposed: Array, diagonal: Array, borders: Array) -> Array:

@@ -27,9 +27,11 @@ class Choice(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="piece")
-def choose_greedily(known: Array, ports: Ports, served: Array, cap: float, piece: int) -> Choice:
+def choose_greedily(
+    known: Array, ports: Ports, served: Array, cap: float, piece: int, count: Array
+) -> Choice:
     """Removes streams for as long as each choice is sure. A second call goes on with less error."""
-    return over_items(partial(_choose, cap=cap), piece, known, ports, served)
+    return over_items(partial(_choose, cap=cap), piece, count, known, ports, served)
 
 
 @partial(jax.jit, static_argnames=("truncates", "piece"))
@@ -42,10 +44,11 @@ def serve(
     level: float,
     truncates: bool,
     piece: int,
+    count: Array,
 ) -> Figures:
     """`level` is the cutoff of `truncated`, and otherwise 1 for `rzf` and 0 for `zf`."""
     one = partial(_serve, cap=cap, level=level, truncates=truncates)
-    return over_items(one, piece, true, known, ports, choice)
+    return over_items(one, piece, count, true, known, ports, choice)
 
 
 def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
@@ -61,11 +64,10 @@ def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
     def remove_one(state: tuple[Array, ...]) -> Any:
         inverse, on, _, _ = state
         count, d = on.sum(), jnp.diagonal(inverse).real
-        total = jnp.where(on, rate_of(jnp, snr / count / d, cap), 0).sum()
+        total = _sum_rate(jnp.where(on, snr / count / d, 0), cap)
         left = d - abs2(inverse) / d[:, None]  # (removed k, stream j)
-        rates = rate_of(jnp, snr / (count - 1) / left, cap)
-        totals = jnp.where(on & (streams[:, None] != streams), rates, 0).sum(axis=1)
-        totals = jnp.where(on, totals, -jnp.inf)
+        sinr = jnp.where(on & (streams[:, None] != streams), snr / (count - 1) / left, 0)
+        totals = jnp.where(on, _sum_rate(sinr, cap), -jnp.inf)
         best = totals.max()
         removed, gains = jnp.argmax(totals >= best - TIE), best > total + TIE
         # Which stream goes is in doubt if another's sum rate lies near the edge of a tie.
@@ -77,9 +79,17 @@ def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
         return inverse, on & ~(gains & sure & (streams == removed)), sure, gains & (count > 2)
 
     sure = (trace < MAX_TRACE) & (~served | (energy > MIN_ROW_ENERGY)).all()
-    start = (root @ root.conj().T, served, sure, served.sum() > 1)
+    start = (_product(root, root.conj().T), served, sure, served.sum() > 1)
     _, served, sure, _ = lax.while_loop(lambda state: state[2] & state[3], remove_one, start)
     return Choice(served, ~sure)
+
+
+def _sum_rate(sinr: Array, cap: float) -> Array:
+    """Over the last axis, with one logarithm for eight streams. NaN if any SINR is negative."""
+    factors = jnp.where(sinr < 0, jnp.nan, jnp.minimum(1 + sinr, 2.0**cap))
+    padding = [(0, 0)] * (sinr.ndim - 1) + [(0, -sinr.shape[-1] % 8)]
+    eights = jnp.pad(factors, padding, constant_values=1).reshape(*sinr.shape[:-1], 8, -1)
+    return jnp.log2(eights.prod(axis=-2)).sum(axis=-1)
 
 
 def _serve(
@@ -104,7 +114,7 @@ def _serve(
         )
     lengths = jnp.where(live, jnp.sqrt(abs2(beams).sum(axis=0)), jnp.inf)
 
-    received = abs2(true.T @ (beams.conj() / lengths)) / count
+    received = abs2(_product(true.T, beams.conj() * (1 / lengths))) / count
     desired = jnp.diagonal(received)
     unwanted = 1 + jnp.where(jnp.eye(streams, dtype=bool), 0, received).sum(axis=1)
 
@@ -125,10 +135,14 @@ def _serve(
 def _regularised(transposed: Array, diagonal: Array) -> tuple[Array, Array, Array]:
     """conj(W) for W = Hᴴ (H Hᴴ + diagonal)⁻¹, its amplification, and each beam's error over u."""
     root = whiten(transposed, diagonal, jnp.eye(len(diagonal), dtype=complex))
-    inverse = root.conj().T @ root
+    inverse = _product(root.conj().T, root)
     energy = abs2(transposed).sum(axis=0)
     slips = jnp.sqrt((energy[:, None] * abs2(inverse)).sum(axis=0))
-    return transposed @ inverse, (jnp.diagonal(inverse).real * (energy + diagonal)).sum(), slips
+    return (
+        _product(transposed, inverse),
+        (jnp.diagonal(inverse).real * (energy + diagonal)).sum(),
+        slips,
+    )
 
 
 def _truncated(transposed: Array, cutoff: float) -> tuple[Array, Array, Array]:
@@ -140,4 +154,11 @@ def _truncated(transposed: Array, cutoff: float) -> tuple[Array, Array, Array]:
     amplification = jnp.where(largest > 0, largest / abs(values - cutoff * largest).min(), 0)
     norms, near_cutoff = jnp.sqrt(abs2(transposed).sum(axis=0)), cutoff * largest
     slips = (norms + jnp.minimum(norms, near_cutoff) * amplification) * weights.max()
-    return left @ (weights[:, None] * (left.conj().T @ transposed)), amplification, slips
+    projected = weights[:, None] * _product(left.conj().T, transposed)
+    return _product(left, projected), amplification, slips
+
+
+def _product(a: Array, b: Array) -> Array:
+    """A complex matrix product as a real one, which XLA does faster on the CPU."""
+    both = jnp.hstack([a.real, a.imag]) @ jnp.block([[b.real, b.imag], [-b.imag, b.real]])
+    return lax.complex(*jnp.split(both, 2, axis=1))

@@ -4,7 +4,6 @@
 // their threads in rising order and odd ones in falling order, so a missing barrier changes the
 // result. A barrier that some thread never reaches ends the launch with an error.
 
-#include <math.h>
 #include <setjmp.h>
 #include <string.h>
 #include <ucontext.h>
@@ -15,6 +14,16 @@
 #define __launch_bounds__(...)
 // Within a function `thread_local` implies `static`, so all fibers share the one variable.
 #define __shared__ thread_local
+
+// Built in, since the maths header would take longer to compile than a kernel does.
+#define MATHS(Real, suffix)                                                 \
+    inline Real sqrt(Real a) { return __builtin_sqrt##suffix(a); }          \
+    inline Real log1p(Real a) { return __builtin_log1p##suffix(a); }        \
+    inline Real fabs(Real a) { return __builtin_fabs##suffix(a); }          \
+    inline Real fmin(Real a, Real b) { return __builtin_fmin##suffix(a, b); } \
+    inline Real fmax(Real a, Real b) { return __builtin_fmax##suffix(a, b); }
+MATHS(float, f)
+MATHS(double, )
 
 struct Dimension { unsigned x; };
 static Dimension threadIdx, blockIdx, blockDim, gridDim;

@@ -1,11 +1,5 @@
 // Follows the kernel's source, and exports the kernel named by the macro KERNEL.
 
-#undef double  // as counting.h defines it
-
-#ifdef __SSE__
-#include <xmmintrin.h>
-#endif
-
 namespace emulator {
 constexpr unsigned MOST_SHARED = 256 * 1024;
 constexpr unsigned char POISON = 0xff;  // reads as NaN
@@ -26,9 +20,9 @@ extern "C" int launch(unsigned blocks, unsigned threads, unsigned shared_bytes, 
     using namespace emulator;
 #ifdef __SSE__
     struct FlushToZero {  // as CuPy compiles
-        unsigned saved = _mm_getcsr();
-        FlushToZero() { _mm_setcsr(saved | 0x8040); }
-        ~FlushToZero() { _mm_setcsr(saved); }
+        unsigned saved = __builtin_ia32_stmxcsr();
+        FlushToZero() { __builtin_ia32_ldmxcsr(saved | 0x8040); }
+        ~FlushToZero() { __builtin_ia32_ldmxcsr(saved); }
     } flush_to_zero;
 #endif
     arguments = values;

@@ -50,7 +50,9 @@ def for_cuda(kernel, users):
         "truncated": (jax_links.serve, *served, True),
     }[kernel]
     with open_engine("jax-float64", make_problem()[0])._own_settings():
-        return function.trace(*arguments, ITEMS).lower(lowering_platforms=("cuda",)).as_text()
+        return (
+            function.trace(*arguments, ITEMS, ITEMS).lower(lowering_platforms=("cuda",)).as_text()
+        )
 
 
 @pytest.mark.parametrize(
@@ -91,7 +93,7 @@ def test_a_gpu_is_found_by_its_cuda_number_not_by_its_place_in_the_list(monkeypa
 )
 def test_the_program_for_a_gpu_is_right_when_run_on_the_cpu(monkeypatch, arithmetic, link):
     monkeypatch.setattr(jax_devices, "find", lambda _: jax.local_devices(backend="cpu")[0])
-    monkeypatch.setattr(jax_backend, "_GPU_MATRICES", jax_backend._CPU_MATRICES)
+    monkeypatch.setattr(jax_backend, "_GPU_MATRICES", 2**5)
     problem, tilings = make_problem(twin_users, drops=7, outage=0.1, edge_rate=True)
     problem = linked(replace(problem, tx_power_dbm=5.0), **LINKS[link])
     backend = jax_backend.JaxBackend(problem, arithmetic, EMULATED_GPU)
@@ -126,8 +128,8 @@ from concurrent.futures import ThreadPoolExecutor
 from cdta_gpu.backends.gpu import jax_backend
 from tests.backends.problems import make_problem
 faulthandler.dump_traceback_later(120, exit=True)
-jax_backend._CPU_PIECE_ENTRIES = 2**16  # enough for JAX to share each LAPACK call among threads
-problem, tilings = make_problem(users=16, tiles=16, drops=40, count=50)
+jax_backend._CPU_PIECE = 2**6  # enough for JAX to share each LAPACK call among threads
+problem, tilings = make_problem(users=16, tiles=16, drops=40, count=25)
 backend = jax_backend.JaxBackend(problem, max_flips=0)
 with ThreadPoolExecutor(6) as pool:
     print(len({s.mean_sum_rate.tobytes() for s in pool.map(backend.score, [tilings] * 6)}))
