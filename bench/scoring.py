@@ -3,18 +3,24 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
+from itertools import islice
 
+import jax
 import numpy as np
 
 from bench.common import Options, in_turns, table
+from cdta_gpu.backends import batches
+from cdta_gpu.backends.batches import Grouper
 from cdta_gpu.backends.cpu.numba_backend import MAX_FLIPS, NumbaBackend
-from cdta_gpu.backends.registry import Compute, open_backend
+from cdta_gpu.backends.gpu.jax_backend import JaxBackend
+from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.tiling.flip_groups import flip_groups
 from cdta_gpu.tiling.flips import flip_table
 
 _ROUNDS = 7
-_SLOW_TILINGS = 10
+_SLOW_TILINGS, _SINGLE_TILINGS, _GROUP_STEP = 10, 40, 64
+_UNGROUPED = ", without flip groups"
 _MATRIX_SIDE = 2000
 
 Method = tuple[Callable[[], object], int]
@@ -43,6 +49,8 @@ def scoring(options: Options) -> Iterator[str]:
         for name, x in each.items()
     ]
     yield from table(["Method", "µs per evaluation", "× `pinv`", "× `inv`"], rows)
+    gains = (f"{x} {each[x + _UNGROUPED] / each[x]:.1f} ×" for x in ("`numpy`", "`jax`", "`numba`"))
+    yield f"Flip groups make {', '.join(gains)} as fast."
     yield f"Two threads of `numba` give {times['`numba`'][1] / times['two threads'][1]:.2f} × one."
     peak = _MATRIX_SIDE**3 / times["matmul"][0]
     share = _multiply_adds(problem, tilings) / times["`numba`"][0] / peak
@@ -51,8 +59,6 @@ def scoring(options: Options) -> Iterator[str]:
 
 def _others(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
     """The bare library calls, on matrices that are already gathered."""
-    import jax
-
     spread = tilings[:: len(tilings) // _SLOW_TILINGS][:_SLOW_TILINGS]
     columns = problem.placement_channels()[:, spread].reshape(-1, problem.streams, problem.streams)
     matrices = np.ascontiguousarray(columns.swapaxes(1, 2))
@@ -78,19 +84,22 @@ def _others(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
 
 
 def _ours(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
-    jax64, jax32 = (
-        open_backend("jax", problem, Compute(), kind) for kind in ("float64", "float32")
-    )
+    """With flip groups, `numpy` and `jax` take an even sample of the search's own groups."""
+    groups = Grouper(problem.placements, batches.MAX_FLIPS).batches(tilings, 1, len(tilings))
+    sample = tilings[np.concatenate([x.rows for x in islice(groups, 0, None, _GROUP_STEP)])]
+    spread = tilings[:: len(tilings) // _SINGLE_TILINGS][:_SINGLE_TILINGS]
     backends = {
-        "`numpy`": (open_backend("numpy", problem, Compute()), _SLOW_TILINGS),
-        f"`jax` ({jax64.device})": (jax64, 2 * jax64.batch_size),
-        f"`jax` ({jax32.device}), float32": (jax32, 2 * jax32.batch_size),
-        "`numba`, without flip groups": (NumbaBackend(problem, 1, max_flips=0), 2000),
-        "`numba`": (NumbaBackend(problem, 1), len(tilings)),
+        f"`numpy`{_UNGROUPED}": (NumpyBackend(problem, max_flips=0), spread),
+        "`numpy`": (NumpyBackend(problem), sample),
+        "`jax`, float32": (JaxBackend(problem, "float32"), spread),
+        f"`jax`{_UNGROUPED}": (JaxBackend(problem, max_flips=0), spread),
+        "`jax`": (JaxBackend(problem), sample),
+        f"`numba`{_UNGROUPED}": (NumbaBackend(problem, 1, max_flips=0), tilings[:2000]),
+        "`numba`": (NumbaBackend(problem, 1), tilings),
     }
     return {
-        name: (partial(backend.score, tilings[:count]), count)
-        for name, (backend, count) in backends.items()
+        name: (partial(backend.score, batch), len(batch))
+        for name, (backend, batch) in backends.items()
     }
 
 
