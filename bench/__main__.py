@@ -7,12 +7,14 @@ from pathlib import Path
 from bench.commands import commands, examples, growth
 from bench.common import Options
 from bench.drawing import drawing
+from bench.gpu import array_links, cuda_work
 from bench.large_file import large_file
 from bench.links import links
 from bench.listing import listing
 from bench.local_search import local_search
 from bench.long_runs import long_runs
 from bench.scoring import agreement, scoring
+from bench.sweeps import sweeps
 from cdta_gpu.backends.cpu.simd import LANES
 from cdta_gpu.support.cores import available_cores, serial_blas
 
@@ -22,6 +24,8 @@ SECTIONS = {
         scoring,
         agreement,
         links,
+        array_links,
+        cuda_work,
         listing,
         drawing,
         commands,
@@ -30,6 +34,7 @@ SECTIONS = {
         long_runs,
         local_search,
         examples,
+        sweeps,
     )
 }
 

@@ -11,7 +11,7 @@ from cdta_gpu.link.inverse import MAX_TRACE, right_inverse
 from cdta_gpu.link.precoders import unit_rows
 from cdta_gpu.link.stream_choice import TIE, next_removal, separable
 
-_ERROR_PER_TRACE = 2e-15
+ERROR_PER_TRACE = 2e-15
 """A sum rate's error is under this times the Σd of unit rows that its matrix started from."""
 
 
@@ -56,8 +56,8 @@ def _remove_streams(
     inverse: np.ndarray, snr: np.ndarray, served: np.ndarray, cap: float
 ) -> np.ndarray:
     """Updates `served` for as long as each choice is sure. Returns which matrices stopped short."""
-    error = _ERROR_PER_TRACE * _trace(inverse)
-    doubtful = ~(error < _ERROR_PER_TRACE * MAX_TRACE)
+    error = ERROR_PER_TRACE * _trace(inverse)
+    doubtful = ~(error < ERROR_PER_TRACE * MAX_TRACE)
     active = np.flatnonzero(~doubtful & (served.sum(axis=1) > 1))
     inverse = inverse[active]
     while len(active):

@@ -6,7 +6,6 @@ goes into the code, and is simply left out where it cannot be used.
 """
 
 import hashlib
-import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
+
+from cdta_gpu.support.cache import cache_root
 
 # Kernels allocate nothing, so reference counts (atomic, and shared among threads) are left out.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -62,7 +62,7 @@ def _cache_folder(sources: Path) -> Path | None:
     digest = hashlib.sha256()
     for file in [Path(__file__), *sorted(sources.glob("*.py"))]:
         digest.update(file.read_bytes())
-    root = os.environ.get("CDTA_CACHE_DIR") or platformdirs.user_cache_dir("cdta-gpu")
+    root = cache_root()
     folder = Path(root, digest.hexdigest()[:16])
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,5 @@
-import os
 import sys
 from functools import partial
-from importlib import metadata
 
 import pytest
 
@@ -9,13 +7,6 @@ from cdta_gpu.backends.gpu import jax_devices, nvidia
 from tests.backends.emulator.compiler import find_compiler
 from tests.backends.emulator.fake_cupy import FakeCupy
 from tests.backends.machines import install
-
-# On matrices this small, nearly all of JAX's time goes to optimising machine code.
-if not nvidia.probe().gpus:
-    flags = ["--xla_backend_optimization_level=0"]
-    if metadata.version("jaxlib").startswith("0.10."):
-        flags.append("--xla_cpu_use_fusion_emitters=false")
-    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 def pytest_runtest_setup(item):

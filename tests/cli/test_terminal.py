@@ -35,7 +35,7 @@ def test_any_file_name_and_output_encoding(name, environment, title, tmp_path):
     assert stored_summary(folder / "run")["title"] == title
 
 
-@pytest.mark.parametrize("module", ["pyarrow"])
+@pytest.mark.parametrize("module", ["numpy", "numba", "pyarrow"])
 def test_ctrl_c_during_an_import_prints_no_traceback(module, tmp_path):
     """A library that is loading may turn it into an error of its own."""
     script = f"""

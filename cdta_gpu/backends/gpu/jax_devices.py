@@ -1,7 +1,6 @@
 """Starts JAX and finds its devices. Only in a process of our own is JAX configured on the way."""
 
 import logging
-import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,9 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import platformdirs
-
 from cdta_gpu.backends.gpu.nvidia import Gpu, one_line
+from cdta_gpu.support.cache import cache_root
 
 may_configure = False
 """Whether the process is ours; see `registry.share_gpu_memory`."""
@@ -49,7 +47,7 @@ def _configure(gpu: Gpu | None) -> None:
     if gpu and config.values["jax_cuda_visible_devices"] == "all":
         config.update("jax_cuda_visible_devices", str(gpu.index))
     if config.values["jax_compilation_cache_dir"] is None:
-        root = os.environ.get("CDTA_CACHE_DIR") or platformdirs.user_cache_dir("cdta-gpu")
+        root = cache_root()
         with suppress(OSError):  # where nothing is writable, each run compiles
             (folder := Path(root, "jax")).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

@@ -14,7 +14,7 @@ from jax import Array, lax
 from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit
 from cdta_gpu.backends.gpu.jax_kernel import Figures, inverse_by_qr, over_items, whiten
 from cdta_gpu.backends.scaling import Ports, abs2, rate_of
-from cdta_gpu.link.downdating import _ERROR_PER_TRACE
+from cdta_gpu.link.downdating import ERROR_PER_TRACE
 from cdta_gpu.link.inverse import MAX_TRACE
 from cdta_gpu.link.stream_choice import TIE
 
@@ -72,7 +72,7 @@ def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
         removed, gains = jnp.argmax(totals >= best - TIE), best > total + TIE
         # Which stream goes is in doubt if another's sum rate lies near the edge of a tie.
         edges = jnp.where(gains & (streams != totals.argmax()), abs(best - TIE - totals), jnp.inf)
-        sure = jnp.minimum(edges.min(), abs(best - total - TIE)) > _ERROR_PER_TRACE * trace
+        sure = jnp.minimum(edges.min(), abs(best - total - TIE)) > ERROR_PER_TRACE * trace
         sure &= ~jnp.isnan(totals).any()
         column = inverse[:, removed]
         inverse -= column[:, None] * (column.conj() / d[removed])
