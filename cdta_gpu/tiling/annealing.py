@@ -18,7 +18,10 @@ _MOST_TRIES = 4000
 """Placements tried in one window. Only very small tiles among large ones need more."""
 
 _WIDENING = 0.25
-"""The chance that a window is widened once more, to reach what smaller moves cannot."""
+"""The chance that a window is widened once more, to reach what smaller moves cannot.
+
+A hop has twice that, since no further move follows it.
+"""
 
 
 class _Board(NamedTuple):
@@ -44,6 +47,7 @@ class _Walk(NamedTuple):
     """Where in the window each of `laid` begins."""
     chosen: np.ndarray
     random: np.ndarray
+    hops: bool
 
 
 class Annealer:
@@ -65,13 +69,27 @@ class Annealer:
         self, start: np.ndarray, values: np.ndarray, temperatures: np.ndarray, moves: int, seed: int
     ) -> np.ndarray:
         """A tiling, as wide as `start`, after so many moves at each temperature in turn."""
-        board, tiles = self._board, start[start >= 0]
+        return self._run(start, values, temperatures, moves, seed, hops=False)
+
+    def hop(self, start: np.ndarray, values: np.ndarray, count: int, seed: int) -> np.ndarray:
+        """So many tilings, each one move from the start. A window that can change does."""
+        return self._run(start, values, np.ones(count), 1, seed, hops=True)
+
+    def _run(
+        self,
+        start: np.ndarray,
+        values: np.ndarray,
+        temperatures: np.ndarray,
+        moves: int,
+        seed: int,
+        hops: bool,
+    ) -> np.ndarray:
+        board = self._board
         owner, free = np.zeros((2, len(board.beside)), np.int64)
-        owner[board.cells[tiles]] = tiles[:, None]
-        scratch = np.zeros((4, _WINDOW_TILES * board.cells.shape[1] + 1), np.int64)
-        walk = _Walk(owner, free, *scratch, np.array([seed], np.uint64))  # type: ignore[call-arg]
+        window, laid, places, chosen = np.zeros((4, _WINDOW_TILES * board.cells.shape[1]), np.int64)
+        walk = _Walk(owner, free, window, laid, places, chosen, np.array([seed], np.uint64), hops)
         tilings = np.full((len(temperatures), len(start)), -1, np.int32)
-        _walk(board, walk, len(tiles), values, temperatures, moves, tilings)
+        _walk(board, walk, start[start >= 0], values, temperatures, moves, tilings)
         return tilings
 
 
@@ -159,8 +177,10 @@ def _draw_cover(
 @step
 def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, heat: float) -> int:
     """Returns the number of tiles after it."""
-    area, taken, own, length = 0, 0, 0.0, -1
-    least = 3 if _uniform(walk) < _WIDENING else 2
+    area, taken, own, length = 0, 0, -math.inf if walk.hops else 0.0, -1
+    least = 2
+    while least < _WINDOW_TILES and _uniform(walk) < _WIDENING * (1 + walk.hops):
+        least += 1
     while length < 0 and taken < _WINDOW_TILES:
         tile = _widen(board, walk, area)
         if tile < 0:
@@ -179,13 +199,18 @@ def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, heat: floa
 def _walk(
     board: _Board,
     walk: _Walk,
-    tiles: int,
+    start: np.ndarray,
     values: np.ndarray,
     temperatures: np.ndarray,
     moves: int,
     tilings: np.ndarray,
 ) -> None:
+    tiles = 0
     for row in range(len(tilings)):
+        if walk.hops or not row:
+            tiles = len(start)
+            for tile in start:
+                _mark(board, walk.owner, tile, tile)
         for _ in range(moves):
             tiles = _move(board, walk, tiles, values, temperatures[row])
         column = 0

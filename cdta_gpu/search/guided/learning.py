@@ -12,6 +12,7 @@ from cdta_gpu.search.guided.trials import Trials, distinct, marks_of
 from cdta_gpu.search.ledger import Ledger, as_tilings
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.tiling.retile import Tiling
 
 POOR_FIT = 0.25
 """Of the held-out tilings' variance, a model that explains less is not followed."""
@@ -22,7 +23,7 @@ _ROUNDS = ((0.0, 0.08), (0.5, 0.07), (1.0, 0.08), (2.0, 0.09))
 _BLOCK_DROPS, _EDGE_BLOCK_DROPS, _MOST_BLOCK_DROPS = 8, 32, 256
 """A percentile needs more drops than a mean before it says anything."""
 
-_LEAST_SAMPLES, _MOST_SAMPLES = 16, 6000
+_LEAST_SAMPLES, _MOST_SAMPLES = 16, 4000
 _BLOCK_SAMPLES, _MOST_BLOCKS = 100, 32
 _KEPT_ROUNDS = 16
 
@@ -112,6 +113,16 @@ class Learner:
         found.append(self._proposer.draw(lean * self._aim, count))
         return distinct(np.concatenate(found))[:count]
 
+    def neighbours(self, tiling: Tiling, count: int) -> np.ndarray:
+        """The most promising first."""
+        aim = self._aim * (not self.is_poor)
+        found = self._proposer.neighbours(tiling, aim, count)
+        return found[np.argsort(-worth_of(aim, found), kind="stable")[:count]]
+
+    def expected(self, tilings: np.ndarray) -> np.ndarray:
+        """Their worth, as far as the model can be trusted."""
+        return worth_of(self.values, tilings) * (0.0 if self.is_poor else self.fit or 0.0)
+
     def _sample(self, lean: float, evaluations: float) -> bool:
         least = self._least_drops
         count = min(int(evaluations / self._trials.cost(least)), _MOST_SAMPLES)
@@ -153,7 +164,7 @@ class Learner:
         spread = worth_of(values, self._ordinary).std() / math.sqrt(self._ordinary.shape[1])
         return values / spread if spread > 1e-9 * np.abs(values).max() else np.zeros(len(values))
 
-    def _adapt(self, rated: list[tuple[int, ...]]) -> None:
+    def _adapt(self, rated: list[Tiling]) -> None:
         """Leans towards coverage while the favourites miss it, and towards the worst scenario."""
         if not rated:
             return

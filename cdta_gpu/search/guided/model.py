@@ -8,12 +8,13 @@ from scipy.sparse.linalg import LinearOperator, cg, lsqr
 
 from cdta_gpu.tiling.placements import Placements
 
-_PRIOR_VARIANCES = (1.0, 0.1, 0.1, 0.1)
+_PRIOR_VARIANCES = (1.0, 0.03, 0.03, 0.02)
 """Of the terms for a shape, for it in a row, for it in a column, and for it in one place."""
 
-_RIDGE = 3.0
+_RIDGE = 10.0
 """The variance of a sample's noise, on the same scale."""
 
+_FADING = 1.0
 _ITERATIONS = 60
 
 
@@ -58,6 +59,9 @@ class Regression:
         block = np.concatenate([rows["block"] + n for rows, n in zip(trials, firsts, strict=False)])
         weights = np.concatenate([rows["evaluations"] for rows in trials]).astype(float)
         weights /= weights.min()
+        weights *= np.repeat(
+            _FADING ** np.arange(len(trials))[::-1], [len(rows) for rows in trials]
+        )
         tiles = _indicator(
             np.concatenate([rows["tiling"] for rows in trials]), self._terms.shape[0]
         )

@@ -1,6 +1,7 @@
 """Tilings of high worth: from the cover graph where there is one, and by annealing elsewhere."""
 
 import random
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -12,8 +13,10 @@ from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.tiling.cover_graph import CoverGraph
 from cdta_gpu.tiling.paths import best_paths, random_paths
-from cdta_gpu.tiling.retile import Tiling
+from cdta_gpu.tiling.retile import Retiler, Tiling
 from cdta_gpu.tiling.starts import RandomCovers
+
+_WINDOW_TILES = 5
 
 _WALKS = 16
 _STARTS = 2
@@ -26,6 +29,9 @@ _SETTLING = 32
 _COOLING = 0.6, 0.1
 """The first and the last temperature of the search for the best."""
 
+_HOPS, _HOP_LEAN = 10, 1.0
+"""Moves that are drawn for each neighbour wanted, since many repeat, and their lean to worth."""
+
 
 class Proposer(Protocol):
     """Values are in units of the spread that one tile adds to a tiling's worth."""
@@ -36,24 +42,32 @@ class Proposer(Protocol):
     def best(self, values: np.ndarray, count: int) -> np.ndarray:
         """Up to so many distinct tilings of the most worth that can be found, best first."""
 
+    def neighbours(self, tiling: Tiling, values: np.ndarray, count: int) -> np.ndarray:
+        """Distinct tilings that differ in one window, among which to choose so many."""
+
 
 def open_proposer(
     candidates: Candidates, known: Tiling | None, rng: np.random.Generator, threads: int | None
 ) -> Proposer:
     if candidates.space and candidates.space.graph:
-        return _Paths(candidates.space.graph, rng)
+        return _Paths(candidates, candidates.space.graph, rng)
     return _Walks(candidates, known, rng, threads)
 
 
 class _Paths:
-    def __init__(self, graph: CoverGraph, rng: np.random.Generator) -> None:
+    def __init__(self, candidates: Candidates, graph: CoverGraph, rng: np.random.Generator) -> None:
         self._graph, self._rng = graph, rng
+        self._retiler = Retiler(candidates.placements, candidates.tile_count)
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
         return random_paths(self._graph, values, count, self._rng)
 
     def best(self, values: np.ndarray, count: int) -> np.ndarray:
         return best_paths(self._graph, values, count)
+
+    def neighbours(self, tiling: Tiling, values: np.ndarray, count: int) -> np.ndarray:
+        found = self._retiler.neighbours(tiling, _WINDOW_TILES, _seeded(self._rng))
+        return as_rows(list(dict.fromkeys(islice(found, 2 * count))), self._graph.most_tiles)
 
 
 class _Walks:
@@ -71,7 +85,7 @@ class _Walks:
         self._rng, self._threads = rng, threads
         self._annealer = Annealer(candidates.placements, candidates.tile_count)
         covers = RandomCovers(candidates.placements, candidates.tile_count, known)
-        seeded = random.Random(int(rng.integers(2**63)))
+        seeded = _seeded(rng)
         starts = [covers.draw(seeded) for _ in range(_STARTS)]
         self._ends = as_rows(starts * (_WALKS // _STARTS), candidates.tiles)
         self._moves = max(1, round(_MOVES_PER_TILE * len(starts[0])))
@@ -88,6 +102,10 @@ class _Walks:
         tilings = distinct(np.concatenate(self._walk(values, temperatures)))
         return tilings[np.argsort(-worth_of(values, tilings), kind="stable")[:count]]
 
+    def neighbours(self, tiling: Tiling, values: np.ndarray, count: int) -> np.ndarray:
+        (start,), seed = as_rows([tiling], self._ends.shape[1]), int(self._rng.integers(2**63))
+        return distinct(self._annealer.hop(start, _HOP_LEAN * values, _HOPS * count, seed))
+
     def _walk(self, values: np.ndarray, temperatures: np.ndarray) -> np.ndarray:
         """(walk, temperature, tile)."""
         seeds = self._rng.integers(2**63, size=_WALKS).tolist()
@@ -96,3 +114,7 @@ class _Walks:
             return self._annealer.walk(self._ends[n], values, temperatures, self._moves, seeds[n])
 
         return np.stack(in_parallel(walk, range(_WALKS), self._threads))
+
+
+def _seeded(rng: np.random.Generator) -> random.Random:
+    return random.Random(int(rng.integers(2**63)))

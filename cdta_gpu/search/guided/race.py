@@ -1,30 +1,60 @@
 """Races tilings: the field shrinks while the drops grow, and the last are scored on all drops."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from cdta_gpu.search.guided.purse import Purse
 from cdta_gpu.search.guided.standings import Standings
-from cdta_gpu.search.guided.trials import Block, Trials
+from cdta_gpu.search.guided.trials import Block, Trials, marks_of
 from cdta_gpu.search.ledger import Ledger, as_tilings
 from cdta_gpu.search.scorer import Job
-from cdta_gpu.tiling.retile import Tiling
 
-_FIRST_DROPS = 16
+FIRST_DROPS = 16
+
 _GROWTH = 3
 _MOST_ENTRANTS = 30_000
 _FINAL_SHARES = 1.5
 """The final gets so many times the evaluations of a stage."""
 
 _FINAL_BATCH = 4096
-
-_MODEL_DROPS = 32
-"""A good model's word counts as much as so many drops."""
+_OVERTIME_FINALISTS = 4
+"""So many are scored on all drops even when the time is up, so that the race is not in vain."""
 
 _ANCHORS = 8
 _PENALTY = 3.0
 """Falling short of coverage by the field's spread costs so many of its spreads in the objective."""
+
+
+@dataclass(eq=False)
+class Field:
+    """The tilings that are still in a race, the most promising first.
+
+    Attributes:
+        expected: the model's word on each, times the number of drops that it counts for.
+        figures: (tiling, scenario), the means over the drops so far.
+        margin_db: the estimated coverage margin; without outage, an upper bound.
+    """
+
+    tilings: np.ndarray
+    expected: np.ndarray
+    figures: np.ndarray
+    margin_db: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.tilings)
+
+    def keep(self, rows: slice | np.ndarray) -> None:
+        vars(self).update({name: values[rows] for name, values in vars(self).items()})
+
+    def sort(self, merit: np.ndarray) -> None:
+        self.keep(np.argsort(-merit, kind="stable"))
+
+    def bound(self, margin_db: np.ndarray) -> None:
+        """Takes in the margins on some drops, and moves those that miss coverage to the end."""
+        self.margin_db = np.minimum(self.margin_db, margin_db)
+        self.sort(np.minimum(self.margin_db, 0))
 
 
 class Racer:
@@ -33,78 +63,78 @@ class Racer:
     ) -> None:
         self._job, self._trials, self._ledger = job, trials, ledger
         self._standings, self._purse = standings, purse
-        ends = [_FIRST_DROPS * _GROWTH**stage for stage in range(16)]
-        ends = [end for end in ends if end * 2.5 <= trials.drops]
-        self._stages = list(pairwise([0, *ends]))
+        ends = [FIRST_DROPS * _GROWTH**stage for stage in range(16)]
+        self._stages = list(pairwise([0, *(end for end in ends if 2.5 * end <= trials.drops)]))
         self._is_strict = not any(problem.outage_rank for problem in job.problems)
         self._hard: Block | None = None
 
-    def field_size(self, share: float) -> int:
-        """How many can enter a race that may spend this share of what is left."""
-        drops = self._stages[0][1] if self._stages else self._trials.drops
-        evaluations = (
-            share * self._purse.left / (len(self._stages) + _FINAL_SHARES * bool(self._stages) or 1)
-        )
-        return min(int(evaluations / self._trials.cost(drops)), _MOST_ENTRANTS)
+    def field_size(self, evaluations: float) -> int:
+        """How many can enter a race that may spend so much."""
+        each = self._ledger.drops
+        if self._stages:
+            each = int(self._trials.cost(FIRST_DROPS) * (len(self._stages) + _FINAL_SHARES))
+        return min(int(evaluations / each), _MOST_ENTRANTS)
 
-    def race(
-        self, entrants: np.ndarray, expected: np.ndarray, trust: float, share: float
-    ) -> list[Tiling]:
-        """Returns those that reached the final.
+    def field(self, tilings: np.ndarray, expected: np.ndarray) -> Field:
+        """Without those that are already scored on all drops."""
+        figures = np.zeros((len(tilings), len(self._job.problems)))
+        field = Field(tilings, expected, figures, np.full(len(tilings), np.inf))
+        scored = np.concatenate([marks_of(rows["tiling"]) for rows in self._ledger.ratings()])
+        field.keep(~np.isin(marks_of(tilings), scored))
+        return field
 
-        `expected` is the model's word on each, and `trust` how far to take it, from 0 to 1.
-        """
-        job, trials, purse = self._job, self._trials, self._purse
-        field = _Field(entrants, expected, len(job.problems))
-        binds = self._standings.coverage_binds
-        anchors = self._standings.foremost(_ANCHORS)
-        if not ((binds and not self._is_strict) or job.objective.combine == "worst"):
-            anchors = anchors[:0]
-        screens = binds and self._is_strict
-        finalists = min(job.top_k, len(entrants))
-        kept = (1 - share) * purse.left
-
+    def race(self, field: Field, evaluations: float, finalists: int) -> None:
+        """At least so many reach the final, as far as the budget goes."""
+        ledger, purse = self._ledger, self._purse
+        kept = max(purse.left - evaluations, 0)
         for number, (start, stop) in enumerate(self._stages):
-            evaluations = (purse.left - kept) / (len(self._stages) - number + _FINAL_SHARES)
-            size = int(evaluations / trials.cost(stop - start)) - len(anchors)
-            if min(size, len(field)) <= finalists or len(field) * self._ledger.drops < evaluations:
+            left = purse.left - kept
+            share = left / (len(self._stages) - number + _FINAL_SHARES)
+            is_small = len(field) * ledger.drops <= left
+            if is_small or not self.heat(field, share, finalists, start, stop):
                 break
-            field.keep(size)
-            if screens:
-                hard = tuple(
-                    drops[min(start, len(drops) - 1) : stop] for drops in self._hard_drops()
-                )
-                field.bound(trials.score(field.tilings, [hard])["margin_db"])
-                field.keep(max(int((field.margin_db >= 0).sum()), finalists))
-            rows = trials.score(
-                np.concatenate([anchors["tiling"], field.tilings]), [trials.deal(stop - start)]
-            )
-            self._enter(field, rows, anchors, start, stop)
-            merit = (
-                job.objective.combined(field.figures) * stop + field.expected * trust * _MODEL_DROPS
-            )
-            field.sort(self._with_coverage(merit, field.margin_db, binds))
+        if ledger.seconds_left <= 0:
+            ledger.rate(as_tilings(field.tilings[:_OVERTIME_FINALISTS]), overtime=True)
+        self.final(field.tilings[: max(int((purse.left - kept) / ledger.drops), finalists)])
 
-        size = max(int((purse.left - kept) / self._ledger.drops), finalists)
-        tilings = as_tilings(field.tilings[:size])
-        final = self._ledger.rate(tilings[:_FINAL_BATCH], overtime=size == finalists)
-        for first in range(_FINAL_BATCH, len(tilings), _FINAL_BATCH):
-            final += self._ledger.rate(tilings[first : first + _FINAL_BATCH])
-        return final
+    def final(self, tilings: np.ndarray) -> None:
+        for first in range(0, len(tilings), _FINAL_BATCH):
+            self._ledger.rate(as_tilings(tilings[first : first + _FINAL_BATCH]))
 
-    def _hard_drops(self) -> Block:
-        if self._hard is None:
-            self._hard = self._trials.hardest_first(
-                self._standings.foremost(2 * _ANCHORS)["tiling"]
-            )
+    def heat(self, field: Field, evaluations: float, least: int, start: int, stop: int) -> bool:
+        """Brings as many as this allows from `start` drops to `stop`, if that is over `least`."""
+        trials, binds = self._trials, self._standings.coverage_binds
+        needs_anchors = (binds and not self._is_strict) or self._job.objective.combine == "worst"
+        anchors = self._standings.foremost(_ANCHORS * needs_anchors)
+        hard = self._hard_drops() if binds and self._is_strict else None
+        size = int(min(evaluations, self._purse.left / 2) / trials.cost(stop - start)) - len(
+            anchors
+        )
+        if min(size, len(field)) <= least:
+            return False
+        field.keep(slice(size))
+        if hard:
+            block = tuple(drops[min(start, len(drops) - 1) : stop] for drops in hard)
+            field.bound(trials.score(field.tilings, [block])["margin_db"])
+            field.keep(slice(max(int((field.margin_db >= 0).sum()), least + 1)))
+        tilings = np.concatenate([anchors["tiling"], field.tilings])
+        self._enter(field, trials.score(tilings, [trials.deal(stop - start)]), anchors, start, stop)
+        merit = self._job.objective.combined(field.figures) * stop + field.expected
+        field.sort(self._with_coverage(merit, field.margin_db, binds))
+        return True
+
+    def _hard_drops(self) -> Block | None:
+        count = min(2 * _ANCHORS, int(self._purse.left / self._ledger.drops / 10))
+        if self._hard is None and count:
+            self._hard = self._trials.hardest_first(self._standings.foremost(count)["tiling"])
         return self._hard
 
     def _enter(
-        self, field: "_Field", rows: np.ndarray, anchors: np.ndarray, start: int, stop: int
+        self, field: Field, rows: np.ndarray, anchors: np.ndarray, start: int, stop: int
     ) -> None:
         """Anchors were scored on all drops, so they show how much easier or harder a block is."""
-        own, figures, margin_db = rows[: len(anchors)], rows["figures"], rows["margin_db"]
-        figures, margin_db = figures[len(anchors) :], margin_db[len(anchors) :]
+        own, rows = rows[: len(anchors)], rows[len(anchors) :]
+        figures, margin_db = rows["figures"], rows["margin_db"]
         if len(anchors):
             figures = figures + (self._standings.figures(anchors) - own["figures"]).mean(axis=0)
         field.figures = (field.figures * start + figures * (stop - start)) / stop
@@ -122,29 +152,3 @@ class Racer:
         if binds and margin_db.std():
             return merit - _PENALTY * shortfall * (merit.std() or 1.0) / margin_db.std()
         return merit
-
-
-class _Field:
-    """The tilings that are still in a race, the most promising first."""
-
-    def __init__(self, tilings: np.ndarray, expected: np.ndarray, scenarios: int) -> None:
-        self.tilings, self.expected = tilings, expected
-        self.figures = np.zeros((len(tilings), scenarios))
-        self.margin_db = np.full(len(tilings), np.inf)
-
-    def __len__(self) -> int:
-        return len(self.tilings)
-
-    def keep(self, count: int) -> None:
-        self._take(slice(count))
-
-    def sort(self, merit: np.ndarray) -> None:
-        self._take(np.argsort(-merit, kind="stable"))
-
-    def bound(self, margin_db: np.ndarray) -> None:
-        """Takes in the margins on some drops, and moves those that miss coverage to the end."""
-        self.margin_db = np.minimum(self.margin_db, margin_db)
-        self.sort(np.minimum(self.margin_db, 0))
-
-    def _take(self, rows: slice | np.ndarray) -> None:
-        vars(self).update({name: values[rows] for name, values in vars(self).items()})

@@ -1,6 +1,5 @@
 """What the tilings that were scored on all drops say so far."""
 
-import heapq
 from collections.abc import Container
 
 import numpy as np
@@ -31,10 +30,8 @@ class Standings:
         """(tiling, scenario), as the objective weighs them."""
         return ratings[self._job.objective.figure] / self._job.objective.scales
 
-    def rank(self, tiling: Tiling) -> tuple[float, float]:
-        """Larger is better: first by the shortfall in coverage, then by the objective."""
-        objective, margin_db = self._ledger.seen[tiling]
-        return min(margin_db, 0.0), objective
-
-    def best(self, count: int, but: Container[Tiling] = ()) -> list[Tiling]:
-        return heapq.nlargest(count, (x for x in self._ledger.seen if x not in but), key=self.rank)
+    def best(self, but: Container[Tiling] = ()) -> Tiling | None:
+        """First by the shortfall in coverage, then by the objective."""
+        seen = self._ledger.seen
+        others = (tiling for tiling in seen if tiling not in but)
+        return max(others, key=lambda x: (min(seen[x][1], 0.0), seen[x][0]), default=None)
