@@ -148,7 +148,7 @@ def _sample(name: str, settings: Sequence[str], count: int, seed: int) -> Found:
     extent = case.problem(np.ones((1, 1), bool), 1, False).extent
     candidates = find_candidates(config, [extent], Patience(forecasts=True))
     proposer = open_proposer(candidates, None, np.random.default_rng(seed), None)
-    tilings = proposer.draw(np.zeros(len(candidates.placements)), count)
+    tilings = proposer.draw(proposer.model.blank, count)
     appraiser = Appraiser([case], config, find_baseline(config, [extent])[0])
     problem = case.problem(candidates.placements.matrix, candidates.tiles, False)
     job = Job((problem,), appraiser.objective, None, 1, Compute())

@@ -1,4 +1,7 @@
-"""A random walk among tilings that favours worth: the sum of one value for each placement.
+"""A random walk among tilings that favours worth: a sum of values for tiles and for pairs.
+
+The values are one for each placement, and then REACH × REACH for two tiles whose centres lie so
+many half elements apart, up or down and to either side.
 
 A move takes a window of touching tiles, widens it until it can be covered in another way, and draws
 one of its covers with a chance in proportion to exp(worth / temperature).
@@ -12,6 +15,8 @@ import numpy as np
 from cdta_gpu.support.jit import Kernel, step
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.placements import Placements
+
+REACH = 10
 
 _WINDOW_TILES = 6
 _MOST_TRIES = 4000
@@ -32,6 +37,8 @@ class _Board(NamedTuple):
     skip: np.ndarray
     """Shaped as `cells`: the next placement that differs in the cells up to this one."""
     beside: np.ndarray
+    centres: np.ndarray
+    """(placement, row | column), in half elements, from REACH up."""
     least: int
     most: int
 
@@ -40,8 +47,11 @@ class _Walk(NamedTuple):
     owner: np.ndarray
     """Each cell's placement."""
     free: np.ndarray
+    field: np.ndarray
+    """At each centre, the worth of the pairs that a tile there would form with the present ones."""
     window: np.ndarray
-    """Its cells, ascending."""
+    """Its cells, ascending, and `taken` its tiles."""
+    taken: np.ndarray
     laid: np.ndarray
     places: np.ndarray
     """Where in the window each of `laid` begins."""
@@ -55,15 +65,24 @@ class Annealer:
         cells, count = placements.padded, len(placements)
         differs = np.logical_or.accumulate(cells != np.roll(cells, -1, axis=0), axis=1)
         following = np.where(differs, np.arange(1, count + 1)[:, None], count)
+        sizes = (placements.listed >= 0).sum(axis=1)
+        sums = np.stack([(x * (placements.listed >= 0)).sum(axis=1) for x in placements.places], 1)
         self._board = _Board(
             cells,
-            np.array([len(own) for own in placements.cells]),
+            sizes,
             np.searchsorted(cells[:, 0], np.arange(len(placements.elements) + 1)),
             np.ascontiguousarray(np.minimum.accumulate(following[::-1])[::-1]),
             placements.beside,
+            np.rint(2 * sums / sizes[:, None]).astype(np.int64) + REACH,
             tile_count.least,
             tile_count.most or len(placements.elements),
         )
+
+    def pairs(self, tilings: np.ndarray) -> np.ndarray:
+        """(tiling, REACH²): how many pairs of its tiles take each of the pairs' values."""
+        counts = np.zeros((len(tilings), REACH**2))
+        _count_pairs(self._board, np.array(tilings, np.int32, order="C"), counts)
+        return counts
 
     def walk(
         self, start: np.ndarray, values: np.ndarray, temperatures: np.ndarray, moves: int, seed: int
@@ -86,10 +105,12 @@ class Annealer:
     ) -> np.ndarray:
         board = self._board
         owner, free = np.zeros((2, len(board.beside)), np.int64)
-        window, laid, places, chosen = np.zeros((4, _WINDOW_TILES * board.cells.shape[1]), np.int64)
-        walk = _Walk(owner, free, window, laid, places, chosen, np.array([seed], np.uint64), hops)
+        field, state = np.zeros(board.centres.max(axis=0) + REACH), np.array([seed], np.uint64)
+        room = np.zeros((5, _WINDOW_TILES * board.cells.shape[1]), np.int64)
+        window, taken, laid, places, chosen = room
+        walk = _Walk(owner, free, field, window, taken, laid, places, chosen, state, hops)
         tilings = np.full((len(temperatures), len(start)), -1, np.int32)
-        _walk(board, walk, start[start >= 0], values, temperatures, moves, tilings)
+        _walk(board, walk, start[start >= 0].astype(np.int64), values, temperatures, moves, tilings)
         return tilings
 
 
@@ -104,6 +125,40 @@ def _uniform(walk: _Walk) -> float:
 def _mark(board: _Board, marks: np.ndarray, tile: int, mark: int) -> None:
     for place in range(board.sizes[tile]):
         marks[board.cells[tile, place]] = mark
+
+
+@step
+def _pair(board: _Board, tile: int, other: int) -> int:
+    """Which of the pairs' values they take, or −1."""
+    up = abs(board.centres[tile, 0] - board.centres[other, 0])
+    across = abs(board.centres[tile, 1] - board.centres[other, 1])
+    return up * REACH + across if up < REACH and across < REACH else -1
+
+
+@step
+def _spread(board: _Board, walk: _Walk, values: np.ndarray, tile: int, sign: float) -> None:
+    """Adds a tile to the field, or takes it away."""
+    row, column = board.centres[tile, 0], board.centres[tile, 1]
+    for up in range(1 - REACH, REACH):
+        first = len(board.cells) + abs(up) * REACH
+        for across in range(1 - REACH, REACH):
+            walk.field[row + up, column + across] += sign * values[first + abs(across)]
+
+
+@step
+def _worth(
+    board: _Board, walk: _Walk, values: np.ndarray, tiles: np.ndarray, count: int, taken: int
+) -> float:
+    """What so many tiles add in the window, in place of those taken."""
+    worth = 0.0
+    for n in range(count):
+        tile = tiles[n]
+        worth += values[tile] + walk.field[board.centres[tile, 0], board.centres[tile, 1]]
+        for m in range(n + taken):
+            pair = _pair(board, tile, tiles[m] if m < n else walk.taken[m - n])
+            if pair >= 0:
+                worth += values[len(board.cells) + pair] * (1 if m < n else -1)
+    return worth
 
 
 @step
@@ -132,22 +187,24 @@ def _widen(board: _Board, walk: _Walk, area: int) -> int:
 
 @step
 def _draw_cover(
-    board: _Board, walk: _Walk, area: int, outside: int, values: np.ndarray, heat: float, own: float
+    board: _Board, walk: _Walk, area: int, tiles: int, taken: int, values: np.ndarray, heat: float
 ) -> int:
     """Sets the window's other covers against the worth of its own, each with Gumbel noise.
 
     Returns the length of the winner, in `chosen`; 0 if its own wins, and −1 if there is no other.
     """
+    own = -math.inf if walk.hops else _worth(board, walk, values, walk.taken, taken, taken)
     best, length = own - heat * math.log(-math.log(_uniform(walk))), -1
     depth, place, tile, tries = 0, 0, board.first[walk.window[0]], 0
     while True:
         tries += 1
         if place == area:
-            worth, is_other = -heat * math.log(-math.log(_uniform(walk))), False
+            is_other = False
             for n in range(depth):
-                worth += values[walk.laid[n]]
                 is_other |= walk.owner[walk.window[walk.places[n]]] != walk.laid[n]
-            if is_other and board.least <= outside + depth <= board.most:
+            if is_other and board.least <= tiles - taken + depth <= board.most:
+                worth = _worth(board, walk, values, walk.laid, depth, taken)
+                worth -= heat * math.log(-math.log(_uniform(walk)))
                 length = max(length, 0)
                 if worth > best:
                     best, length = worth, depth
@@ -177,21 +234,26 @@ def _draw_cover(
 @step
 def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, heat: float) -> int:
     """Returns the number of tiles after it."""
-    area, taken, own, length = 0, 0, -math.inf if walk.hops else 0.0, -1
-    least = 2
+    area, taken, length, least = 0, 0, -1, 2
     while least < _WINDOW_TILES and _uniform(walk) < _WIDENING * (1 + walk.hops):
         least += 1
     while length < 0 and taken < _WINDOW_TILES:
         tile = _widen(board, walk, area)
         if tile < 0:
             break
-        area, taken, own = area + board.sizes[tile], taken + 1, own + values[tile]
+        walk.taken[taken] = tile
+        area, taken = area + board.sizes[tile], taken + 1
         if taken >= min(least, tiles):
-            length = _draw_cover(board, walk, area, tiles - taken, values, heat, own)
+            length = _draw_cover(board, walk, area, tiles, taken, values, heat)
     for place in range(area):
         walk.free[walk.window[place]] = 0
     for n in range(length):
         _mark(board, walk.owner, walk.chosen[n], walk.chosen[n])
+    if length > 0 and not walk.hops:
+        for n in range(taken):
+            _spread(board, walk, values, walk.taken[n], -1.0)
+        for n in range(length):
+            _spread(board, walk, values, walk.chosen[n], 1.0)
     return tiles - taken + length if length > 0 else tiles
 
 
@@ -206,6 +268,8 @@ def _walk(
     tilings: np.ndarray,
 ) -> None:
     tiles = 0
+    for tile in start:
+        _spread(board, walk, values, tile, 1.0)
     for row in range(len(tilings)):
         if walk.hops or not row:
             tiles = len(start)
@@ -218,3 +282,13 @@ def _walk(
             if board.cells[walk.owner[cell], 0] == cell:
                 tilings[row, column] = walk.owner[cell]
                 column += 1
+
+
+@Kernel
+def _count_pairs(board: _Board, tilings: np.ndarray, counts: np.ndarray) -> None:
+    for row in range(len(tilings)):
+        for n in range(tilings.shape[1]):
+            for m in range(n if tilings[row, n] >= 0 else 0):
+                pair = _pair(board, np.int64(tilings[row, n]), np.int64(tilings[row, m]))
+                if pair >= 0:
+                    counts[row, pair] += 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cdta_gpu.tiling.annealing import Annealer
+from cdta_gpu.tiling.annealing import REACH, Annealer
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.paths import best_paths, random_paths
 from cdta_gpu.tiling.shapes import named_shape
@@ -45,10 +45,27 @@ def test_random_paths_have_the_stated_chances(given, lean):
 @pytest.mark.parametrize("tile_count", [TileCount(), TileCount(6, 6), TileCount(7)])
 def test_a_walk_meets_every_tiling_and_nothing_else_and_cools_to_the_best(tile_count):
     space, values, tilings, worth = valued(4, 4, ["domino", "L3"], "all", tile_count)
-    annealer = Annealer(space.placed, tile_count)
+    annealer, pair_values = Annealer(space.placed, tile_count), np.cos(np.arange(REACH**2))
+    values, worth = np.append(values, pair_values), worth + annealer.pairs(tilings) @ pair_values
     hot = annealer.walk(tilings[0], 0 * values, np.ones(40 * len(tilings)), 2, seed=1)
     assert np.array_equal(np.unique(hot, axis=0), np.unique(tilings, axis=0))
     ends = [
         annealer.walk(tilings[0], values, np.geomspace(3, 0.1, 500), 4, n)[-1] for n in range(16)
     ]
-    assert np.append(values, 0)[ends].sum(axis=1).max() == worth.max()
+    assert tilings[worth.argmax()].tolist() in np.array(ends).tolist()
+
+
+def test_pairs_are_counted_by_the_offset_of_their_centres():
+    space, _, tilings, _ = valued(2, 4, ["domino"], "vertical")
+    (counts,) = Annealer(space.placed, TileCount()).pairs(tilings).reshape(1, REACH, REACH)
+    assert np.argwhere(counts).tolist() == [[0, 2], [4, 0], [4, 2]]
+    assert counts[counts > 0].tolist() == [2, 2, 2]
+
+
+def test_hops_reach_every_flip_and_only_other_tilings():
+    space, values, tilings, _ = valued(4, 4, ["domino"])
+    hops = Annealer(space.placed, TileCount()).hop(
+        tilings[0], np.zeros(len(values) + REACH**2), 500, 0
+    )
+    reached, others = set(map(tuple, hops.tolist())), set(map(tuple, tilings[1:].tolist()))
+    assert {x for x in others if len(set(x) - set(tilings[0])) == 2} <= reached <= others

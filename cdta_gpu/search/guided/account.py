@@ -6,7 +6,7 @@ from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.guided import GuidedProgress
 from cdta_gpu.search.assignment import Assignment
 from cdta_gpu.search.guided.learning import Learner
-from cdta_gpu.search.guided.model import relative_values, worth_of
+from cdta_gpu.search.guided.model import relative_values
 from cdta_gpu.search.guided.trials import marks_of
 from cdta_gpu.search.ledger import Ledger
 from cdta_gpu.search.outcome import Outcome
@@ -49,9 +49,11 @@ def _notes(task: Assignment, progress: GuidedProgress, evaluated: int) -> tuple[
 def _details(candidates: Candidates, learner: Learner) -> Arrays:
     placements, space, allowed = candidates.placements, candidates.space, candidates.tile_count
     fixed_count = space.fewest_tiles == space.tiles if space else allowed.least == allowed.most
-    predicted, measured = worth_of(learner.values, learner.checked), learner.measured
+    predicted, measured = learner.predicted, learner.measured
     return {
-        "guided_values": relative_values(learner.values, placements, fixed_count),
+        "guided_values": relative_values(
+            learner.values[: len(placements)], placements, fixed_count
+        ),
         "guided_kinds": placements.kinds.astype(np.int32),
         "guided_elements": placements.elements[placements.padded].astype(np.int16),
         "guided_predicted": predicted - predicted.mean(),

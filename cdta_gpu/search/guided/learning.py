@@ -4,26 +4,24 @@ import math
 
 import numpy as np
 
-from cdta_gpu.search.guided.model import Regression, worth_of
 from cdta_gpu.search.guided.proposals import Proposer
 from cdta_gpu.search.guided.purse import Purse
 from cdta_gpu.search.guided.standings import Standings
 from cdta_gpu.search.guided.trials import Trials, distinct, marks_of
 from cdta_gpu.search.ledger import Ledger, as_tilings
 from cdta_gpu.search.scorer import Job
-from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.tiling.retile import Tiling
 
 POOR_FIT = 0.25
 """Of the held-out tilings' variance, a model that explains less is not followed."""
 
-_ROUNDS = ((0.0, 0.08), (0.5, 0.07), (1.0, 0.08), (2.0, 0.09))
+_ROUNDS = ((0.0, 0.06), (1.0, 0.06), (2.0, 0.06), (3.0, 0.07), (5.0, 0.08))
 """How strongly each round's samples lean to high worth, and its share of the evaluations left."""
 
 _BLOCK_DROPS, _EDGE_BLOCK_DROPS, _MOST_BLOCK_DROPS = 8, 32, 256
 """A percentile needs more drops than a mean before it says anything."""
 
-_LEAST_SAMPLES, _MOST_SAMPLES = 16, 4000
+_LEAST_SAMPLES, _MOST_SAMPLES = 16, 3000
 _BLOCK_SAMPLES, _MOST_BLOCKS = 100, 32
 _KEPT_ROUNDS = 16
 
@@ -47,7 +45,6 @@ class Learner:
     def __init__(
         self,
         job: Job,
-        placements: Placements,
         proposer: Proposer,
         trials: Trials,
         ledger: Ledger,
@@ -55,13 +52,13 @@ class Learner:
     ) -> None:
         self._job, self._proposer, self._trials = job, proposer, trials
         self._ledger, self._standings = ledger, standings
-        self._regression = Regression(placements)
+        self._model = proposer.model
         self._samples = [rows for rows in ledger.trials if "tiling" in (rows.dtype.names or ())]
-        self._ordinary = proposer.draw(np.zeros(len(placements)), _MOST_CHECKED)
+        self._ordinary = proposer.draw(self._model.blank, _MOST_CHECKED)
         self._weights = np.ones(len(job.problems))
         self._caution = 0.0
         self._least_drops = _EDGE_BLOCK_DROPS if job.problems[0].edge_rate else _BLOCK_DROPS
-        self.values = self._aim = np.zeros(len(placements))
+        self.values = self._aim = self._model.blank
         self.fit: float | None = None
         self.checked = self._ordinary[:0]
         self.check: np.ndarray = np.empty(0)
@@ -69,6 +66,11 @@ class Learner:
     @property
     def is_poor(self) -> bool:
         return (self.fit or 0.0) < POOR_FIT
+
+    @property
+    def predicted(self) -> np.ndarray:
+        """The held-out tilings' worth."""
+        return self._model.worth(self.values, self.checked)
 
     @property
     def measured(self) -> np.ndarray:
@@ -93,7 +95,7 @@ class Learner:
                 self._hold_out(_CHECK_SHARE * purse.left)
             self._refit()
             tilings = distinct(self._samples[-1]["tiling"])
-            order = np.argsort(-worth_of(self._aim, tilings), kind="stable")
+            order = np.argsort(-self._model.worth(self._aim, tilings), kind="stable")
             shown = min(_SHOWN, int(share * purse.left / self._ledger.drops))
             self._adapt(self._ledger.rate(as_tilings(tilings[order[:shown]])))
 
@@ -117,11 +119,11 @@ class Learner:
         """The most promising first."""
         aim = self._aim * (not self.is_poor)
         found = self._proposer.neighbours(tiling, aim, count)
-        return found[np.argsort(-worth_of(aim, found), kind="stable")[:count]]
+        return found[np.argsort(-self._model.worth(aim, found), kind="stable")[:count]]
 
     def expected(self, tilings: np.ndarray) -> np.ndarray:
         """Their worth, as far as the model can be trusted."""
-        return worth_of(self.values, tilings) * (0.0 if self.is_poor else self.fit or 0.0)
+        return self._model.worth(self.values, tilings) * (0.0 if self.is_poor else self.fit or 0.0)
 
     def _sample(self, lean: float, evaluations: float) -> bool:
         least = self._least_drops
@@ -149,19 +151,21 @@ class Learner:
         samples = [rows[~np.isin(rows["mark"], held_out)] for rows in self._samples[-_KEPT_ROUNDS:]]
         if not (samples := [rows for rows in samples if len(rows)]):
             return
-        self.values = self._regression.fit(samples, [self._figures(rows) for rows in samples])
+        self.values = self._model.fit(samples, [self._figures(rows) for rows in samples])
         self._aim = self._in_units(self.values)
         if self._caution:
-            margins = self._regression.fit(samples, [rows["margin_db"] for rows in samples])
+            margins = self._model.fit(samples, [rows["margin_db"] for rows in samples])
             self._aim = self._in_units(self._aim + self._caution * self._in_units(margins))
         if len(self.check):
-            self.fit = explained(worth_of(self.values, self.checked), self.measured)
+            self.fit = explained(self.predicted, self.measured)
 
     def _figures(self, rows: np.ndarray) -> np.ndarray:
         return rows["figures"] @ (self._weights / self._weights.sum())
 
     def _in_units(self, values: np.ndarray) -> np.ndarray:
-        spread = worth_of(values, self._ordinary).std() / math.sqrt(self._ordinary.shape[1])
+        spread = self._model.worth(values, self._ordinary).std() / math.sqrt(
+            self._ordinary.shape[1]
+        )
         return values / spread if spread > 1e-9 * np.abs(values).max() else np.zeros(len(values))
 
     def _adapt(self, rated: list[Tiling]) -> None:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cdta_gpu.search.guided.model import worth_of
+from cdta_gpu.search.guided.model import Model
 from cdta_gpu.search.guided.trials import distinct
 from cdta_gpu.search.ledger import as_rows
 from cdta_gpu.study.candidates import Candidates
@@ -26,8 +26,10 @@ _MOVES_PER_TILE = 0.25
 _SETTLING = 32
 """A walk's first tilings at a new temperature, which are not used."""
 
-_COOLING = 0.6, 0.1
+_COOLING = 0.4, 0.08
 """The first and the last temperature of the search for the best."""
+
+_COOLING_STEPS = 800
 
 _HOPS, _HOP_LEAN = 10, 1.0
 """Moves that are drawn for each neighbour wanted, since many repeat, and their lean to worth."""
@@ -35,6 +37,9 @@ _HOPS, _HOP_LEAN = 10, 1.0
 
 class Proposer(Protocol):
     """Values are in units of the spread that one tile adds to a tiling's worth."""
+
+    model: Model
+    """The kind of model that it can search."""
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
         """Random tilings, each with a chance that grows as exp(worth)."""
@@ -57,6 +62,7 @@ def open_proposer(
 class _Paths:
     def __init__(self, candidates: Candidates, graph: CoverGraph, rng: np.random.Generator) -> None:
         self._graph, self._rng = graph, rng
+        self.model = Model(candidates.placements, lambda tilings: np.zeros((len(tilings), 0)))
         self._retiler = Retiler(candidates.placements, candidates.tile_count)
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
@@ -84,13 +90,14 @@ class _Walks:
 
         self._rng, self._threads = rng, threads
         self._annealer = Annealer(candidates.placements, candidates.tile_count)
+        self.model = Model(candidates.placements, self._annealer.pairs)
         covers = RandomCovers(candidates.placements, candidates.tile_count, known)
         seeded = _seeded(rng)
         starts = [covers.draw(seeded) for _ in range(_STARTS)]
         self._ends = as_rows(starts * (_WALKS // _STARTS), candidates.tiles)
         self._moves = max(1, round(_MOVES_PER_TILE * len(starts[0])))
-        # A walk without steps compiles on this thread, where Ctrl-C can reach it.
-        self._annealer.walk(self._ends[0], np.zeros(1), np.zeros(0), 0, 0)
+        # This compiles the walk on this thread, where Ctrl-C can reach it.
+        self._annealer.hop(self._ends[0], self.model.blank, 0, 0)
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
         tilings = self._walk(values, np.ones(_SETTLING + -(-count // _WALKS)))
@@ -98,9 +105,11 @@ class _Walks:
         return self._rng.permutation(np.concatenate(tilings[:, _SETTLING:]))[:count]
 
     def best(self, values: np.ndarray, count: int) -> np.ndarray:
-        temperatures = np.geomspace(*_COOLING, 4 * _SETTLING + 2 * count // _WALKS)
+        temperatures = np.geomspace(
+            *_COOLING, min(_SETTLING + count, _COOLING_STEPS) + count // _WALKS
+        )
         tilings = distinct(np.concatenate(self._walk(values, temperatures)))
-        return tilings[np.argsort(-worth_of(values, tilings), kind="stable")[:count]]
+        return tilings[np.argsort(-self.model.worth(values, tilings), kind="stable")[:count]]
 
     def neighbours(self, tiling: Tiling, values: np.ndarray, count: int) -> np.ndarray:
         (start,), seed = as_rows([tiling], self._ends.shape[1]), int(self._rng.integers(2**63))

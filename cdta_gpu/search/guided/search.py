@@ -33,7 +33,7 @@ def search_guided(task: Assignment) -> Outcome:
     known = candidates.tiling_of(task.baseline) if task.baseline else None
     rng = np.random.default_rng(seed)
     proposer = open_proposer(candidates, known, rng, job.compute.threads)
-    drawn = proposer.draw(np.zeros(len(candidates.placements)), _FIRST_TILINGS)
+    drawn = proposer.draw(proposer.model.blank, _FIRST_TILINGS)
     bench = Bench(job, drawn)
     task.watcher.note(str(bench.engine))
 
@@ -52,7 +52,7 @@ def _cycles(
     """One cycle, or with a budget or time limit to spend, cycles that each double the effort."""
     job, candidates, settings = task.job, task.candidates, task.settings
     purse, standings = Purse(ledger), Standings(job, ledger)
-    learner = Learner(job, candidates.placements, proposer, trials, ledger, standings)
+    learner = Learner(job, proposer, trials, ledger, standings)
     racer = Racer(job, trials, ledger, standings, purse)
     polisher = Polisher(candidates, learner, racer, trials, ledger, standings, rng)
     effort = max(ledger.usual * ledger.drops, ledger.inherited)
