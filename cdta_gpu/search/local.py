@@ -1,5 +1,6 @@
 """Sets a local search up, runs it, and says how it went."""
 
+import math
 import random
 from collections.abc import Callable
 
@@ -17,11 +18,14 @@ _SAMPLED_STARTS = 64
 _COVERED_STARTS = 8
 """Fewer, since each random cover takes a search of its own."""
 
+_STEPS_PER_SECOND = 2000
+"""Of a time limit, for each random cover. Steps, unlike the clock, are the same when resuming."""
+
 
 def search_locally(task: Assignment) -> Outcome:
     candidates, rng = task.candidates, random.Random(task.settings.seed)
     known = candidates.tiling_of(task.baseline) if task.baseline else None
-    draw = _start_drawer(candidates, known, rng)
+    draw = _start_drawer(candidates, known, rng, task.settings.time_limit_s or math.inf)
     # The baseline, where it is one of the tilings, competes to start the first climb.
     first = [[*([known] if known else []), *draw()]]
 
@@ -39,9 +43,11 @@ def search_locally(task: Assignment) -> Outcome:
 
 
 def _start_drawer(
-    candidates: Candidates, known: Tiling | None, rng: random.Random
+    candidates: Candidates, known: Tiling | None, rng: random.Random, seconds: float
 ) -> Callable[[], list[Tiling]]:
     if space := candidates.space:
         return lambda: as_tilings(space.sample(_SAMPLED_STARTS, rng))
-    covers = RandomCovers(candidates.placements, candidates.tile_count, known)
+    covers = RandomCovers(
+        candidates.placements, candidates.tile_count, known, _STEPS_PER_SECOND * seconds
+    )
     return lambda: [covers.draw(rng) for _ in range(_COVERED_STARTS)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.support.jit import Kernel, step
+from cdta_gpu.support.jit import Kernel, inline, step
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.placements import Placements
 
@@ -39,6 +39,8 @@ class _Board(NamedTuple):
     beside: np.ndarray
     centres: np.ndarray
     """(placement, row | column), in half elements, from REACH up."""
+    span: int
+    """Tiles whose first cells are numbered further apart are out of each other's reach."""
     least: int
     most: int
 
@@ -74,6 +76,7 @@ class Annealer:
             np.ascontiguousarray(np.minimum.accumulate(following[::-1])[::-1]),
             placements.beside,
             np.rint(2 * sums / sizes[:, None]).astype(np.int64) + REACH,
+            (REACH // 2 + cells.shape[1] + 1) * min(placements.aperture.shape),
             tile_count.least,
             tile_count.most or len(placements.elements),
         )
@@ -114,20 +117,20 @@ class Annealer:
         return tilings
 
 
-@step
+@inline
 def _uniform(walk: _Walk) -> float:
     """Strictly between 0 and 1, from the high bits of a linear congruential generator."""
     walk.random[0] = walk.random[0] * np.uint64(6364136223846793005) + np.uint64(1)
     return ((walk.random[0] >> np.uint64(32)) + 0.5) / 2.0**32
 
 
-@step
+@inline
 def _mark(board: _Board, marks: np.ndarray, tile: int, mark: int) -> None:
     for place in range(board.sizes[tile]):
         marks[board.cells[tile, place]] = mark
 
 
-@step
+@inline
 def _pair(board: _Board, tile: int, other: int) -> int:
     """Which of the pairs' values they take, or −1."""
     up = abs(board.centres[tile, 0] - board.centres[other, 0])
@@ -288,7 +291,11 @@ def _walk(
 def _count_pairs(board: _Board, tilings: np.ndarray, counts: np.ndarray) -> None:
     for row in range(len(tilings)):
         for n in range(tilings.shape[1]):
-            for m in range(n if tilings[row, n] >= 0 else 0):
-                pair = _pair(board, np.int64(tilings[row, n]), np.int64(tilings[row, m]))
+            tile = np.int64(tilings[row, n])
+            for m in range(n - 1 if tile >= 0 else -1, -1, -1):
+                other = np.int64(tilings[row, m])
+                if board.cells[tile, 0] - board.cells[other, 0] > board.span:
+                    break
+                pair = _pair(board, tile, other)
                 if pair >= 0:
                     counts[row, pair] += 1

@@ -1,5 +1,6 @@
 """Random tilings of an aperture whose tilings are too many to count."""
 
+import math
 import random
 
 import numpy as np
@@ -22,22 +23,29 @@ class RandomCovers:
     Failing both, one known tiling is shuffled by random retilings.
 
     Backtracking from the first empty cell can be held up for long by an early mistake, so it is cut
-    short and begun again.
+    short and begun again. `effort` bounds the steps that a draw may spend on being random.
     """
 
-    def __init__(self, placements: Placements, tile_count: TileCount, known: Tiling | None) -> None:
-        self._known = known
+    def __init__(
+        self,
+        placements: Placements,
+        tile_count: TileCount,
+        known: Tiling | None,
+        effort: float = math.inf,
+    ) -> None:
+        self._known, self._effort = known, effort
         self._placements, self._tile_count = placements, tile_count
         self._blocks = self._regular_blocks()
 
     def draw(self, rng: random.Random) -> Tiling:
         placements = self._placements
-        area = len(placements.elements)
-        for _ in range(_TRIES):
-            if cover := first_cover(placements, self._tile_count, _STEPS_PER_CELL * area, rng):
+        steps = _STEPS_PER_CELL * len(placements.elements)
+        tries = int(min(_TRIES, self._effort / steps))
+        for _ in range(tries):
+            if cover := first_cover(placements, self._tile_count, steps, rng):
                 return cover
         if cover := self._by_blocks(self._blocks, rng):
-            return cover
+            return cover if tries == _TRIES else self._shuffled(cover, rng)
         self._known = self._known or first_cover(placements, self._tile_count, _LAST_RESORT_STEPS)
         if self._known:
             return self._shuffled(self._known, rng)
@@ -48,7 +56,7 @@ class RandomCovers:
 
     def _shuffled(self, tiling: Tiling, rng: random.Random) -> Tiling:
         retiler = Retiler(self._placements, self._tile_count)
-        for _ in range(len(tiling)):
+        for _ in range(int(min(len(tiling), self._effort / len(tiling)))):
             tiling = next(retiler.neighbours(tiling, _SHUFFLE_WINDOW, rng), tiling)
         return tiling
 

@@ -47,7 +47,7 @@ def test_a_walk_meets_every_tiling_and_nothing_else_and_cools_to_the_best(tile_c
     space, values, tilings, worth = valued(4, 4, ["domino", "L3"], "all", tile_count)
     annealer, pair_values = Annealer(space.placed, tile_count), np.cos(np.arange(REACH**2))
     values, worth = np.append(values, pair_values), worth + annealer.pairs(tilings) @ pair_values
-    hot = annealer.walk(tilings[0], 0 * values, np.ones(40 * len(tilings)), 2, seed=1)
+    hot = annealer.walk(tilings[0], 0 * values, np.ones(150 * len(tilings)), 2, seed=1)
     assert np.array_equal(np.unique(hot, axis=0), np.unique(tilings, axis=0))
     ends = [
         annealer.walk(tilings[0], values, np.geomspace(3, 0.1, 500), 4, n)[-1] for n in range(16)

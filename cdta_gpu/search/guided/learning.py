@@ -15,13 +15,21 @@ from cdta_gpu.tiling.retile import Tiling
 POOR_FIT = 0.25
 """Of the held-out tilings' variance, a model that explains less is not followed."""
 
-_ROUNDS = ((0.0, 0.06), (1.0, 0.06), (2.0, 0.06), (3.0, 0.07), (5.0, 0.08))
-"""How strongly each round's samples lean to high worth, and its share of the evaluations left."""
+_WIDE = (0.0, 0.5, 0.75, 1.0, 1.5), 1.0
+_NARROW = (0.0, 1.0, 2.0, 3.0, 5.0), 0.5
+"""How strongly each round's samples lean to high worth, and what older rounds' weight fades by.
+
+The best few thousand of a vast space lie so far out that only samples from near them count.
+"""
+
+_VAST = 10**10
+_ROUND_SHARE = 0.065
+"""Of the evaluations that are left."""
 
 _BLOCK_DROPS, _EDGE_BLOCK_DROPS, _MOST_BLOCK_DROPS = 8, 32, 256
 """A percentile needs more drops than a mean before it says anything."""
 
-_LEAST_SAMPLES, _MOST_SAMPLES = 16, 3000
+_LEAST_SAMPLES, _MOST_SAMPLES = 16, 3500
 _BLOCK_SAMPLES, _MOST_BLOCKS = 100, 32
 _KEPT_ROUNDS = 16
 
@@ -45,6 +53,7 @@ class Learner:
     def __init__(
         self,
         job: Job,
+        tilings: int | None,
         proposer: Proposer,
         trials: Trials,
         ledger: Ledger,
@@ -57,6 +66,7 @@ class Learner:
         self._ordinary = proposer.draw(self._model.blank, _MOST_CHECKED)
         self._weights = np.ones(len(job.problems))
         self._caution = 0.0
+        self._leans, self._fading = _WIDE if tilings and tilings < _VAST else _NARROW
         self._least_drops = _EDGE_BLOCK_DROPS if job.problems[0].edge_rate else _BLOCK_DROPS
         self.values = self._aim = self._model.blank
         self.fit: float | None = None
@@ -86,17 +96,17 @@ class Learner:
 
     def learn(self, purse: Purse) -> None:
         """Samples and fits in rounds, for as long as the model is worth following."""
-        for lean, share in _ROUNDS:
+        for lean in self._leans:
             if lean and self.is_poor:
                 return
-            if not self._sample(lean, share * purse.left):
+            if not self._sample(lean, _ROUND_SHARE * purse.left):
                 return
             if not len(self.check):
                 self._hold_out(_CHECK_SHARE * purse.left)
             self._refit()
             tilings = distinct(self._samples[-1]["tiling"])
             order = np.argsort(-self._model.worth(self._aim, tilings), kind="stable")
-            shown = min(_SHOWN, int(share * purse.left / self._ledger.drops))
+            shown = min(_SHOWN, int(_ROUND_SHARE * purse.left / self._ledger.drops))
             self._adapt(self._ledger.rate(as_tilings(tilings[order[:shown]])))
 
     def promising(self, count: int) -> np.ndarray:
@@ -151,10 +161,14 @@ class Learner:
         samples = [rows[~np.isin(rows["mark"], held_out)] for rows in self._samples[-_KEPT_ROUNDS:]]
         if not (samples := [rows for rows in samples if len(rows)]):
             return
-        self.values = self._model.fit(samples, [self._figures(rows) for rows in samples])
+        self.values = self._model.fit(
+            samples, [self._figures(rows) for rows in samples], self._fading
+        )
         self._aim = self._in_units(self.values)
         if self._caution:
-            margins = self._model.fit(samples, [rows["margin_db"] for rows in samples])
+            margins = self._model.fit(
+                samples, [rows["margin_db"] for rows in samples], self._fading
+            )
             self._aim = self._in_units(self._aim + self._caution * self._in_units(margins))
         if len(self.check):
             self.fit = explained(self.predicted, self.measured)

@@ -16,9 +16,6 @@ _PAIR_VARIANCE = 0.05
 _RIDGE = 10.0
 """The variance of a sample's noise, on the same scale."""
 
-_FADING = 0.5
-"""What a round's weight shrinks by with each later one, which lies nearer to the best tilings."""
-
 _ITERATIONS = 60
 
 
@@ -61,13 +58,15 @@ class Model:
         own = np.append(values[: self._count], 0.0)[tilings].sum(axis=1)
         return own + self._pairs(tilings) @ values[self._count :]
 
-    def fit(self, rounds: Sequence[np.ndarray], figures: Sequence[np.ndarray]) -> np.ndarray:
-        """The values that explain a figure for each row of these trials."""
+    def fit(
+        self, rounds: Sequence[np.ndarray], figures: Sequence[np.ndarray], fading: float
+    ) -> np.ndarray:
+        """The values that explain a figure for each row of these trials, older ones fading."""
         firsts = np.cumsum([0, *(rows["block"].max() + 1 for rows in rounds)])
         block = np.concatenate([rows["block"] + n for rows, n in zip(rounds, firsts, strict=False)])
         weights = np.concatenate([rows["evaluations"] for rows in rounds]).astype(float)
-        fading = _FADING ** np.arange(len(rounds))[::-1]
-        weights *= np.repeat(fading, [len(rows) for rows in rounds]) / weights.min()
+        faded = fading ** np.arange(len(rounds))[::-1]
+        weights *= np.repeat(faded, [len(rows) for rows in rounds]) / weights.min()
         members = _indicator(block[:, None])
         means = sparse.diags(1 / np.maximum(np.bincount(block), 1)) @ members.T
 

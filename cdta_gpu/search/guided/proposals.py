@@ -1,5 +1,6 @@
 """Tilings of high worth: from the cover graph where there is one, and by annealing elsewhere."""
 
+import math
 import random
 from itertools import islice
 from typing import Protocol
@@ -19,8 +20,8 @@ from cdta_gpu.tiling.starts import RandomCovers
 _WINDOW_TILES = 5
 
 _WALKS = 16
-_STARTS = 2
-_MOVES_PER_TILE = 0.25
+_STARTS, _START_STEPS = 2, 50_000
+_MOVES_PER_TILE, _MOST_MOVES = 0.25, 32
 """Between one tiling of a walk and the next."""
 
 _SETTLING = 32
@@ -91,11 +92,11 @@ class _Walks:
         self._rng, self._threads = rng, threads
         self._annealer = Annealer(candidates.placements, candidates.tile_count)
         self.model = Model(candidates.placements, self._annealer.pairs)
-        covers = RandomCovers(candidates.placements, candidates.tile_count, known)
+        covers = RandomCovers(candidates.placements, candidates.tile_count, known, _START_STEPS)
         seeded = _seeded(rng)
         starts = [covers.draw(seeded) for _ in range(_STARTS)]
         self._ends = as_rows(starts * (_WALKS // _STARTS), candidates.tiles)
-        self._moves = max(1, round(_MOVES_PER_TILE * len(starts[0])))
+        self._moves = min(math.ceil(_MOVES_PER_TILE * len(starts[0])), _MOST_MOVES)
         # This compiles the walk on this thread, where Ctrl-C can reach it.
         self._annealer.hop(self._ends[0], self.model.blank, 0, 0)
 

@@ -52,7 +52,7 @@ def _cycles(
     """One cycle, or with a budget or time limit to spend, cycles that each double the effort."""
     job, candidates, settings = task.job, task.candidates, task.settings
     purse, standings = Purse(ledger), Standings(job, ledger)
-    learner = Learner(job, proposer, trials, ledger, standings)
+    learner = Learner(job, candidates.count, proposer, trials, ledger, standings)
     racer = Racer(job, trials, ledger, standings, purse)
     polisher = Polisher(candidates, learner, racer, trials, ledger, standings, rng)
     effort = max(ledger.usual * ledger.drops, ledger.inherited)
