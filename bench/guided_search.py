@@ -45,13 +45,14 @@ def guided_optimum(_options: Options) -> Iterator[str]:
     file = f"channel.file={_SIONNA}"
     # The best of all orientations has only upright tiles, so this small search finds its rate.
     optimum = _search("p-and-l-upright", file).best.mean_sum_rate
-    found: dict[str, list[Found]] = {"guided search": [], "local search": [], "random sampling": []}
-    for seed in _seeds(20):
-        found["guided search"].append(_search("p-and-l", file, *_GUIDED, f"search.seed={seed}"))
-        budget = found["guided search"][-1].evaluations // 200
-        local = "search.method=local", f"search.budget={budget}", f"search.seed={seed}"
-        found["local search"].append(_search("p-and-l", file, *local))
-        found["random sampling"].append(_sample("p-and-l", [file], budget, seed))
+    guided = [_search("p-and-l", file, *_GUIDED, f"search.seed={seed}") for seed in _seeds(20)]
+    budget = int(median(x.evaluations for x in guided)) // 200
+    local = file, "search.method=local", f"search.budget={budget}"
+    found = {
+        "Guided search": guided,
+        "Local search": [_search("p-and-l", *local, f"search.seed={seed}") for seed in _seeds(5)],
+        "Random sampling": [_sample("p-and-l", [file], budget, seed) for seed in _seeds(5)],
+    }
     rows = []
     for method, runs in found.items():
         short = np.array([max(100 * (1 - x.best.mean_sum_rate / optimum), 0) for x in runs])
@@ -70,9 +71,9 @@ def guided_optimum(_options: Options) -> Iterator[str]:
         [cdta_run(own, "--no-report", config=name).seconds for name, own in commands.items()]
         for _ in _seeds(3)
     ]
-    exhaustive, guided = np.median(turns, axis=0)
+    exhaustive, seconds = np.median(turns, axis=0)
     yield (
-        f"The whole command without a report takes {guided:.1f} s, {guided / exhaustive:.2f} times "
+        f"The whole command without a report takes {seconds:.1f} s, {seconds / exhaustive:.2f} times "
         f"the exhaustive P search's {exhaustive:.1f} s."
     )
 
@@ -103,19 +104,19 @@ def guided_large(_options: Options) -> Iterator[str]:
         ("Tetrominoes on 16 × 16", "tetrominoes-16x16", []),
     ):
         _search(name, *settings, *_GUIDED, "search.budget=1", "channel.drops=8")  # loads kernels
-        guided = [_search(name, *settings, *_GUIDED, f"search.seed={seed}") for seed in _seeds(3)]
-        local = _search(name, *settings, "search.method=local", "search.budget=100000")
-        sampled = _sample(name, settings, guided[0].evaluations // 200, 0)
+        guided, brief = [*settings, *_GUIDED], ("channel.drops=400", "search.budget=1000")
+        found = {
+            "Guided search, 2,000 drops": [_search(name, *guided)],
+            "Guided search, 400 drops, budget 1,000": [
+                _search(name, *guided, *brief, f"search.seed={seed}") for seed in _seeds(3)
+            ],
+            "Local search, 200 drops, budget 100,000": [
+                _search(name, *settings, "search.method=local", "search.budget=100000")
+            ],
+            "Random sampling, 200 drops, 2,000 tilings": [_sample(name, settings, 2000, 0)],
+        }
         yield f"{title}:\n"
-        yield from _gains(
-            name,
-            settings,
-            {
-                "Guided search, 2,000 drops": guided,
-                "Local search, 100,000 tilings, 200 drops": [local],
-                "Random sampling, 200 drops": [sampled],
-            },
-        )
+        yield from _gains(name, settings, found)
 
 
 def guided_network(_options: Options) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Learns the placements' values from samples, and checks them on tilings that took no part."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from cdta_gpu.search.ledger import Ledger, as_tilings
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.tiling.retile import Tiling
 
-POOR_FIT = 0.25
+_POOR_FIT = 0.25
 """Of the held-out tilings' variance, a model that explains less is not followed."""
 
 _WIDE = (0.0, 0.5, 0.75, 1.0, 1.5), 1.0
@@ -45,7 +46,7 @@ class Learner:
     """Holds the model, and the samples that it was fitted to.
 
     Attributes:
-        values: each placement's part of the objective.
+        values: the model's, for the objective.
         fit: the share of the variance among held-out tilings that they explain, once it is known.
         checked: those tilings, and `check` their trial.
     """
@@ -75,7 +76,7 @@ class Learner:
 
     @property
     def is_poor(self) -> bool:
-        return (self.fit or 0.0) < POOR_FIT
+        return (self.fit or 0.0) < _POOR_FIT
 
     @property
     def predicted(self) -> np.ndarray:
@@ -116,10 +117,8 @@ class Learner:
         found = [self._proposer.best(self._aim, -(-count // 3))]
         if self.is_poor and self._samples:
             rows = self._samples[-1]
-            figures = self._figures(rows)
-            figures -= (np.bincount(rows["block"], figures) / np.bincount(rows["block"]))[
-                rows["block"]
-            ]
+            figures, block = self._figures(rows), rows["block"]
+            figures -= (np.bincount(block, figures) / np.bincount(block))[block]
             found.append(rows["tiling"][np.argsort(-figures, kind="stable")[: count // 3]])
         lean = 0.0 if self.is_poor else 1.0
         found.append(self._proposer.draw(lean * self._aim, count))
@@ -161,25 +160,21 @@ class Learner:
         samples = [rows[~np.isin(rows["mark"], held_out)] for rows in self._samples[-_KEPT_ROUNDS:]]
         if not (samples := [rows for rows in samples if len(rows)]):
             return
-        self.values = self._model.fit(
-            samples, [self._figures(rows) for rows in samples], self._fading
-        )
+        fit = partial(self._model.fit, samples, fading=self._fading)
+        self.values = fit([self._figures(rows) for rows in samples])
         self._aim = self._in_units(self.values)
         if self._caution:
-            margins = self._model.fit(
-                samples, [rows["margin_db"] for rows in samples], self._fading
-            )
+            margins = fit([rows["margin_db"] for rows in samples])
             self._aim = self._in_units(self._aim + self._caution * self._in_units(margins))
         if len(self.check):
-            self.fit = explained(self.predicted, self.measured)
+            self.fit = _explained(self.predicted, self.measured)
 
     def _figures(self, rows: np.ndarray) -> np.ndarray:
         return rows["figures"] @ (self._weights / self._weights.sum())
 
     def _in_units(self, values: np.ndarray) -> np.ndarray:
-        spread = self._model.worth(values, self._ordinary).std() / math.sqrt(
-            self._ordinary.shape[1]
-        )
+        tiles = self._ordinary.shape[1]
+        spread = self._model.worth(values, self._ordinary).std() / math.sqrt(tiles)
         return values / spread if spread > 1e-9 * np.abs(values).max() else np.zeros(len(values))
 
     def _adapt(self, rated: list[Tiling]) -> None:
@@ -194,7 +189,7 @@ class Learner:
             self._weights += len(self._weights) * np.bincount(worst, None, len(self._weights))
 
 
-def explained(predicted: np.ndarray, measured: np.ndarray) -> float:
+def _explained(predicted: np.ndarray, measured: np.ndarray) -> float:
     """The squared correlation, or zero if it is not positive."""
     first, second = predicted - predicted.mean(), measured - measured.mean()
     product = float(first @ second)

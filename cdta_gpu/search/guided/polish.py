@@ -4,7 +4,7 @@ import numpy as np
 
 from cdta_gpu.search.guided.learning import Learner
 from cdta_gpu.search.guided.purse import Purse
-from cdta_gpu.search.guided.race import FIRST_DROPS, Field, Racer
+from cdta_gpu.search.guided.race import Field, Racer
 from cdta_gpu.search.guided.standings import Standings
 from cdta_gpu.search.guided.trials import Trials, distinct
 from cdta_gpu.search.ledger import Ledger, as_rows, as_tilings
@@ -18,6 +18,7 @@ _NEIGHBOUR_SHARE = 0.5
 """Of a round's evaluations, what goes to ranking the neighbours."""
 
 _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 2000
+_LEAST_DROPS = 16
 _COMBINED, _SHUFFLES = 24, 4
 _FINALISTS = 3
 _MODEL_DROPS = 8
@@ -59,12 +60,12 @@ class Polisher:
     def _round(self, parent: Tiling, evaluations: float) -> None:
         """Ranks the neighbours on one block. Then races the best, and their moves made together."""
         racer, before = self._racer, self._ledger.evaluations
-        share, cost = _NEIGHBOUR_SHARE * evaluations, self._trials.cost(FIRST_DROPS)
+        share, cost = _NEIGHBOUR_SHARE * evaluations, self._trials.cost(_LEAST_DROPS)
         count = min(max(int(share / cost), _LEAST_NEIGHBOURS), _MOST_NEIGHBOURS)
         field = self._field(self._learner.neighbours(parent, count))
         if not len(field):
             return
-        drops = max(FIRST_DROPS * int(share / cost / len(field)), FIRST_DROPS)
+        drops = _LEAST_DROPS * max(int(share / cost / len(field)), 1)
         racer.heat(field, share, _FINALISTS, 0, min(drops, self._trials.drops))
         best = as_tilings(field.tilings[:_COMBINED])
         combined = combined_moves(parent, best)

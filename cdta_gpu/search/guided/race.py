@@ -11,8 +11,7 @@ from cdta_gpu.search.guided.trials import Block, Trials, marks_of
 from cdta_gpu.search.ledger import Ledger, as_tilings
 from cdta_gpu.search.scorer import Job
 
-FIRST_DROPS = 16
-
+_FIRST_DROPS = 24
 _GROWTH = 3
 _MOST_ENTRANTS = 30_000
 _FINAL_SHARES = 1.5
@@ -63,7 +62,7 @@ class Racer:
     ) -> None:
         self._job, self._trials, self._ledger = job, trials, ledger
         self._standings, self._purse = standings, purse
-        ends = [FIRST_DROPS * _GROWTH**stage for stage in range(16)]
+        ends = [_FIRST_DROPS * _GROWTH**stage for stage in range(16)]
         self._stages = list(pairwise([0, *(end for end in ends if 2.5 * end <= trials.drops)]))
         self._is_strict = not any(problem.outage_rank for problem in job.problems)
         self._hard: Block | None = None
@@ -72,7 +71,7 @@ class Racer:
         """How many can enter a race that may spend so much."""
         each = self._ledger.drops
         if self._stages:
-            each = int(self._trials.cost(FIRST_DROPS) * (len(self._stages) + _FINAL_SHARES))
+            each = int(self._trials.cost(_FIRST_DROPS) * (len(self._stages) + _FINAL_SHARES))
         return min(int(evaluations / each), _MOST_ENTRANTS)
 
     def field(self, tilings: np.ndarray, expected: np.ndarray) -> Field:

@@ -16,10 +16,10 @@ from cdta_gpu.search.outcome import Outcome
 
 _FIRST_TILINGS = 4
 
-_RACE_SHARE, _RACE_TILES = 0.65, 16
+_RACE_SHARE, _RACE_TILES = 0.7, 16
 """The race's share of what learning leaves. With more tiles it shrinks in favour of polishing."""
 
-_MODEL_DROPS = 32
+_MODEL_DROPS = 96
 """In the race, a perfect model's word counts as much as so many drops."""
 
 _LAST_CYCLE = 0.9
