@@ -73,8 +73,8 @@ def guided_optimum(_options: Options) -> Iterator[str]:
     ]
     exhaustive, seconds = np.median(turns, axis=0)
     yield (
-        f"The whole command without a report takes {seconds:.1f} s, {seconds / exhaustive:.2f} times "
-        f"the exhaustive P search's {exhaustive:.1f} s."
+        f"The whole command without a report takes {seconds:.1f} s, {seconds / exhaustive:.2f} "
+        f"times the exhaustive P search's {exhaustive:.1f} s."
     )
 
 
