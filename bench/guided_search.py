@@ -153,7 +153,7 @@ def _sample(name: str, settings: Sequence[str], count: int, seed: int) -> Found:
     appraiser = Appraiser([case], config, find_baseline(config, [extent])[0])
     problem = case.problem(candidates.placements.matrix, candidates.tiles, False)
     job = Job((problem,), appraiser.objective, None, 1, Compute())
-    ratings = Bench(job, tilings[:4]).rate(tilings, None)
+    ratings = Bench(job, tilings[:4], count).rate(tilings, None)
     best = tilings[np.argmax(ratings["objective"] * (ratings["margin_db"] >= 0))]
     scored = appraiser.score(candidates.placements.layout(best))
     return Found(scored, time.process_time() - began, count * problem.drops)

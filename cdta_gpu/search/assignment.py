@@ -6,8 +6,10 @@ from typing import Any
 
 from cdta_gpu.config.schema import Search
 from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.search import pace
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.support.watcher import Watcher
 from cdta_gpu.tiling.layout import Layout
 
@@ -31,3 +33,17 @@ class Assignment:
     cluster: Any
     watcher: Watcher
     began: float
+
+    @property
+    def usual_budget(self) -> int:
+        extents = [problem.extent for problem in self.job.problems]
+        return pace.usual_budget(self.settings, extents, self.candidates.tiles)
+
+    @property
+    def budget(self) -> int:
+        """The work that a local or guided search may do, as tilings on all drops."""
+        settings = self.settings
+        budget = settings.budget or (MAX_BUDGET if settings.time_limit_s else self.usual_budget)
+        return (
+            min(budget, self.candidates.count or budget) if settings.method == "local" else budget
+        )

@@ -11,7 +11,6 @@ from cdta_gpu.backends.base import Progress
 from cdta_gpu.search.archive import Archive
 from cdta_gpu.search.assignment import Assignment
 from cdta_gpu.search.outcome import Stopped
-from cdta_gpu.search.pace import usual_budget
 from cdta_gpu.search.tally import Tally, with_tilings
 from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.tiling.retile import Tiling
@@ -37,7 +36,6 @@ class Ledger:
     """Rates tilings against a budget and a time limit. The time runs from the start of the run.
 
     Attributes:
-        usual: the budget where neither one nor a time limit is given.
         seen: the objective and coverage margin of each tiling that was scored on all drops.
         curve: (tilings scored, best objective that meets coverage) at each improvement.
         trials: what was scored on some of the drops. Each row has its `evaluations`.
@@ -45,15 +43,8 @@ class Ledger:
         inherited: the evaluations that were made under a smaller budget or time limit.
     """
 
-    def __init__(
-        self, task: Assignment, rater: Rater, backend: str, most: int | None = None
-    ) -> None:
-        """`most` bounds the budget."""
-        self._task, self._job, self._rater, settings = task, task.job, rater, task.settings
-        extents = [problem.extent for problem in task.job.problems]
-        self.usual = usual_budget(settings, extents, task.candidates.tiles)
-        budget = settings.budget or (MAX_BUDGET if settings.time_limit_s else self.usual)
-        self._budget = min(budget, most or budget)
+    def __init__(self, task: Assignment, rater: Rater, backend: str) -> None:
+        self._task, self._job, self._rater, self._budget = task, task.job, rater, task.budget
         self._archive = archive = Archive(task, backend, lambda rows: rater(rows, None))
         self._progress: Progress = lambda _count: None
         self._batches: list[np.ndarray] = []

@@ -29,9 +29,9 @@ def search_locally(task: Assignment) -> Outcome:
     # The baseline, where it is one of the tilings, competes to start the first climb.
     first = [[*([known] if known else []), *draw()]]
 
-    with Scorer(task.job, as_rows(first[0], candidates.tiles)) as scorer:
+    with Scorer(task.job, as_rows(first[0], candidates.tiles), task.budget) as scorer:
         task.watcher.note(str(scorer.engine))
-        ledger = Ledger(task, scorer.rate, scorer.engine.backend, candidates.count)
+        ledger = Ledger(task, scorer.rate, scorer.engine.backend)
         if ledger.inherited:
             rng.seed(f"{task.settings.seed} {ledger.inherited}")
         retiler = Retiler(candidates.placements, candidates.tile_count)

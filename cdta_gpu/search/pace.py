@@ -16,9 +16,9 @@ SHORT_SECONDS = 60
 """Up to this, `auto` scores every tiling."""
 
 _NOMINAL_MICROSECONDS: dict[str, dict[str, float]] = {
-    "numba": {"zf": 0.5, "rzf": 4, "greedy": 10, "truncated": 400},
-    "jax": {"zf": 5, "rzf": 80, "greedy": 200, "truncated": 400},
-    "numpy": {"zf": 15, "rzf": 120, "greedy": 400, "truncated": 400},
+    "numba": {"zf": 0.5, "rzf": 4, "greedy": 10, "truncated": 300},
+    "jax": {"zf": 4, "rzf": 120, "greedy": 200, "truncated": 300},
+    "numpy": {"zf": 7, "rzf": 120, "greedy": 200, "truncated": 300},
 }
 """Roughly one core's time for one 32 × 32 evaluation. It sizes ranges and settles clear cases."""
 

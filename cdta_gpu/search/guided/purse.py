@@ -11,16 +11,16 @@ _TIMING_SHARE = 0.02
 class Purse:
     """It goes by the ledger's times alone, which a resumed search finds as they were."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        """From here on the pace is measured."""
+    def __init__(self, ledger: Ledger, usual: int) -> None:
+        """From here on the pace is measured. `usual` is the usual budget in evaluations."""
         self._ledger, self._first = ledger, (ledger.evaluations, ledger.seconds)
-        self._end = math.inf
+        self._usual, self._end = usual, math.inf
 
     @property
     def needs_timing(self) -> bool:
         """Whether there is a time limit, and too little is known of the pace to plan for it."""
         ledger, (made, taken) = self._ledger, self._spent
-        most = _TIMING_SHARE * min(ledger.evaluations_left, ledger.usual * ledger.drops)
+        most = _TIMING_SHARE * min(ledger.evaluations_left, self._usual)
         return made < most and taken < _TIMING_SHARE * ledger.seconds_left < math.inf
 
     @property

@@ -34,7 +34,7 @@ def search_guided(task: Assignment) -> Outcome:
     rng = np.random.default_rng(seed)
     proposer = open_proposer(candidates, known, rng, job.compute.threads)
     drawn = proposer.draw(proposer.model.blank, _FIRST_TILINGS)
-    bench = Bench(job, drawn)
+    bench = Bench(job, drawn, task.budget)
     task.watcher.note(str(bench.engine))
 
     ledger = Ledger(task, bench.rate, bench.engine.backend)
@@ -51,11 +51,12 @@ def _cycles(
 ) -> Learner:
     """One cycle, or with a budget or time limit to spend, cycles that each double the effort."""
     job, candidates, settings = task.job, task.candidates, task.settings
-    purse, standings = Purse(ledger), Standings(job, ledger)
+    usual = task.usual_budget * ledger.drops
+    purse, standings = Purse(ledger, usual), Standings(job, ledger)
     learner = Learner(job, candidates.count, proposer, trials, ledger, standings)
     racer = Racer(job, trials, ledger, standings, purse)
     polisher = Polisher(candidates, learner, racer, trials, ledger, standings, rng)
-    effort = max(ledger.usual * ledger.drops, ledger.inherited)
+    effort = max(usual, ledger.inherited)
     learner.time(purse)
     while purse.total >= ledger.drops:
         scored = len(ledger.seen)

@@ -25,13 +25,15 @@ _CHOICE_DROPS = 64
 class Bench:
     """Opens the chosen backend anew for each batch, so that no table of all drops is ever held."""
 
-    def __init__(self, job: Job, sample: np.ndarray) -> None:
-        self._job, self._pads = job, False
+    def __init__(self, job: Job, sample: np.ndarray, budget: int) -> None:
+        self._job = job
         small, rows = self._cut(sample, [slice(_CHOICE_DROPS)] * len(job.problems))
-        with Scorer(small, rows) as scorer:
+        with Scorer(
+            small, rows, budget * job.problems[0].drops / small.problems[0].drops
+        ) as scorer:
             self.engine = engine = scorer.engine
-        self._job = replace(job, compute=replace(job.compute, backend=engine.backend))
-        self._pads = engine.backend == "jax"
+        chosen = replace(job.compute, backend=engine.backend, precision=engine.precision)
+        self._job = replace(job, compute=chosen)
         if engine.backend in ("numba", "numpy"):  # a small table stays in the processor's cache
             self._job = replace(self._job, table_bytes=BLOCK_BYTES)
 
@@ -63,14 +65,8 @@ class Bench:
     ) -> tuple[Job, np.ndarray]:
         job = self._job
         narrow, rows = job.problems[0].narrowed(tilings)
-        placements = narrow.placements
-        if self._pads:  # JAX compiles for each size of table, so there should be few sizes
-            size = min(
-                4 ** ((len(placements).bit_length() + 1) // 2), len(job.problems[0].placements)
-            )
-            placements = np.resize(placements, (size, placements.shape[1]))
         problems = (
-            replace(problem.take(own), placements=placements)
+            replace(problem.take(own), placements=narrow.placements)
             for problem, own in zip(job.problems, drops, strict=True)
         )
         return replace(job, problems=tuple(problems)), rows
