@@ -7,6 +7,7 @@ import numpy as np
 
 from cdta_gpu.assess.appraisal import Appraiser
 from cdta_gpu.assess.details import gather_details
+from cdta_gpu.assess.gauge import measure
 from cdta_gpu.assess.sampling import Design, Sample, estimate, resampled
 from cdta_gpu.assess.validation import sample_spare_drops
 from cdta_gpu.config.schema import Config
@@ -22,6 +23,10 @@ FOUND = "found"
 
 _SEED = 0
 """One for all points, so that they are resampled alike and their differences are paired."""
+
+_TRIAL_DROPS = 64
+_HOPE = 0.6
+"""The share of the best regular layout's rate on those drops that keeps another in the running."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +109,22 @@ def _best_regular(
     """Chosen as the search chooses: on its drops, by coverage and then by the objective."""
     appraiser = Appraiser(cases, config, baseline if len(cases) > 1 else None)  # only as a scale
     scored = []
-    for name, layout in regular_layouts(config.array.places, subarrays).items():
+    for name, layout in _contenders(config, cases, subarrays).items():
         tilt_deg = appraiser.own_tilt(layout) if appraiser.tilts_each else appraiser.tilt_deg
         scored.append((name, appraiser.gauge(layout, tilt_deg, None)))
     scored.sort(key=lambda pair: (not pair[1].covers, -appraiser.objective_of(pair[1])))
     return dict(scored[:1])
+
+
+def _contenders(config: Config, cases: Sequence[Case], subarrays: int) -> dict[str, Layout]:
+    """Hopeless layouts go early. They are ill-conditioned, and so hundreds of times as slow."""
+    layouts, backend = regular_layouts(config.array.places, subarrays), config.compute.backend
+    trials = [case.first(_TRIAL_DROPS) for case in cases]
+    rates = {
+        name: sum(measure(case, layout, None, backend).rate.sum() for case in trials)
+        for name, layout in layouts.items()
+    }
+    return {name: x for name, x in layouts.items() if rates[name] >= _HOPE * max(rates.values())}
 
 
 def _sample(

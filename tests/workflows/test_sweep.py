@@ -10,6 +10,7 @@ import cdta_gpu
 from cdta_gpu import InputError, Layout
 from cdta_gpu.cli.commands import app
 from cdta_gpu.results import folder as files
+from cdta_gpu.tiling.regular import regular_layouts
 from cdta_gpu.workflows import sweep as workflow
 from tests.brute_force import random_channels
 from tests.report.looks import shown
@@ -236,3 +237,20 @@ def test_the_command_sweeps_other_settings_without_validation(tmp_path, monkeypa
     assert "In-sample rates" in (tmp_path / "s/report.html").read_text()
     text = invoke("sweep", config, "--out", "t", "--vary", "tiles=I3", "--no-report", status=3)
     assert "No point has a winner: each has no tiling." in text
+
+
+def test_the_best_regular_layout_is_the_best_of_all_its_kinds():
+    config = small_config(subarrays=4, tiles="bars", link={"coverage_dbm": None}, **QUICK)
+    channels = (
+        random_channels(0).repeat(2, axis=-1).repeat(2, axis=-2)[..., :4, :4]
+    )  # in 2 × 2 blocks
+    layouts = regular_layouts(np.ones((4, 4), bool), 4)
+    rates = [
+        x.mean_sum_rate
+        for x in cdta_gpu.evaluate(config, layouts.values(), channels=channels).layouts
+    ]
+    (point,) = cdta_gpu.sweep(
+        config, vary=["search.seed=0"], channels=channels, report=False
+    ).points
+    assert point.regular.name == "2x2 blocks"
+    assert point.regular.mean_sum_rate == pytest.approx(max(rates))
