@@ -72,15 +72,15 @@ def run_text(result: RunResult) -> str:
     lines = []
     if result.best:
         lines += [*beside_baseline(result.best, result.baseline, "Winner"), ""]
-        lines += _wrapped(answer(result))
-    lines += _wrapped(" ".join(caveats(result)))
+        lines += wrapped(answer(result))
+    lines += wrapped(" ".join(caveats(result)))
     if result.stress:
         header, rows = stress_table(result)
-        lines += ["", *table([header, *rows]), *_wrapped(stress_caption(result))]
+        lines += ["", *table([header, *rows]), *wrapped(stress_caption(result))]
     return "\n".join(lines)
 
 
-def _wrapped(text: str) -> list[str]:
+def wrapped(text: str) -> list[str]:
     lines = textwrap.wrap(text.replace(" %", "\0%"), _WIDTH, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines]
 

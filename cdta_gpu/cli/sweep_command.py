@@ -79,5 +79,5 @@ def _text(result: SweepResult) -> str:
     header, rows = points_table(result.points, result.differences)
     lines = [*display.table([header, *rows]), TABLE_CAPTION, ""]
     for paragraph in (result.finding, *result.summary["notes"]):
-        lines += display._wrapped(paragraph)
+        lines += display.wrapped(paragraph)
     return "\n".join(lines)

@@ -11,6 +11,7 @@ import yaml
 
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_CONFIG_BYTES, MAX_CONFIG_VALUES
+from cdta_gpu.support.text import readable
 
 KeyPath = tuple[str | int, ...]
 
@@ -61,6 +62,10 @@ def _refuse_oversized(text: str, source: str) -> None:
 
 
 class _Loader(yaml.SafeLoader):
+    def check_printable(self, data: str) -> None:
+        """A file's name on the command line may hold bytes that the system could not decode."""
+        super().check_printable(readable(data))
+
     def fetch_flow_collection_start(self, kind: Any) -> None:
         """The scanner's time grows with the square of the depth."""
         if self.flow_level > _MAX_DEPTH:

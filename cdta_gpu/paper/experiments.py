@@ -12,6 +12,7 @@ from cdta_gpu.assess.preparation import prepare_cases
 from cdta_gpu.assess.statistics import Spread, rate_and_power
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
+from cdta_gpu.link.scheme import Scheme
 from cdta_gpu.paper import published
 from cdta_gpu.results.folder import DETAILS, read_arrays
 from cdta_gpu.results.run_result import RunResult
@@ -74,6 +75,8 @@ def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: 
         ).baseline_streams
         if not links:
             raise InputError("The paper's tables need a baseline. Use an array that fits one.")
+        if fit_noise and (config.link.scheme != Scheme() or config.link.csi_error_db is not None):
+            raise InputError("The noise is fitted under the paper's link only. Add --no-fit-noise.")
         if fit_noise:
             noise_dbm, origin = _noise_for(name, links[0].power_mw, settings)
             config = load_config(config, {"link.noise_dbm": noise_dbm})

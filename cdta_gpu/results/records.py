@@ -112,8 +112,10 @@ class Validation:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
-        leaders = tuple(ValidatedLeader(**_known(ValidatedLeader, x)) for x in content["leaders"])
-        return cls(**_known(cls, content, leaders=leaders))
+        leaders = tuple(
+            ValidatedLeader(**known_fields(ValidatedLeader, x)) for x in content["leaders"]
+        )
+        return cls(**known_fields(cls, content, leaders=leaders))
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ class StressRow:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
-        return cls(**_known(cls, content))
+        return cls(**known_fields(cls, content))
 
 
 def to_json(record: Any) -> Any:
@@ -160,11 +162,11 @@ def scored_from_json(
     """`tilt_deg` is the search's, which in version 1 every layout has."""
     content = {"electrical_downtilt_deg": tilt_deg, **content}
     layout = Layout(columns, rows, tuple(int(label) for label in content["aggregation"]))
-    scenarios = tuple(ScenarioScore(**_known(ScenarioScore, x)) for x in content["scenarios"])
-    return ScoredLayout(**_known(ScoredLayout, content, layout=layout, scenarios=scenarios))
+    scenarios = tuple(ScenarioScore(**known_fields(ScenarioScore, x)) for x in content["scenarios"])
+    return ScoredLayout(**known_fields(ScoredLayout, content, layout=layout, scenarios=scenarios))
 
 
-def _known(record: type, content: Mapping[str, Any], **built: Any) -> dict[str, Any]:
+def known_fields(record: type, content: Mapping[str, Any], **built: Any) -> dict[str, Any]:
     """The record's own fields, with JSON's lists as tuples, and then those already built."""
     values = {field.name: content[field.name] for field in fields(record) if field.name in content}
     return {key: tuple(x) if isinstance(x, list) else x for key, x in values.items()} | built

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from cdta_gpu.results.records import ScoredLayout, Validation, _known, scored_from_json
+from cdta_gpu.results.records import ScoredLayout, Validation, known_fields, scored_from_json
 from cdta_gpu.tiling.layout import Layout
 
 DONE, NO_TILING, TOO_FEW, NO_COVERAGE = "done", "no tiling", "too few sub-arrays", "no coverage"
@@ -46,7 +46,7 @@ class Difference:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
-        return cls(**_known(cls, content))
+        return cls(**known_fields(cls, content))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +88,7 @@ class SweepPoint:
 
         def rated(stored: Mapping[str, Any]) -> Rated:
             return Rated(
-                **_known(Rated, stored, layout=Layout(*size, tuple(stored["aggregation"])))
+                **known_fields(Rated, stored, layout=Layout(*size, tuple(stored["aggregation"])))
             )
 
         readers: dict[str, Any] = {
@@ -99,4 +99,4 @@ class SweepPoint:
             "gain_over_regular": Difference.from_json,
         }
         built = {key: content[key] and read(content[key]) for key, read in readers.items()}
-        return cls(**_known(cls, content, **built))
+        return cls(**known_fields(cls, content, **built))

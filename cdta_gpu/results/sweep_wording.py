@@ -5,7 +5,7 @@ from typing import Any
 
 from cdta_gpu.config.points import label
 from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, Rated, SweepPoint
-from cdta_gpu.results.wording import _interval as interval_words
+from cdta_gpu.results.wording import interval_words as interval_words
 
 Differences = Mapping[tuple[int, int], Difference]
 

@@ -73,7 +73,7 @@ def _under_stress(result: RunResult, row: StressRow) -> str:
         link = "In a 19-site network with tilts, regularised ZF, a choice of streams and a rate cap"
     if row.gain_percent is None:
         return f"{link}, the baseline has no rate to compare with."
-    figure = f"{row.gain_percent:+z.1f} %{_interval(row.gain_interval_percent)}"
+    figure = f"{row.gain_percent:+z.1f} %{interval_words(row.gain_interval_percent)}"
     low, high = row.gain_interval_percent or (row.gain_percent, row.gain_percent)
     claimed = result.stress[0].gain_percent or 0.0
     if high < 0:
@@ -109,7 +109,7 @@ def _finding(result: RunResult) -> str:
     drops = f"{validation.drops:,} {validation.source.replace(' ', '-')} drops"
     return (
         f"{subject} {_change(validation.gain_percent, name)} on {drops}"
-        f"{_interval(validation.gain_interval_percent)}."
+        f"{interval_words(validation.gain_interval_percent)}."
     )
 
 
@@ -186,7 +186,7 @@ def _change(percent: float, name: str) -> str:
     return f"falls short of the baseline's {name} by {-percent:.1f} %"
 
 
-def _interval(interval: tuple[float, float] | None) -> str:
+def interval_words(interval: tuple[float, float] | None) -> str:
     return f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)" if interval else ""
 
 

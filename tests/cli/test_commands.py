@@ -213,3 +213,8 @@ def test_paper_command_on_few_drops(tmp_path):
     tables = (tmp_path / "tables.md").read_text()
     assert f"{own_gain:+.1f} [+9.8]" in tables
     assert "3d-umi-indoor (fitted noise, no wall loss)" in tables
+
+
+def test_the_papers_noise_is_fitted_under_its_link_only(tmp_path):
+    arguments = "paper", "--out", tmp_path, "--set=channel.drops=2", "--set=link.streams=greedy"
+    assert "--no-fit-noise" in invoke(*arguments, status=2).stderr

@@ -274,3 +274,10 @@ def test_an_oversized_config_is_refused_unparsed(text, tmp_path, monkeypatch):
 def test_a_link_without_meaning_is_refused_with_the_reason(settings, message):
     with pytest.raises(InputError, match=message):
         load_config("2d-uma-outdoor", settings)
+
+
+def test_an_override_may_name_a_file_that_is_not_unicode():
+    assert (
+        load_config("2d-uma-outdoor", ["channel.file=caf\udce9.npz"]).channel.file.stem
+        == "caf\udce9"
+    )
