@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.tiling import starts
 from cdta_gpu.tiling.aperture import outline_mask
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.tiling.retile import Retiler, first_cover
-from cdta_gpu.tiling.shapes import named_shapes
+from cdta_gpu.tiling.shapes import named_shape, named_shapes
 from cdta_gpu.tiling.starts import RandomCovers
 from tests.tiling.test_space import space_of
 
@@ -62,3 +63,14 @@ def test_no_start_is_explained():
     covers = RandomCovers(placements_of(np.ones((6, 6), bool), "T4"), TileCount(), None)
     with pytest.raises(InputError, match="No tiling of this aperture was found"):
         covers.draw(random.Random(0))
+
+
+def test_little_effort_gives_varied_covers_without_backtracking_over_the_whole(monkeypatch):
+    placements = Placements.of(np.ones((24, 24), bool), named_shape("domino").oriented("all"))
+    regions, cover = [], starts.first_cover
+    monkeypatch.setattr(starts, "first_cover", lambda *x: regions.append(x[4:]) or cover(*x))
+    covers, rng = starts.RandomCovers(placements, TileCount(), None, 2000), random.Random(0)
+    drawn = {covers.draw(rng) for _ in range(4)}
+    assert len(drawn) == 4
+    assert all((placements.matrix[list(tiling)].sum(axis=0) == 1).all() for tiling in drawn)
+    assert all(regions)

@@ -12,6 +12,7 @@ from cdta_gpu.search.ledger import Ledger
 from cdta_gpu.search.outcome import Outcome
 from cdta_gpu.search.scorer import Engine
 from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.support.limits import MAX_BUDGET
 
 
 def tell(task: Assignment, engine: Engine, ledger: Ledger, learner: Learner) -> Outcome:
@@ -33,8 +34,7 @@ def _notes(task: Assignment, progress: GuidedProgress, evaluated: int) -> tuple[
     )
     if progress.followed_model:
         return (effort,)
-    settings, worth = task.settings, progress.evaluations // sum(x.drops for x in task.job.problems)
-    more = f"--set search.budget={4 * (settings.budget or worth + 100)}"
+    settings, more = task.settings, f"--set search.budget={min(4 * task.budget, MAX_BUDGET)}"
     if settings.time_limit_s:
         more = "a larger search.time_limit_s" + " and search.budget" * bool(settings.budget)
     cause = "It had too little budget or time to learn a model of the tiles"
