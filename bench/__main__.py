@@ -8,6 +8,7 @@ from bench.commands import commands, examples, growth
 from bench.common import Options
 from bench.drawing import drawing
 from bench.gpu import array_links, cuda_work
+from bench.guided_search import guided_fresh, guided_large, guided_network, guided_optimum
 from bench.large_file import large_file
 from bench.links import links
 from bench.listing import listing
@@ -34,6 +35,10 @@ SECTIONS = {
         long_runs,
         local_search,
         examples,
+        guided_optimum,
+        guided_fresh,
+        guided_large,
+        guided_network,
         sweeps,
     )
 }

@@ -99,6 +99,10 @@ class RunFolder:
         """What identifies the search that the folder holds, if it holds one."""
         return read_json(self.path / MANIFEST) if (self.path / MANIFEST).exists() else None
 
+    @property
+    def began_in_version_1(self) -> bool:
+        return (self.path / MANIFEST).exists() and not self._search_mark()
+
     def check(self, difference: Callable[[dict[str, Any]], str | None]) -> None:
         """Refuses a folder that holds anything but this search. Changes nothing."""
         if manifest := self.manifest():

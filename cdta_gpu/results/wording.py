@@ -138,12 +138,12 @@ def caveats(result: RunResult) -> list[str]:
             if result.baseline
             else ""
         )
-        lines.append(f"Its downtilt is {best.electrical_downtilt_deg:g}°{other}.")
+        given = not all(scenario["built_in"] for scenario in result.summary["scenarios"])
+        beyond = ", beyond any that the given channels hold" * given
+        lines.append(f"Its downtilt is {best.electrical_downtilt_deg:g}°{other}{beyond}.")
     if result.baseline and not result.baseline.covers:
         lines.append("The baseline does not meet coverage.")
-    if (method := result.config.search.method) == "guided" or (
-        method == "local" and result.evaluated != result.tilings
-    ):
+    if result.config.search.method != "exhaustive" and result.evaluated != result.tilings:
         total = f"{result.tilings:,} tilings" if result.tilings else "too many tilings to count"
         lines.append(f"There are {total}, so a better one may exist.")
     scenarios = result.summary["scenarios"]

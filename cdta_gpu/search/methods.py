@@ -13,8 +13,6 @@ from cdta_gpu.search.workers import ThisProcess, Workers
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.support.errors import InputError
 
-__all__ = ["Assignment", "choose_method", "search"]
-
 
 def choose_method(config: Config, candidates: Candidates, extents: Sequence[Extent]) -> str:
     """What `auto` stands for here."""

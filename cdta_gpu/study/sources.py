@@ -23,11 +23,13 @@ class Source:
     held_out: ChannelSet | None = None
 
 
-def open_sources(config: Config, channels: Any = None, hold_out: bool = False) -> list[Source]:
-    """`channels` from memory take the place of the config's."""
+def open_sources(
+    config: Config, channels: Any = None, hold_out: bool = False, widen: bool = False
+) -> list[Source]:
+    """`channels` from memory take the place of the config's. `widen` is `read_channels`'s."""
     share = config.validation.holdout if hold_out else 0.0
     if channels is None:
-        return [_open(config, scenario, share) for scenario in config.all_scenarios()]
+        return [_open(config, scenario, share, widen) for scenario in config.all_scenarios()]
     if config.scenarios:
         raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
     given = as_channel_set(channels, config.array.columns, config.array.rows)
@@ -43,15 +45,15 @@ def resettle(config: Config, sources: Sequence[Source]) -> list[Source]:
     ]
 
 
-def _open(config: Config, scenario: NamedScenario, share: float) -> Source:
+def _open(config: Config, scenario: NamedScenario, share: float, widen: bool = False) -> Source:
     name, link, source, array = scenario.name, scenario.link, scenario.channel, config.array
     if isinstance(source, Scenario):
         shape = source.drops, source.users, source.user_polarisations, array.polarisations
         return Source(name, link, _extent(link, shape), source)
     if share:
-        parts = read_split(source, array.columns, array.rows, share, config.validation.seed)
+        parts = read_split(source, array.columns, array.rows, share, config.validation.seed, widen)
         return _given(name, link, *parts)
-    return _given(name, link, read_channels(source, array.columns, array.rows), None)
+    return _given(name, link, read_channels(source, array.columns, array.rows, widen), None)
 
 
 def _given(name: str, link: Link, drops: ChannelSet, held_out: ChannelSet | None) -> Source:

@@ -19,7 +19,7 @@ from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
 from cdta_gpu.results.scores_file import write_scores
 from cdta_gpu.results.summary import ScenarioFacts, Summary, Verification
-from cdta_gpu.search.methods import Assignment
+from cdta_gpu.search.assignment import Assignment
 from cdta_gpu.search.outcome import Outcome
 from cdta_gpu.search.verify import Verdict, verify
 from cdta_gpu.study.cases import Case

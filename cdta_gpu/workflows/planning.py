@@ -62,7 +62,7 @@ def plan_run(
     began, stored = time.monotonic(), folder.manifest()
     _check_config(config, cluster, stored is None or not folder.finished)
     with watcher.phase("Reading the channels"):
-        sources = open_sources(config, channels, hold_out=True)
+        sources = open_sources(config, channels, hold_out=True, widen=folder.began_in_version_1)
     extents = [source.extent for source in sources]
     baseline, notes = find_baseline(config, extents)
     if len(sources) > 1 and baseline is None:

@@ -17,6 +17,7 @@ from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.summary import EmptySummary, Revision
 from cdta_gpu.search import methods
+from cdta_gpu.search.assignment import Assignment
 from cdta_gpu.search.outcome import Stopped
 from cdta_gpu.search.scorer import Job
 from cdta_gpu.search.tally import Tally
@@ -72,7 +73,7 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, watcher: 
         if folder.finished and not is_extended(folder.manifest() or {}, wanted):
             return
         job, begin = _job(config, candidates, appraiser), partial(folder.begin, wanted)
-        task = methods.Assignment(
+        task = Assignment(
             job, candidates, plan.baseline, config.search, folder, begin, cluster, watcher, began
         )
         try:

@@ -77,6 +77,18 @@ def test_an_old_run_takes_new_validation_settings(version_1):
     assert after.stress[0].gain_percent == pytest.approx(before.validation.gain_percent)
 
 
+def test_an_old_run_on_a_large_file_with_a_gain_offset_is_recognised(version_1, monkeypatch):
+    """Version 1 applied the offset in double precision, whatever the file's size."""
+    np.savez(version_1 / "h.npz", channels=CHANNELS.astype(np.complex64))
+    config = CONFIGS["unfinished"] | {"channel": {"file": version_1 / "h.npz", "gain_offset_db": 3}}
+    first = cdta_gpu.run(config, version_1 / "run", report=False)
+    manifest = json.loads((first.folder / "run.json").read_text())
+    del manifest["mark"]
+    (first.folder / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    monkeypatch.setattr("cdta_gpu.channel.files.reading._MOST_BYTES_TO_WIDEN", 0)
+    assert cdta_gpu.run(config, first.folder, report=False).summary == first.summary
+
+
 def test_a_newer_format_asks_for_an_upgrade(version_1):
     path = version_1 / "finished/summary.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))

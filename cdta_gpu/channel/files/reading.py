@@ -25,17 +25,20 @@ from cdta_gpu.support.errors import InputError
 
 _MOST_BYTES_TO_WIDEN = 2**27
 """Up to this size a gain offset is applied in double precision. A run folder knows its channels by
-their bits, so changing it would keep stored runs from going on."""
+their bits, so changing it would keep stored runs from going on. Runs of format version 1 had no such
+limit, and `widen` reads their channels as they did."""
 
 
-def read_channels(settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
+def read_channels(
+    settings: ChannelFile, columns: int, rows: int, widen: bool = False
+) -> ChannelSet:
     """The file's channels for an array of this size, in canonical form. Warnings are in `notes`."""
     with _naming(settings):
-        return _finished(_stored(settings, columns, rows), settings.pool, columns, rows)
+        return _finished(_stored(settings, columns, rows, widen), settings.pool, columns, rows)
 
 
 def read_split(
-    settings: ChannelFile, columns: int, rows: int, holdout: float, seed: int
+    settings: ChannelFile, columns: int, rows: int, holdout: float, seed: int, widen: bool = False
 ) -> tuple[ChannelSet, ChannelSet]:
     """The file's channels for the search, and others for validation.
 
@@ -43,9 +46,9 @@ def read_split(
     has `pool.drops` drops.
     """
     if settings.pool is None:
-        return split_channels(read_channels(settings, columns, rows), holdout, seed)
+        return split_channels(read_channels(settings, columns, rows, widen), holdout, seed)
     with _naming(settings):
-        pool = UserPool(_stored(settings, columns, rows), settings.pool)
+        pool = UserPool(_stored(settings, columns, rows, widen), settings.pool)
         search, validation = pool.draw_split(holdout, seed)
         return as_channel_set(search, columns, rows), as_channel_set(validation, columns, rows)
 
@@ -136,20 +139,20 @@ def stated_size(path: Path) -> dict[str, int]:
     return {"columns": variable.shape[5], "rows": variable.shape[4]}
 
 
-def _stored(settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
+def _stored(settings: ChannelFile, columns: int, rows: int, widen: bool) -> ChannelSet:
     check_array_size(columns, rows)
     with closing(open_container(settings.file)) as container:
         found = interpret(container, settings, columns, rows)
     found = replace(found, origin=(f"File: {settings.file}", *found.origin))
-    return _offset(found, settings)
+    return _offset(found, settings, widen)
 
 
-def _offset(stored: ChannelSet, settings: ChannelFile) -> ChannelSet:
+def _offset(stored: ChannelSet, settings: ChannelFile, widen: bool = False) -> ChannelSet:
     gain_offset_db = settings.gain_offset_db + 10 * math.log10(settings.ofdm_subcarriers or 1)
     if gain_offset_db == 0:
         return stored
     factor: Any = 10 ** (gain_offset_db / 20)
-    if stored.channels.nbytes <= _MOST_BYTES_TO_WIDEN:
+    if widen or stored.channels.nbytes <= _MOST_BYTES_TO_WIDEN:
         factor = np.float64(factor)
     with np.errstate(over="ignore", invalid="ignore"):
         channels = stored.channels * factor
