@@ -202,12 +202,21 @@ class Problem:
         return (self.feeds @ parts).view(complex).reshape(count, -1, polarisations, self.streams)
 
     def port_channels(self, drops: Drops, tilings: np.ndarray) -> PortChannels:
-        """H on these drops, of one tiling for all or of a tiling for each."""
-        feeds = self.feeds[tilings].swapaxes(-1, -2).astype(complex)
+        """H on these drops, of one tiling without padding for all, or of a tiling for each."""
+        if tilings.ndim == 1:  # each element is in one tile, so this is a sum over runs of them
+            tiles, elements = np.nonzero(self.placements[tilings])
+            feeds = self.feeds[tilings[tiles], elements]
+            starts = np.searchsorted(tiles, np.arange(len(tilings)))
+        else:
+            feeds = self.feeds[tilings].swapaxes(1, 2).astype(complex)
 
         def summed(channels: np.ndarray) -> np.ndarray:
-            rows = channels.astype(complex, copy=False).reshape(len(channels), -1, feeds.shape[-2])
-            return (rows @ feeds).reshape(len(channels), self.streams, -1)
+            rows = channels.reshape(len(channels), -1, channels.shape[-1])
+            if tilings.ndim == 1:
+                ports = np.add.reduceat(rows.take(elements, axis=2) * feeds, starts, axis=2)
+            else:
+                ports = rows.astype(complex, copy=False) @ feeds
+            return ports.reshape(len(channels), self.streams, -1)
 
         known = None if self.estimates is None else summed(self.estimates[drops])
         return self.in_noise_units(drops, summed(self.channels[drops]), known)

@@ -25,8 +25,8 @@ from cdta_gpu.support.errors import InputError
 
 _MOST_BYTES_TO_WIDEN = 2**27
 """Up to this size a gain offset is applied in double precision. A run folder knows its channels by
-their bits, so changing it would keep stored runs from going on. Runs of format version 1 had no such
-limit, and `widen` reads their channels as they did."""
+their bits, so changing it would keep stored runs from going on. Runs of format version 1 had no
+such limit, and `widen` reads their channels as they did."""
 
 
 def read_channels(
