@@ -19,7 +19,9 @@ def commands(options: Options) -> Iterator[str]:
         "Built-in channels, no validation or report": [
             cdta_run(["validation.drops=0"], "--no-report") for _ in range(3)
         ],
-        "Built-in channels, with both (`make run`)": [cdta_run([]) for _ in range(3)],
+        "Built-in channels, with validation, stress table and report (`make run`)": [
+            cdta_run([]) for _ in range(3)
+        ],
     }
     rows = [
         [name, f"{median(x.seconds for x in done):.1f}", f"{max(x.megabytes for x in done):.0f}"]

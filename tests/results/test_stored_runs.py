@@ -21,12 +21,47 @@ CONFIGS = {
     "finished": small_config(search={"top_k": 3}, validation={"holdout": 0.5}),
     "unfinished": small_config(search={"top_k": 3, "range_size": 12}),
     "unfinished-local": small_config(search={"top_k": 3, "method": "local", "budget": 36}),
+    "unfinished-guided": small_config(search={"top_k": 3, "method": "guided", "budget": 20}),
 }
 
 
 @pytest.fixture
 def version_1(tmp_path):
     return shutil.copytree(STORED / "v1", tmp_path / "v1")
+
+
+@pytest.fixture
+def version_2(tmp_path):
+    return shutil.copytree(STORED / "v2", tmp_path / "v2")
+
+
+def test_a_run_with_links_tilts_and_a_stress_table_opens_whole(version_2):
+    result = cdta_gpu.load_run(version_2 / "finished")
+    settings = {
+        "array.electrical_downtilt_deg": "auto",
+        "link": {"precoder": "rzf", "streams": "greedy"},
+    }
+    config = cdta_gpu.load_config(CONFIGS["finished"], settings)
+    anew = cdta_gpu.run(config, channels=CHANNELS)
+    assert result.best.layout == anew.best.layout
+    assert result.best.electrical_downtilt_deg == anew.best.electrical_downtilt_deg
+    assert [x.gain_percent for x in result.stress] == pytest.approx(
+        [x.gain_percent for x in anew.stress]
+    )
+    assert np.allclose(result.weights(), anew.weights())
+    again = cdta_gpu.run(config, result.folder, channels=CHANNELS, report=False)
+    assert again.summary == result.summary
+
+
+def test_a_stored_sweep_opens_and_is_not_searched_again(version_2, monkeypatch):
+    stored = cdta_gpu.load_sweep(version_2 / "sweep")
+    monkeypatch.delattr("cdta_gpu.search.scorer.Scorer.rate")
+    vary = {"link.precoder": ["zf", "rzf"]}
+    again = cdta_gpu.sweep(
+        CONFIGS["finished"], stored.folder, channels=CHANNELS, vary=vary, report=False
+    )
+    assert [x.settings for x in stored.points] == [{"link.precoder": x} for x in ("zf", "rzf")]
+    assert again.finding == stored.finding
 
 
 def test_a_finished_run_opens_whole(version_1):
@@ -45,16 +80,18 @@ def test_a_finished_run_opens_whole(version_1):
     assert "The best of all 36 tilings" in (result.folder / "report.html").read_text()
 
 
-@pytest.mark.parametrize("name", ["unfinished", "unfinished-local"])
-def test_an_unfinished_run_resumes(version_1, name, capsys):
+@pytest.mark.parametrize(
+    "path", ["v1/unfinished", "v1/unfinished-local", "v2/unfinished", "v2/unfinished-guided"]
+)
+def test_an_unfinished_run_resumes(path, tmp_path, capsys):
+    folder, name = shutil.copytree(STORED / path, tmp_path / "run"), Path(path).name
     with pytest.raises(InputError, match="not finished"):
-        cdta_gpu.load_run(version_1 / name)
-    resumed = cdta_gpu.run(
-        CONFIGS[name], version_1 / name, channels=CHANNELS, report=False, progress=True
-    )
+        cdta_gpu.load_run(folder)
+    resumed = cdta_gpu.run(CONFIGS[name], folder, channels=CHANNELS, report=False, progress=True)
     notes = capsys.readouterr().err
     assert "Resuming" in notes
     assert "damaged" not in notes
+    assert "set-aside" not in notes
     assert_same_search(resumed, cdta_gpu.run(CONFIGS[name], channels=CHANNELS))
 
 
