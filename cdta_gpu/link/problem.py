@@ -202,20 +202,26 @@ class Problem:
         return (self.feeds @ parts).view(complex).reshape(count, -1, polarisations, self.streams)
 
     def port_channels(self, drops: Drops, tilings: np.ndarray) -> PortChannels:
-        """H on these drops, of one tiling without padding for all, or of a tiling for each."""
-        if tilings.ndim == 1:  # each element is in one tile, so this is a sum over runs of them
-            tiles, elements = np.nonzero(self.placements[tilings])
-            feeds = self.feeds[tilings[tiles], elements]
-            starts = np.searchsorted(tiles, np.arange(len(tilings)))
-        else:
-            feeds = self.feeds[tilings].swapaxes(1, 2).astype(complex)
+        """H on these drops, of one tiling for all or of a tiling for each.
+
+        Both sum a tile's elements in the same order, so the exact path and the reference round
+        alike, which matters where H is ill posed.
+        """
+        laid = (tilings >= 0) & (tilings < len(self.placements))  # not the zero row of `feeds`
+        runs, elements = np.nonzero(self.placements[tilings[laid]])
+        feeds, starts = (
+            self.feeds[tilings[laid][runs], elements],
+            np.flatnonzero(np.diff(runs, prepend=-1)),
+        )
 
         def summed(channels: np.ndarray) -> np.ndarray:
             rows = channels.reshape(len(channels), -1, channels.shape[-1])
+            ports = np.zeros((*rows.shape[:2], tilings.shape[-1]), complex)
             if tilings.ndim == 1:
-                ports = np.add.reduceat(rows.take(elements, axis=2) * feeds, starts, axis=2)
+                ports[..., laid] = np.add.reduceat(rows.take(elements, 2) * feeds, starts, axis=2)
             else:
-                ports = rows.astype(complex, copy=False) @ feeds
+                terms = rows[np.nonzero(laid)[0][runs], :, elements] * feeds[:, None]
+                ports.swapaxes(1, 2)[laid] = np.add.reduceat(terms, starts, axis=0)
             return ports.reshape(len(channels), self.streams, -1)
 
         known = None if self.estimates is None else summed(self.estimates[drops])

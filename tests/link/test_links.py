@@ -144,6 +144,14 @@ def test_the_cap_holds_for_each_stream():
     assert np.array_equal(capped.rate, np.minimum(plain.rate, CAP))
 
 
+def test_one_tiling_and_a_tiling_for_each_drop_give_the_same_bits():
+    problem, tilings = make_problem(users=2, tiles=6, fewest=2, drops=5)
+    each = problem.port_channels(np.arange(5), tilings).true
+    for drop, tiling in enumerate(tilings):
+        assert np.array_equal(problem.port_channels(slice(None), tiling).true[drop], each[drop])
+        assert np.allclose(each[drop], matrix_of(problem, tiling, drop) * 10 ** (135 / 20))
+
+
 def test_a_steering_is_a_phase_on_every_element():
     problem, tiling = weak_problem()
     phases = np.exp(1j * np.arange(problem.channels.shape[-1]))
