@@ -2,8 +2,11 @@
 
 from contextlib import closing, suppress
 
+import numpy as np
+
 from cdta_gpu.backends.registry import Compute, open_backend
 from cdta_gpu.link.exact import solve_tiling
+from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.sinr import Streams
 from cdta_gpu.study.cases import Case
 from cdta_gpu.support.errors import BackendUnavailableError
@@ -14,12 +17,15 @@ _KERNEL_WORK = 64 * 16**3
 
 
 def measure(case: Case, layout: Layout, tilt_deg: float | None, backend: str) -> Streams:
+    return solve_quickly(*case.layout_problem(layout, tilt_deg), backend)
+
+
+def solve_quickly(problem: Problem, tiling: np.ndarray, backend: str) -> Streams:
     """Each (drop, stream)'s figures, on the calling thread.
 
     They come from the Numba kernel for the link if there is one, and otherwise from the exact path,
     which a user who chose the `numpy` backend always gets.
     """
-    problem, tiling = case.layout_problem(layout, tilt_deg)
     if backend != "numpy" and problem.drops * problem.streams**3 >= _KERNEL_WORK:
         with (
             suppress(BackendUnavailableError),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cdta_gpu.assess.gauge import solve_quickly
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.objective import FIGURES, best_first
 from cdta_gpu.link.problem import Problem
@@ -18,13 +19,17 @@ from cdta_gpu.search.tally import Tally, with_tilings
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.errors import AccuracyError
 
+_EXACT_WORK = 2048 * 32**3
+"""Drops × streams³ beyond which only the first tiling takes the exact path. The others are then
+scored singly by the Numba kernel, or the check would outlast a short search."""
+
 _REFERENCE_WORK = 32 * 32**3
 """Drops × streams³ that the reference takes on for each tiling, and always at least one drop."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rescored:
-    """Ratings by the exact path, with tilings.
+    """Ratings in float64, with tilings.
 
     Attributes:
         unserved: for each row, the largest share of users without a stream in any scenario.
@@ -58,7 +63,10 @@ def rescore(job: Job, claimed: np.ndarray, backend: str) -> Rescored:
     def solve(task: tuple[int, Problem]) -> tuple[Scores, float]:
         row, problem = task
         own, (tiling,) = replace(problem, edge_rate=True).narrowed(claimed["tiling"][row, None])
-        streams = solve_tiling(own, tiling)
+        if row and own.drops * own.streams**3 > _EXACT_WORK:
+            streams = solve_quickly(own, tiling, job.compute.backend)
+        else:
+            streams = solve_tiling(own, tiling)
         _check_against_reference(own, tiling, streams, row)
         scores = Scores.from_streams(own, streams.power_mw[None], streams.rate[None])
         return scores, unserved_share(streams, own.users)
@@ -98,7 +106,8 @@ def _check_against_reference(
     rate_error = np.abs(link.rate - streams.rate[drops]).sum(axis=1).mean()
     if fault := _disagreement(rate_error, np.abs(powers[0] - powers[1]).max()):
         raise AccuracyError(
-            f"The exact path {fault}. Check NumPy's installation with `cdta doctor`."
+            f"The check of the leaders {fault}. Run `cdta doctor`, and use --backend numpy "
+            "meanwhile."
         )
 
 

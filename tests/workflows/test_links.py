@@ -1,10 +1,13 @@
 """Whole runs under each link."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import cdta_gpu
 from cdta_gpu import AccuracyError
+from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
 from tests.brute_force import all_layouts, random_channels
@@ -53,8 +56,19 @@ def test_the_reference_checks_the_exact_path(monkeypatch):
     monkeypatch.setattr(
         "cdta_gpu.link.exact.choose_by_downdating", lambda _h, strength, _cap: strength > 0
     )
-    with pytest.raises(AccuracyError, match="exact path disagrees with the reference"):
+    with pytest.raises(AccuracyError, match="check of the leaders disagrees with the reference"):
         cdta_gpu.run(config | {"compute": {"backend": "numpy"}}, channels=channels)
+
+
+def test_with_many_drops_only_the_first_leader_takes_the_exact_path(monkeypatch):
+    config, channels, links = setting("network")
+    monkeypatch.setattr("cdta_gpu.search.verify._EXACT_WORK", 0)
+    monkeypatch.setattr("cdta_gpu.assess.gauge._KERNEL_WORK", 0)
+    with mock.patch("cdta_gpu.search.verify.solve_tiling", wraps=solve_tiling) as exact:
+        leaders = cdta_gpu.run(config, channels=channels).leaders
+    assert exact.call_count == 1
+    rates = sorted((link.rate.sum(axis=1).mean() for link in links), reverse=True)
+    assert [leader.mean_sum_rate for leader in leaders] == pytest.approx(rates)
 
 
 def test_other_interference_is_another_search(tmp_path):
