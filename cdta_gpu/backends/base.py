@@ -19,6 +19,19 @@ EVERY_LINK = frozenset(
 )
 
 
+def in_passes(progress: Progress | None, passes: int) -> Progress:
+    """Progress for work that goes over each tiling so many times before that tiling is done."""
+    done = 0
+
+    def share(count: int) -> None:
+        nonlocal done
+        before, done = done, done + count
+        if progress:
+            progress(done // passes - before // passes)
+
+    return share
+
+
 class Backend(ABC):
     """Scores tilings of one problem. Set up once, then called batch after batch."""
 

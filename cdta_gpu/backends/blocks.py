@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 
-from cdta_gpu.backends.base import Backend, Progress
+from cdta_gpu.backends.base import Backend, Progress, in_passes
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import EDGE_PERCENTILE, NO_SIGNAL_DBM, Scores, level_dbm
 
@@ -46,14 +46,8 @@ class BlockedBackend(Backend):
         problem, renumbered = self.problem.narrowed(tilings)
         step = max(1, BLOCK_BYTES * problem.drops // problem.table_bytes)
         step -= step % 8 if step > 8 else 0  # whole vectors
-        starts, done = range(0, problem.drops, step), 0
-
-        def share(count: int) -> None:
-            nonlocal done
-            before, done = done, done + count
-            if progress:
-                progress(done // len(starts) - before // len(starts))
-
+        starts = range(0, problem.drops, step)
+        share = in_passes(progress, len(starts))
         for start in starts:
             with closing(self._open(problem.take(slice(start, start + step)))) as backend:
                 yield backend, renumbered, share

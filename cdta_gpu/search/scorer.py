@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.backends.base import Arithmetic, Backend, Progress
+from cdta_gpu.backends.base import Arithmetic, Backend, Progress, in_passes
 from cdta_gpu.backends.blocks import BLOCK_BYTES, BlockedBackend
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.registry import choose_backend, confirm_backend, open_backend
@@ -127,14 +127,7 @@ class Scorer:
     def _rate(
         self, backends: list[Backend], tilings: np.ndarray, progress: Progress | None
     ) -> np.ndarray:
-        done = 0
-
-        def share(count: int) -> None:  # a tiling is done when every scenario has scored it
-            nonlocal done
-            before, done = done, done + count
-            if progress:
-                progress(done // len(backends) - before // len(backends))
-
+        share = in_passes(progress, len(backends))
         ratings = self._job.objective.rate([backend.score(tilings, share) for backend in backends])
         if not all(np.isfinite(ratings[name]).all() for name in FIGURES):
             raise AccuracyError(

@@ -32,8 +32,11 @@ class Conclusion:
     task: Assignment
     appraiser: Appraiser
 
-    def store(self, outcome: Outcome, notes: Sequence[str]) -> Summary:
-        """Checks and judges the leaders. Writes all but the summary, and returns that."""
+    def store(self, outcome: Outcome, notes: Sequence[str], levels: Sequence[Levels]) -> Summary:
+        """Checks and judges the leaders. Writes all but the summary, and returns that.
+
+        `levels` are the baseline's. Without one they are empty, and the winner's are taken.
+        """
         config, task, appraiser = self.config, self.task, self.appraiser
         cases, baseline = appraiser.cases, appraiser.baseline
         with task.watcher.phase("Checking the leaders"):
@@ -45,12 +48,11 @@ class Conclusion:
         validation, stress = judge(config, cases, leaders, baseline, task.watcher)
         with task.watcher.phase("Storing the results"):
             self._write_files(outcome, leaders)
-            streams = appraiser.baseline_streams or appraiser.measure([*leaders, *nearest_miss][0])
-            levels, warnings = level_notes(
-                config, cases, streams, "baseline" if baseline else "winner"
-            )
+            if not levels:
+                streams = appraiser.measure([*leaders, *nearest_miss][0])
+                levels = measure_levels(config, cases, streams, "winner")
             facts = tuple(map(_describe_case, cases, levels))
-        later = [note for note in (*warnings, *outcome.notes) if note not in notes]
+        later = [x for x in (*level_warnings(cases, levels), *outcome.notes) if x not in notes]
         for note in later:
             task.watcher.note(note)
 
@@ -137,11 +139,10 @@ class Conclusion:
         files.write_json(path / files.LAYOUTS, size | {"layouts": to_json(leaders)})
 
 
-def level_notes(
+def measure_levels(
     config: Config, cases: Sequence[Case], streams: Sequence[Streams], whose: str
-) -> tuple[list[Levels], list[str]]:
-    """Each scenario's levels, and the warnings about them."""
-    levels = [
+) -> list[Levels]:
+    return [
         judge_levels(
             case.drops.channels,
             power_mw,
@@ -153,9 +154,12 @@ def level_notes(
         )
         for case, (power_mw, _) in zip(cases, streams, strict=True)
     ]
-    return levels, [
+
+
+def level_warnings(cases: Sequence[Case], levels: Sequence[Levels]) -> list[str]:
+    return [
         f"{case.name}: {warning}" if len(cases) > 1 else warning
-        for case, level in zip(cases, levels, strict=True)
+        for case, level in zip(cases, levels, strict=False)
         for warning in level.warnings
     ]
 

@@ -26,7 +26,7 @@ from cdta_gpu.study.cases import Case, case_notes
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.watcher import Watcher
-from cdta_gpu.workflows.conclusion import Conclusion, level_notes
+from cdta_gpu.workflows.conclusion import Conclusion, level_warnings, measure_levels
 from cdta_gpu.workflows.identity import channels_identity, difference, is_extended
 from cdta_gpu.workflows.interruption import SearchInterrupted
 from cdta_gpu.workflows.planning import plan_run
@@ -62,9 +62,10 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, watcher: 
         appraiser = Appraiser(cases, config, plan.baseline)
         appraiser.require_common_scale()
         notes = [*case_notes(config, cases), *candidates.notes, *plan.notes]
+        levels = []
         if plan.baseline:
-            notes += level_notes(config, cases, appraiser.baseline_streams, "baseline")[1]
-        notes = list(dict.fromkeys(notes))
+            levels = measure_levels(config, cases, appraiser.baseline_streams, "baseline")
+        notes = list(dict.fromkeys([*notes, *level_warnings(cases, levels)]))
     for note in notes:
         watcher.note(note)
 
@@ -82,7 +83,7 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, watcher: 
         except Stopped as stop:
             raise _interruption(stop.tally, candidates, appraiser) from None
         try:
-            summary = Conclusion(config, task, appraiser).store(outcome, notes)
+            summary = Conclusion(config, task, appraiser).store(outcome, notes, levels)
         except KeyboardInterrupt:
             raise _interruption(outcome.tally, candidates, appraiser) from None
         files.write_json(out / files.SUMMARY, to_json(replace(summary, config=recorded)))
