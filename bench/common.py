@@ -13,7 +13,7 @@ from statistics import median
 from typing import Any
 
 import cdta_gpu
-from cdta_gpu.assess.preparation import load_cases
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.tiling.space import TilingSpace
@@ -36,7 +36,7 @@ class Options:
     def p_search(self) -> tuple[Problem, TilingSpace]:
         config = self.config()
         space = tiling_space(config)
-        return load_cases(config)[0].problem(space.placements, space.tiles, False), space
+        return load_scenarios(config)[0].problem(space.placements, space.tiles, False), space
 
 
 @dataclass(frozen=True)

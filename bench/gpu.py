@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 
 from bench.common import Options, in_turns, table
-from cdta_gpu.backends.batches import MAX_FLIPS, Grouper
 from cdta_gpu.backends.gpu.cuda_plan import kernel_source, plan_passes
 from cdta_gpu.backends.gpu.jax_backend import JaxBackend
+from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.precoding import Precoding
 
 _SCHEMES = {
-    "`rzf`": Scheme("rzf"),
-    "`greedy`": Scheme(streams="greedy"),
-    "`rzf`, `greedy`, cap": Scheme("rzf", "greedy", max_stream_rate=7.4),
-    "`truncated` at 0.015": Scheme("truncated", cutoff=0.015),
+    "`rzf`": Precoding("rzf"),
+    "`greedy`": Precoding(streams="greedy"),
+    "`rzf`, `greedy`, cap": Precoding("rzf", "greedy", max_stream_rate=7.4),
+    "`truncated` at 0.015": Precoding("truncated", cutoff=0.015),
 }
 _LINK_TILINGS, _ROUNDS = 5, 3
 _ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
@@ -28,8 +28,8 @@ def array_links(options: Options) -> Iterator[str]:
     starts = np.linspace(0, space.count - 1, _LINK_TILINGS).astype(int)
     tilings = np.vstack([space.range(start, start + 1) for start in starts.tolist()])
     evaluations, rows = len(tilings) * paper.drops, []
-    for name, scheme in _SCHEMES.items():
-        problem = replace(paper, scheme=scheme)
+    for name, precoding in _SCHEMES.items():
+        problem = replace(paper, precoding=precoding)
         on_jax, on_numpy = JaxBackend(problem), NumpyBackend(problem)
         error = np.abs(on_jax.score(tilings).mean_sum_rate - on_numpy.score(tilings).mean_sum_rate)
         on_host = f"{100 * on_jax.exact_matrices / evaluations:.1f} %"

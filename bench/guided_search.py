@@ -14,15 +14,15 @@ import numpy as np
 
 import cdta_gpu
 from bench.common import Options, cdta_run, table
-from cdta_gpu.assess.appraisal import Appraiser
-from cdta_gpu.assess.preparation import load_cases
+from cdta_gpu.assess.evaluator import LayoutEvaluator
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.backends.registry import Compute
 from cdta_gpu.search.guided.proposals import open_proposer
-from cdta_gpu.search.guided.trials import Bench
-from cdta_gpu.search.scorer import Job
+from cdta_gpu.search.guided.subsets import SubsetScorer
+from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import find_candidates
-from cdta_gpu.tiling.cover_graph import Patience
+from cdta_gpu.tiling.cover_graph import CountingLimit
 
 _SIONNA = Path(__file__).resolve().parents[2] / "shared/data/sionna/2d-uma-outdoor.npz"
 _FRESH = ("channel.seed=1000", "channel.drops=4000")
@@ -144,18 +144,18 @@ def _search(name: str, *settings: str) -> Found:
 def _sample(name: str, settings: Sequence[str], count: int, seed: int) -> Found:
     """The best of so many random tilings, each scored on all drops."""
     began, config = time.process_time(), cdta_gpu.load_config(name, [*settings, *_GUIDED[1:]])
-    (case,) = load_cases(config)
+    (case,) = load_scenarios(config)
     config = cdta_gpu.load_config(config, _GUIDED)
-    extent = case.problem(np.ones((1, 1), bool), 1, False).extent
-    candidates = find_candidates(config, [extent], Patience(forecasts=True))
+    extent = case.problem(np.ones((1, 1), bool), 1, False).size
+    candidates = find_candidates(config, [extent], CountingLimit(forecasts=True))
     proposer = open_proposer(candidates, None, np.random.default_rng(seed), None)
     tilings = proposer.draw(proposer.model.blank, count)
-    appraiser = Appraiser([case], config, find_baseline(config, [extent])[0])
+    evaluator = LayoutEvaluator([case], config, find_baseline(config, [extent])[0])
     problem = case.problem(candidates.placements.matrix, candidates.tiles, False)
-    job = Job((problem,), appraiser.objective, None, 1, Compute())
-    ratings = Bench(job, tilings[:4], count).rate(tilings, None)
+    job = ScoringJob((problem,), evaluator.objective, None, 1, Compute())
+    ratings = SubsetScorer(job, tilings[:4], count).rate(tilings, None)
     best = tilings[np.argmax(ratings["objective"] * (ratings["margin_db"] >= 0))]
-    scored = appraiser.score(candidates.placements.layout(best))
+    scored = evaluator.score(candidates.placements.layout(best))
     return Found(scored, time.process_time() - began, count * problem.drops)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import cdta_gpu
 from bench.common import Options, in_turns, table
-from cdta_gpu.assess.preparation import load_cases
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.backends.cpu import solver
 from cdta_gpu.backends.cpu.numba_backend import NumbaBackend
 from cdta_gpu.link.problem import Problem
@@ -47,7 +47,7 @@ def links(options: Options) -> Iterator[str]:
     matrices = layout.port_channels(slice(None), tiling[0]).true
     capped = replace(
         plain,
-        scheme=replace(plain.scheme, max_stream_rate=7.4),
+        precoding=replace(plain.precoding, max_stream_rate=7.4),
         interference_mw=np.full((plain.drops, plain.streams), plain.noise_mw),
     )
     searches = {"`zf`": (plain, space), "`zf`, cap, interference": (capped, space)} | searches
@@ -77,7 +77,7 @@ def links(options: Options) -> Iterator[str]:
 
 def _search(config: cdta_gpu.Config) -> tuple[Problem, TilingSpace]:
     space = tiling_space(config)
-    return load_cases(config)[0].problem(space.placements, space.tiles, False), space
+    return load_scenarios(config)[0].problem(space.placements, space.tiles, False), space
 
 
 def _served_and_doubtful(backend: NumbaBackend, tilings: np.ndarray) -> tuple[str, str]:

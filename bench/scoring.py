@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from bench.common import Options, in_turns, table
-from cdta_gpu.backends import batches
-from cdta_gpu.backends.batches import Grouper
+from cdta_gpu.backends import grouping
 from cdta_gpu.backends.cpu.numba_backend import MAX_FLIPS, NumbaBackend
 from cdta_gpu.backends.gpu.jax_backend import JaxBackend
+from cdta_gpu.backends.grouping import Grouper
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.tiling.flip_groups import flip_groups
@@ -85,7 +85,7 @@ def _others(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
 
 def _ours(problem: Problem, tilings: np.ndarray) -> dict[str, Method]:
     """With flip groups, `numpy` and `jax` take an even sample of the search's own groups."""
-    groups = Grouper(problem.placements, batches.MAX_FLIPS).batches(tilings, 1, len(tilings))
+    groups = Grouper(problem.placements, grouping.MAX_FLIPS).batches(tilings, 1, len(tilings))
     sample = tilings[np.concatenate([x.rows for x in islice(groups, 0, None, _GROUP_STEP)])]
     spread = tilings[:: len(tilings) // _SINGLE_TILINGS][:_SINGLE_TILINGS]
     backends = {

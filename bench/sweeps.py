@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench.common import Options, measure_process, table
 from cdta_gpu import load_sweep
-from cdta_gpu.results.sweep_wording import points_table
+from cdta_gpu.report.sweep_wording import points_table
 
 
 def sweeps(_options: Options) -> Iterator[str]:

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cdta_gpu.assess.appraisal import Appraiser
-from cdta_gpu.assess.preparation import load_cases, prepare_cases
+from cdta_gpu.assess.evaluator import LayoutEvaluator
+from cdta_gpu.assess.preparation import load_scenarios, prepare_scenarios
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
@@ -25,11 +25,11 @@ from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
-from cdta_gpu.study.cases import case_notes
+from cdta_gpu.study.scenario_channels import channel_notes
 from cdta_gpu.study.sources import open_sources, require_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.watcher import Watcher, terminal_watcher
+from cdta_gpu.support.monitor import Monitor, terminal_monitor
 from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.run import run_search
@@ -79,13 +79,13 @@ def run(
         NoTilingError: if the tiles cannot cover the aperture.
         AccuracyError: if the backend disagrees with the reference.
     """
-    watcher = terminal_watcher() if progress else Watcher()
+    monitor = terminal_monitor() if progress else Monitor()
 
     def work(folder: Path) -> RunResult:
-        run_search(load_config(config), folder, channels, cluster, watcher)
+        run_search(load_config(config), folder, channels, cluster, monitor)
         return load_run(folder)
 
-    return _in_folder(out, work, report and out is not None, watcher)
+    return _in_folder(out, work, report and out is not None, monitor)
 
 
 def sweep(
@@ -108,25 +108,25 @@ def sweep(
 
     The other arguments and the errors are those of `run`, but a point without a tiling is no error.
     """
-    watcher = terminal_watcher() if progress else Watcher()
+    monitor = terminal_monitor() if progress else Monitor()
 
     def work(folder: Path) -> SweepResult:
-        run_sweep(sweep_points(config, overrides, vary), folder, channels, cluster, watcher)
+        run_sweep(sweep_points(config, overrides, vary), folder, channels, cluster, monitor)
         return load_sweep(folder)
 
-    return _in_folder(out, work, report, watcher)
+    return _in_folder(out, work, report, monitor)
 
 
 def _in_folder(
-    out: PathLike | None, work: Callable[[Path], Result], report: bool, watcher: Watcher
+    out: PathLike | None, work: Callable[[Path], Result], report: bool, monitor: Monitor
 ) -> Result:
     """Without `out`, the folder lasts as long as the result."""
     folder = Path(tempfile.mkdtemp(prefix="cdta-") if out is None else out)
     try:
-        with watcher.phase("Working"):
+        with monitor.phase("Working"):
             result = work(folder)
             if report and not (folder / REPORT).exists():
-                with watcher.phase("Drawing the report"):
+                with monitor.phase("Drawing the report"):
                     write_report(result)
     except BaseException:
         if out is None:
@@ -183,14 +183,14 @@ def evaluate(
     checked = load_config(config)
     given = gather_layouts(checked, layouts)
     sources = open_sources(checked, channels)
-    extents = [source.extent for source in sources]
+    problem_sizes = [source.size for source in sources]
     for number, layout in enumerate(given, 1):
-        require_subarrays(extents, layout.subarrays, f"layout {number} has")
-    baseline, notes = find_baseline(checked, extents, given)
-    cases = prepare_cases(checked, sources, baseline, Watcher())
-    appraiser = Appraiser(cases, checked, baseline)
-    scored = tuple(appraiser.score(layout) for layout in given)
-    return Evaluation(scored, appraiser.baseline, (*case_notes(checked, cases), *notes))
+        require_subarrays(problem_sizes, layout.subarrays, f"layout {number} has")
+    baseline, notes = find_baseline(checked, problem_sizes, given)
+    scenarios = prepare_scenarios(checked, sources, baseline, Monitor())
+    evaluator = LayoutEvaluator(scenarios, checked, baseline)
+    scored = tuple(evaluator.score(layout) for layout in given)
+    return Evaluation(scored, evaluator.baseline, (*channel_notes(checked, scenarios), *notes))
 
 
 def compare(
@@ -210,7 +210,7 @@ def load_channels(config: ConfigSource) -> ChannelSet:
             "This config has several scenarios, each with its own channels. Use one with a single "
             "`channel`."
         )
-    return load_cases(checked)[0].tilted_drops()
+    return load_scenarios(checked)[0].tilted_drops()
 
 
 def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Layout]:

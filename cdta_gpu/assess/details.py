@@ -12,7 +12,7 @@ from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.study.carrier import USUAL_FREQUENCY_HZ, carrier_hz
-from cdta_gpu.study.cases import Case
+from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.support.cores import in_parallel
 
 ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
@@ -20,19 +20,24 @@ ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 
 
 def gather_details(
-    config: Config, cases: Sequence[Case], best: ScoredLayout | None, baseline: ScoredLayout | None
+    config: Config,
+    scenarios: Sequence[ScenarioChannels],
+    best: ScoredLayout | None,
+    baseline: ScoredLayout | None,
 ) -> tuple[Arrays, Arrays]:
     """The arrays of `details.npz` that concern the panel and its users, and of `weights.npz`."""
     elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
-    frequency_hz = carrier_hz(config, any(case.model for case in cases)) or USUAL_FREQUENCY_HZ
+    frequency_hz = (
+        carrier_hz(config, any(scenario.model for scenario in scenarios)) or USUAL_FREQUENCY_HZ
+    )
     fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
     details, weights = {"element_field": fields[:, 0].astype(np.complex64)}, {}
-    for number, case in enumerate(cases, 1):
-        if case.drops.positions is not None:
-            details[f"positions_m_{number}"] = case.drops.positions
+    for number, scenario in enumerate(scenarios, 1):
+        if scenario.drops.positions is not None:
+            details[f"positions_m_{number}"] = scenario.drops.positions
         for name, scored in (("best", best), ("baseline", baseline)):
             if scored:
-                figures = _downlink(case, scored, name == "best", config.compute.threads)
+                figures = _downlink(scenario, scored, name == "best", config.compute.threads)
                 if "weights" in figures:
                     weights["weights" if number == 1 else f"weights_{number}"] = figures.pop(
                         "weights"
@@ -41,9 +46,11 @@ def gather_details(
     return details, weights
 
 
-def _downlink(case: Case, scored: ScoredLayout, keep_weights: bool, threads: int | None) -> Arrays:
+def _downlink(
+    scenario: ScenarioChannels, scored: ScoredLayout, keep_weights: bool, threads: int | None
+) -> Arrays:
     """A stream that is not served has NaN for its power."""
-    problem, tiling = case.layout_problem(scored.layout, scored.electrical_downtilt_deg)
+    problem, tiling = scenario.layout_problem(scored.layout, scored.electrical_downtilt_deg)
     shape = problem.drops, problem.streams
     figures = {"user_rate": np.empty((problem.drops, problem.users)), "power_dbm": np.empty(shape)}
     if keep_weights:
@@ -51,7 +58,7 @@ def _downlink(case: Case, scored: ScoredLayout, keep_weights: bool, threads: int
 
     def fill(drops: slice) -> np.ndarray:
         channels = problem.port_channels(drops, tiling)
-        link = transmit(problem, channels, *plan(problem.scheme, channels))
+        link = transmit(problem, channels, *plan(problem.precoding, channels))
         figures["user_rate"][drops] = link.rate.reshape(len(link.rate), problem.users, -1).sum(
             axis=2
         )

@@ -29,7 +29,7 @@ class Levels:
     warnings: tuple[str, ...]
 
 
-def judge_levels(
+def check_levels(
     channels: np.ndarray,
     power_mw: np.ndarray,
     *,

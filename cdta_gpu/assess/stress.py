@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from cdta_gpu.assess.sampling import Design, Sample
+from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout
 from cdta_gpu.assess.tilt import COARSE_DEG, best_tilt, usual_tilt_deg
 from cdta_gpu.assess.validation import summarise
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.config.schema import Config, Link
 from cdta_gpu.link.objective import Objective
 from cdta_gpu.results.records import StressRow
-from cdta_gpu.study.cases import Case, Part
+from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels
 from cdta_gpu.support.cores import in_parallel
-from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.support.monitor import Monitor
 
 STREAM_RATE_CAP = 7.4
 """256-QAM at the highest code rate, in bit/s/Hz."""
@@ -27,31 +27,31 @@ _NETWORK_SITES = 19
 _OTHER_RELEASE = {16: 19, 19: 16}
 _RZF = {"precoder": "rzf", "cutoff": None}
 
-Change = Callable[[Case], Case]
+Change = Callable[[ScenarioChannels], ScenarioChannels]
 
 
 @dataclass(frozen=True, eq=False)
-class _Ground:
+class _StressChannels:
     """One scenario's channels for some rows: search drops to choose tilts on, and spare ones."""
 
-    tuning: Case
-    parts: Sequence[Part]
+    tuning: ScenarioChannels
+    parts: Sequence[DropLoader]
 
 
 def _link(fixed: Mapping[str, Any], unless_set: Mapping[str, Any] | None = None) -> Change:
     """`unless_set` gives way to the config's own value."""
 
-    def change(case: Case) -> Case:
-        missing = {k: x for k, x in (unless_set or {}).items() if getattr(case.link, k) is None}
-        link: Link = case.link.model_copy(update={**fixed, **missing})
-        return case if link == case.link else replace(case, link=link)
+    def change(scenario: ScenarioChannels) -> ScenarioChannels:
+        missing = {k: x for k, x in (unless_set or {}).items() if getattr(scenario.link, k) is None}
+        link: Link = scenario.link.model_copy(update={**fixed, **missing})
+        return scenario if link == scenario.link else replace(scenario, link=link)
 
     return change
 
 
-def _half_load(case: Case) -> Case:
-    users = max(1, case.drops.channels.shape[1] // 2)
-    return replace(case, drops=select(case.drops, (slice(None), slice(users))))
+def _half_load(scenario: ScenarioChannels) -> ScenarioChannels:
+    users = max(1, scenario.drops.channels.shape[1] // 2)
+    return replace(scenario, drops=select(scenario.drops, (slice(None), slice(users))))
 
 
 _CHANGES: dict[str, Change] = {
@@ -68,45 +68,45 @@ _CHANGES: dict[str, Change] = {
 
 def stress_table(
     config: Config,
-    cases: Sequence[Case],
-    parts: Sequence[Sequence[Part]],
-    designs: Sequence[Design],
-    validated: Sequence[Sample],
-    watcher: Watcher,
+    scenarios: Sequence[ScenarioChannels],
+    parts: Sequence[Sequence[DropLoader]],
+    designs: Sequence[TiltedLayout],
+    validated: Sequence[DropRates],
+    monitor: Monitor,
 ) -> tuple[StressRow, ...]:
     """`designs` are the winner and the baseline, and `validated` their samples on `parts`."""
-    tester = _Tester(config, designs)
+    tester = _StressTest(config, designs)
     rows = {"as_searched": tester.row("as_searched", designs, validated)}
     drops = [min(config.validation.stress_drops, sample.drops) for sample in validated]
     own = [
-        _Ground(case.first(_TILT_DROPS), its[: len(case.spare_parts(count))])
-        for case, its, count in zip(cases, parts, drops, strict=True)
+        _StressChannels(scenario.first(_TILT_DROPS), its[: len(scenario.validation_loaders(count))])
+        for scenario, its, count in zip(scenarios, parts, drops, strict=True)
     ]
-    names = [name for name in _CHANGES if _is_supported(name, cases)]
-    apart = [name for name in names if _needs_other_channels(name, cases)]
-    with watcher.stage("Stress table", "rows", len(names), quiet=True) as advance:
+    names = [name for name in _CHANGES if _is_supported(name, scenarios)]
+    apart = [name for name in names if _needs_other_channels(name, scenarios)]
+    with monitor.stage("Stress table", "rows", len(names), quiet=True) as advance:
         tester.settle_start(own)
         rows |= tester.rows([name for name in names if name not in apart], own, drops)
         advance(len(names) - len(apart))
         for name in apart:
-            rows |= tester.rows([name], tester.other_grounds(name, cases, drops), drops)
+            rows |= tester.rows([name], tester.other_grounds(name, scenarios, drops), drops)
             advance(1)
     return tuple(rows[name] for name in ("as_searched", *names))
 
 
-def _is_supported(name: str, cases: Sequence[Case]) -> bool:
+def _is_supported(name: str, scenarios: Sequence[ScenarioChannels]) -> bool:
     if name == "half_load":
-        return any(case.drops.channels.shape[1] > 1 for case in cases)
-    return name not in ("other_release", "network") or all(case.model for case in cases)
+        return any(scenario.drops.channels.shape[1] > 1 for scenario in scenarios)
+    return name not in ("other_release", "network") or all(scenario.model for scenario in scenarios)
 
 
-def _needs_other_channels(name: str, cases: Sequence[Case]) -> bool:
-    sites = {case.model.scenario.sites for case in cases if case.model}
+def _needs_other_channels(name: str, scenarios: Sequence[ScenarioChannels]) -> bool:
+    sites = {scenario.model.scenario.sites for scenario in scenarios if scenario.model}
     return name == "other_release" or (name == "network" and sites != {_NETWORK_SITES})
 
 
-class _Tester:
-    def __init__(self, config: Config, designs: Sequence[Design]) -> None:
+class _StressTest:
+    def __init__(self, config: Config, designs: Sequence[TiltedLayout]) -> None:
         self._config, self._threads = config, config.compute.threads
         self._layouts = [layout for layout, _ in designs]
         self._settled = {("best_tilt", n): round(tilt) for n, (_, tilt) in enumerate(designs)}
@@ -115,48 +115,53 @@ class _Tester:
             config.array.electrical_downtilt_deg == "auto" and config.search.objective == _FIGURE
         )
 
-    def settle_start(self, grounds: Sequence[_Ground]) -> None:
+    def settle_start(self, grounds: Sequence[_StressChannels]) -> None:
         """Finds the best tilts under the searched link, near which those of the others lie."""
         if not self._is_tuned:
-            cases, compute = [ground.tuning for ground in grounds], self._config.compute
+            scenarios, compute = [ground.tuning for ground in grounds], self._config.compute
             for n, layout in enumerate(self._layouts):
                 self._settled["best_tilt", n] = best_tilt(
-                    cases, layout, _FIGURE, COARSE_DEG, compute
+                    scenarios, layout, _FIGURE, COARSE_DEG, compute
                 )
 
     def other_grounds(
-        self, name: str, cases: Sequence[Case], drops: Sequence[int]
-    ) -> list[_Ground]:
+        self, name: str, scenarios: Sequence[ScenarioChannels], drops: Sequence[int]
+    ) -> list[_StressChannels]:
         if name == "other_release":
             others = [
                 x.remodelled(x.array.tilt_deg, release=_OTHER_RELEASE[x.model.scenario.release])
-                for x in cases
+                for x in scenarios
                 if x.model
             ]
-            tuning = [case.drawn(_TILT_DROPS, self._threads) for case in others]
+            tuning = [scenario.drawn(_TILT_DROPS, self._threads) for scenario in others]
         else:
             # A line of sight that is forced for one mast means nothing for 19.
             usual, compute = usual_tilt_deg(self._config.array), self._config.compute
-            others = [case.remodelled(usual, sites=_NETWORK_SITES, los="random") for case in cases]
-            tuning = [_CHANGES[name](case.drawn(_TILT_DROPS, self._threads)) for case in others]
+            others = [
+                scenario.remodelled(usual, sites=_NETWORK_SITES, los="random")
+                for scenario in scenarios
+            ]
+            tuning = [
+                _CHANGES[name](scenario.drawn(_TILT_DROPS, self._threads)) for scenario in others
+            ]
             self._settled[name, 1] = tilt = best_tilt(
                 tuning, self._layouts[1], _FIGURE, [usual], compute
             )
-            others = [case.remodelled(tilt) for case in others]
+            others = [scenario.remodelled(tilt) for scenario in others]
         return [
-            _Ground(chosen_on, case.spare_parts(count))
-            for chosen_on, case, count in zip(tuning, others, drops, strict=True)
+            _StressChannels(chosen_on, scenario.validation_loaders(count))
+            for chosen_on, scenario, count in zip(tuning, others, drops, strict=True)
         ]
 
     def rows(
-        self, names: Sequence[str], grounds: Sequence[_Ground], drops: Sequence[int]
+        self, names: Sequence[str], grounds: Sequence[_StressChannels], drops: Sequence[int]
     ) -> dict[str, StressRow]:
         """Rows on the same channels. Those that change nothing are measured once."""
         tuning = {name: [_CHANGES[name](ground.tuning) for ground in grounds] for name in names}
         plain = [name for name in names if tuning[name] == [ground.tuning for ground in grounds]]
         distinct = [name for name in names if name not in plain[1:]]
 
-        def design(task: tuple[str, int]) -> Design:
+        def design(task: tuple[str, int]) -> TiltedLayout:
             (name, which), compute = task, self._config.compute.model_copy(update={"threads": 1})
             layout, start = self._layouts[which], self._settled["best_tilt", which]
             if (tilt := self._settled.get(task)) is None:
@@ -174,17 +179,23 @@ class _Tester:
         for name in names:
             twin = name if name in designs else plain[0]
             samples = [
-                Sample.join([part[twin] for part in parts], count)
+                DropRates.join([part[twin] for part in parts], count)
                 for parts, count in zip(measured, drops, strict=True)
             ]
             rows[name] = self.row(name, designs[twin], samples)
         return rows
 
-    def _sample(self, designs: Mapping[str, Sequence[Design]], part: Part) -> dict[str, Sample]:
-        case, backend = part(), self._config.compute.backend
-        return {name: Sample.of(_CHANGES[name](case), x, backend) for name, x in designs.items()}
+    def _sample(
+        self, designs: Mapping[str, Sequence[TiltedLayout]], part: DropLoader
+    ) -> dict[str, DropRates]:
+        scenario, backend = part(), self._config.compute.backend
+        return {
+            name: DropRates.of(_CHANGES[name](scenario), x, backend) for name, x in designs.items()
+        }
 
-    def row(self, name: str, designs: Sequence[Design], samples: Sequence[Sample]) -> StressRow:
+    def row(
+        self, name: str, designs: Sequence[TiltedLayout], samples: Sequence[DropRates]
+    ) -> StressRow:
         objective = Objective(_FIGURE, self._config.search.combine, (), ())
         found = summarise(samples, objective, True, "", self._config.validation.seed)
         return StressRow(

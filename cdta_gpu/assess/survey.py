@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdta_gpu.assess.appraisal import Appraiser
+from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, estimate, resampled
 from cdta_gpu.assess.details import gather_details
-from cdta_gpu.assess.gauge import measure
-from cdta_gpu.assess.sampling import Design, Sample, estimate, resampled
-from cdta_gpu.assess.validation import sample_spare_drops
+from cdta_gpu.assess.evaluator import LayoutEvaluator
+from cdta_gpu.assess.fast_score import measure
+from cdta_gpu.assess.validation import rate_validation_drops
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.records import ScoredLayout
-from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, Rated
-from cdta_gpu.study.cases import Case
-from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, RatedLayout
+from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.picture import shapes_in
 from cdta_gpu.tiling.regular import fully_digital, regular_layouts
@@ -49,10 +49,10 @@ class Survey:
     source: np.ndarray
     polarisations: np.ndarray
 
-    def rated(self, place: int) -> Rated:
+    def rated(self, place: int) -> RatedLayout:
         grid, lobe = self.grids[place], float(self.side_lobes_db[place])
         shapes = set(shapes_in(grid))
-        return Rated(
+        return RatedLayout(
             name=str(self.names[place]),
             layout=Layout(grid.shape[1], grid.shape[0], tuple(grid.ravel().tolist())),
             electrical_downtilt_deg=float(self.tilts_deg[place]),
@@ -74,66 +74,80 @@ class Survey:
 
 def survey(
     config: Config,
-    cases: Sequence[Case],
+    scenarios: Sequence[ScenarioChannels],
     baseline: Layout | None,
     winner: ScoredLayout | None,
     subarrays: int,
-    watcher: Watcher,
+    monitor: Monitor,
 ) -> Survey:
     """On the drops that validate the point's run, or on the search's if there are none."""
-    from cdta_gpu.assess.far_field import Radiator
+    from cdta_gpu.assess.array_pattern import ArrayPattern
 
     chosen = {FOUND: winner} if winner else {}
-    with watcher.phase("Trying the regular layouts"):
-        chosen |= _best_regular(config, cases, baseline, subarrays)
+    with monitor.phase("Trying the regular layouts"):
+        chosen |= _best_regular(config, scenarios, baseline, subarrays)
     designs = [(x.layout, x.electrical_downtilt_deg) for x in chosen.values()]
-    digital = fully_digital(config.array.places), cases[0].tilt_deg  # which no tilt affects
-    samples, source = _sample(config, cases, [*designs, digital], watcher)
-    radiator = Radiator(config.array, gather_details(config, cases, None, None)[0]["element_field"])
+    digital = fully_digital(config.array.places), scenarios[0].tilt_deg  # which no tilt affects
+    samples, source = _sample(config, scenarios, [*designs, digital], monitor)
+    pattern = ArrayPattern(
+        config.array, gather_details(config, scenarios, None, None)[0]["element_field"]
+    )
     return Survey(
         names=np.array(list(chosen), str),
         grids=np.array([layout.grid for layout, _ in designs]),
         tilts_deg=np.array([tilt_deg for _, tilt_deg in designs]),
         covers=np.array([x.covers for x in chosen.values()]),
-        side_lobes_db=np.array([radiator.worst_side_lobe_db(*x) for x in designs], float),
+        side_lobes_db=np.array([pattern.worst_side_lobe_db(*x) for x in designs], float),
         rates=np.mean([resampled(sample, "mean_sum_rate", _SEED) for sample in samples], axis=0),
         drops=np.array(min(sample.drops for sample in samples)),
         source=np.array(source),
-        polarisations=np.array(max(case.drops.channels.shape[3] for case in cases)),
+        polarisations=np.array(max(scenario.drops.channels.shape[3] for scenario in scenarios)),
     )
 
 
 def _best_regular(
-    config: Config, cases: Sequence[Case], baseline: Layout | None, subarrays: int
+    config: Config, scenarios: Sequence[ScenarioChannels], baseline: Layout | None, subarrays: int
 ) -> dict[str, ScoredLayout]:
     """Chosen as the search chooses: on its drops, by coverage and then by the objective."""
-    appraiser = Appraiser(cases, config, baseline if len(cases) > 1 else None)  # only as a scale
+    evaluator = LayoutEvaluator(
+        scenarios, config, baseline if len(scenarios) > 1 else None
+    )  # only as a scale
     scored = []
-    for name, layout in _contenders(config, cases, subarrays).items():
-        tilt_deg = appraiser.own_tilt(layout) if appraiser.tilts_each else appraiser.tilt_deg
-        scored.append((name, appraiser.gauge(layout, tilt_deg, None)))
-    scored.sort(key=lambda pair: (not pair[1].covers, -appraiser.objective_of(pair[1])))
+    for name, layout in _contenders(config, scenarios, subarrays).items():
+        tilt_deg = evaluator.own_tilt(layout) if evaluator.tilts_each else evaluator.tilt_deg
+        scored.append((name, evaluator.fast_score(layout, tilt_deg, None)))
+    scored.sort(key=lambda pair: (not pair[1].covers, -evaluator.objective_of(pair[1])))
     return dict(scored[:1])
 
 
-def _contenders(config: Config, cases: Sequence[Case], subarrays: int) -> dict[str, Layout]:
+def _contenders(
+    config: Config, scenarios: Sequence[ScenarioChannels], subarrays: int
+) -> dict[str, Layout]:
     """Hopeless layouts go early. They are ill-conditioned, and so hundreds of times as slow."""
     layouts, backend = regular_layouts(config.array.places, subarrays), config.compute.backend
-    trials = [case.first(_TRIAL_DROPS) for case in cases]
+    trials = [scenario.first(_TRIAL_DROPS) for scenario in scenarios]
     rates = {
-        name: sum(measure(case, layout, None, backend).rate.sum() for case in trials)
+        name: sum(measure(scenario, layout, None, backend).rate.sum() for scenario in trials)
         for name, layout in layouts.items()
     }
     return {name: x for name, x in layouts.items() if rates[name] >= _HOPE * max(rates.values())}
 
 
 def _sample(
-    config: Config, cases: Sequence[Case], designs: Sequence[Design], watcher: Watcher
-) -> tuple[list[Sample], str]:
-    counts = [case.spare_drops(config.validation.drops) for case in cases]
-    with watcher.phase("Measuring the regular layouts"):
+    config: Config,
+    scenarios: Sequence[ScenarioChannels],
+    designs: Sequence[TiltedLayout],
+    monitor: Monitor,
+) -> tuple[list[DropRates], str]:
+    counts = [scenario.validation_drops(config.validation.drops) for scenario in scenarios]
+    with monitor.phase("Measuring the regular layouts"):
         if not all(counts):
-            return [Sample.of(x, designs, config.compute.backend) for x in cases], SEARCH_DROPS
-        parts = [case.spare_parts(count) for case, count in zip(cases, counts, strict=True)]
-        samples = sample_spare_drops(config, cases, parts, designs, Watcher())
-    return samples, "held out" if any(case.held_out for case in cases) else "fresh"
+            return [
+                DropRates.of(x, designs, config.compute.backend) for x in scenarios
+            ], SEARCH_DROPS
+        parts = [
+            scenario.validation_loaders(count)
+            for scenario, count in zip(scenarios, counts, strict=True)
+        ]
+        samples = rate_validation_drops(config, scenarios, parts, designs, Monitor())
+    return samples, "held out" if any(scenario.held_out for scenario in scenarios) else "fresh"

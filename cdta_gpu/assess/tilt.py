@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from cdta_gpu.assess.gauge import measure
+from cdta_gpu.assess.fast_score import measure
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.link.scores import Scores
-from cdta_gpu.study.cases import Case
+from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.tiling.layout import Layout
 
@@ -50,32 +50,40 @@ def usual_tilt_deg(panel: Panel) -> int:
     return round(5 - panel.mechanical_downtilt_deg)
 
 
-def first_tilts(cases: Sequence[Case], near_deg: int | None = None) -> Iterable[int]:
+def first_tilts(
+    scenarios: Sequence[ScenarioChannels], near_deg: int | None = None
+) -> Iterable[int]:
     """Where the choice of a search's tilts begins: everywhere, if that is cheap."""
-    shapes = [case.drops.channels.shape for case in cases]
+    shapes = [scenario.drops.channels.shape for scenario in scenarios]
     if sum(drops * (users * ports) ** 3 for drops, users, ports, *_ in shapes) <= _SCAN_WORK:
         return sorted({*_SCANNED_DEG, near_deg or 0})
     return COARSE_DEG if near_deg is None else [near_deg]
 
 
 def best_tilt(
-    cases: Sequence[Case],
+    scenarios: Sequence[ScenarioChannels],
     layout: Layout,
     figure: str,
     first: Iterable[int],
     compute: ComputeSettings,
 ) -> int:
     """The tilt at which this score is highest, whatever the coverage."""
-    return climb(lambda tilt: _merit(cases, layout, tilt, figure, compute), first, compute.threads)
+    return climb(
+        lambda tilt: _merit(scenarios, layout, tilt, figure, compute), first, compute.threads
+    )
 
 
 def _merit(
-    cases: Sequence[Case], layout: Layout, tilt_deg: int, figure: str, compute: ComputeSettings
+    scenarios: Sequence[ScenarioChannels],
+    layout: Layout,
+    tilt_deg: int,
+    figure: str,
+    compute: ComputeSettings,
 ) -> float:
     """The geometric mean over the scenarios, which needs no common scale."""
     values = []
-    for case in cases:
-        power_mw, rate = measure(case, layout, tilt_deg, compute.backend)
-        scores = Scores.from_streams(case.layout_problem(layout)[0], power_mw[None], rate[None])
+    for scenario in scenarios:
+        power_mw, rate = measure(scenario, layout, tilt_deg, compute.backend)
+        scores = Scores.from_streams(scenario.layout_problem(layout)[0], power_mw[None], rate[None])
         values.append(getattr(scores, figure)[0])
     return float(np.prod(values) ** (1 / len(values)))

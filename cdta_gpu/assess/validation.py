@@ -4,36 +4,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdta_gpu.assess.sampling import Design, Sample, estimate, resampled
+from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, estimate, resampled
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import Objective
 from cdta_gpu.results.records import ValidatedLeader, Validation
-from cdta_gpu.study.cases import Case, Part
+from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels
 from cdta_gpu.support.cores import in_parallel
-from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.support.monitor import Monitor
 
 
-def sample_spare_drops(
+def rate_validation_drops(
     config: Config,
-    cases: Sequence[Case],
-    parts: Sequence[Sequence[Part]],
-    designs: Sequence[Design],
-    watcher: Watcher,
-) -> list[Sample]:
+    scenarios: Sequence[ScenarioChannels],
+    parts: Sequence[Sequence[DropLoader]],
+    designs: Sequence[TiltedLayout],
+    monitor: Monitor,
+) -> list[DropRates]:
     """Each scenario's sample, from its parts."""
-    total = sum(case.spare_drops(config.validation.drops) for case in cases)
-    with watcher.stage("Validating", "drops", total) as advance:
+    total = sum(scenario.validation_drops(config.validation.drops) for scenario in scenarios)
+    with monitor.stage("Validating", "drops", total) as advance:
 
-        def sample(part: Part) -> Sample:
-            result = Sample.of(part(), designs, config.compute.backend)
+        def sample(part: DropLoader) -> DropRates:
+            result = DropRates.of(part(), designs, config.compute.backend)
             advance(result.drops)
             return result
 
-        return [Sample.join(in_parallel(sample, own, config.compute.threads)) for own in parts]
+        return [DropRates.join(in_parallel(sample, own, config.compute.threads)) for own in parts]
 
 
 def summarise(
-    samples: Sequence[Sample], objective: Objective, has_baseline: bool, source: str, seed: int
+    samples: Sequence[DropRates], objective: Objective, has_baseline: bool, source: str, seed: int
 ) -> Validation:
     """The layouts are the leaders in order, then the baseline if there is one."""
     # (the drops as they are | each resampling of them, layout, scenario)

@@ -39,7 +39,7 @@ class Backend(ABC):
     device: str = "CPU"
     """Where it runs, in words for the user."""
     tolerance: Tolerance = FLOAT64_TOLERANCE
-    offers: ClassVar[frozenset[str]] = frozenset()
+    link_features: ClassVar[frozenset[str]] = frozenset()
     """The `Problem.features` that it can score. The paper's link needs none."""
 
     def __init__(self, problem: Problem) -> None:

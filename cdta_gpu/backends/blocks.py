@@ -54,7 +54,7 @@ class BlockedBackend(Backend):
 
     def _totals(self, tilings: np.ndarray, progress: Progress | None) -> Scores:
         rate, lowest = np.zeros(len(tilings)), np.full(len(tilings), np.inf)
-        greedy = self.problem.scheme.streams == "greedy"
+        greedy = self.problem.precoding.streams == "greedy"
         for backend, batch, share in self._blocks(tilings, progress):
             scores = backend.score(batch, share)
             rate += scores.mean_sum_rate * backend.problem.drops / self.problem.drops

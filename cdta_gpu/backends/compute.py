@@ -35,7 +35,7 @@ class Compute:
 
 
 @dataclass(frozen=True)
-class Choice:
+class BackendChoice:
     """A backend's name, a sentence or two for the user on why, and whether to screen in float32."""
 
     name: str

@@ -10,7 +10,7 @@ from cdta_gpu.backends.base import Arithmetic
 from cdta_gpu.backends.compute import BACKENDS, Compute, has_float32
 from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.registry import lacking, open_backend
-from cdta_gpu.backends.trial import Trial, run_trial
+from cdta_gpu.backends.trial import BackendTrial, run_trial
 from cdta_gpu.support.cores import available_cores
 
 _PACKAGES = (
@@ -36,9 +36,9 @@ class Diagnosis:
     system: str
     versions: dict[str, str]
     hardware: nvidia.Hardware
-    trials: tuple[Trial, ...]
+    trials: tuple[BackendTrial, ...]
     advice: str
-    checks: dict[str, list[Trial]]
+    checks: dict[str, list[BackendTrial]]
     cores: int
     format: int = 1
 
@@ -71,13 +71,13 @@ def diagnose(device: int | None = None) -> Diagnosis:
     gpu, cases = compute.gpu(hardware), doctor_cases.cases()
     timed_case = next(iter(cases))
 
-    def attempt(name: str, arithmetic: Arithmetic, case: str) -> Trial:
+    def attempt(name: str, arithmetic: Arithmetic, case: str) -> BackendTrial:
         problem, sample = cases[case]
         opener = partial(open_backend, name, problem, compute, arithmetic)
         return run_trial(name, arithmetic, opener, sample, timed=case == timed_case)
 
-    trials: list[Trial] = []
-    checks: dict[str, list[Trial]] = {case: [] for case in cases if case != timed_case}
+    trials: list[BackendTrial] = []
+    checks: dict[str, list[BackendTrial]] = {case: [] for case in cases if case != timed_case}
     for name in BACKENDS:
         arithmetics: tuple[Arithmetic, ...] = ("float64", "float32")
         for arithmetic in arithmetics[: 1 + has_float32(name)]:
@@ -133,13 +133,13 @@ def _describe_hardware(hardware: nvidia.Hardware) -> list[str]:
     ]
 
 
-def _outcomes(trials: list[Trial]) -> str:
+def _outcomes(trials: list[BackendTrial]) -> str:
     if faults := [trial.detail for trial in trials if trial.status != "right"]:
         return " ".join(faults)
     return f"right on {', '.join(dict.fromkeys(trial.backend for trial in trials))}"
 
 
-def _outcome(trial: Trial) -> str:
+def _outcome(trial: BackendTrial) -> str:
     if trial.status != "right":
         return f"{trial.status:<8}  {trial.detail}"
     return f"{trial.status:<8}  {trial.evaluations_per_second:,.0f} evaluations/s on {trial.device}"

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.backends.batches import FEWEST_TO_GROUP
+from cdta_gpu.backends.grouping import FEWEST_TO_GROUP
 from cdta_gpu.backends.trial import in_whole_groups
-from cdta_gpu.link.knowledge import estimate
+from cdta_gpu.link.csi import estimate
+from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.scheme import Scheme
 from cdta_gpu.tiling.shapes import named_shape
 from cdta_gpu.tiling.space import TilingSpace
 
@@ -30,7 +30,7 @@ def cases() -> dict[str, tuple[Problem, np.ndarray]]:
     estimates, errors = estimate(small.channels, -25.0, 0, present, present)
     network = replace(
         small,
-        scheme=Scheme("rzf", "greedy", max_stream_rate=7.4),
+        precoding=Precoding("rzf", "greedy", max_stream_rate=7.4),
         interference_mw=np.full((small.drops, small.streams), small.noise_mw),
         estimates=estimates,
         leakage_mw=errors * small.tx_power_mw,
@@ -41,7 +41,7 @@ def cases() -> dict[str, tuple[Problem, np.ndarray]]:
         "twin and silent users": (odd, few),
         "40 × 48, outage and cell edge": (replace(large, outage=0.05, edge_rate=True), singles[:3]),
         "rzf, greedy and estimates": (network, few),
-        "truncated": (replace(small, scheme=Scheme("truncated", cutoff=0.01)), few),
+        "truncated": (replace(small, precoding=Precoding("truncated", cutoff=0.01)), few),
     }
 
 

@@ -19,15 +19,15 @@ from typing import Any
 import numpy as np
 
 from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit
-from cdta_gpu.backends.scaling import Array, abs2
+from cdta_gpu.backends.scaling import AnyArray, abs2
 
-Whiten = Callable[[Array, Array, Array], Array]
+Whiten = Callable[[AnyArray, AnyArray, AnyArray], AnyArray]
 """From Hᵀ, the rows that are off and some B, it gives L⁻¹ B, where L Lᴴ = conj(G)."""
 
 
 def solve_cube(
-    xp: Any, whiten: Whiten, columns: Array, weights: Array, off: Array
-) -> tuple[Array, Array]:
+    xp: Any, whiten: Whiten, columns: AnyArray, weights: AnyArray, off: AnyArray
+) -> tuple[AnyArray, AnyArray]:
     """d (member, stream), and which members are doubtful.
 
     `columns` (tile + 4 f, polarisation, stream) and `weights` are those of one of `Cubes`.
@@ -64,10 +64,10 @@ def solve_cube(
     return d, ~((peak < limit) & (energy.min(axis=-1) > MIN_ROW_ENERGY))
 
 
-def _flip(xp: Any, d: Array, state: Array, width: int) -> tuple[Array, Array]:
+def _flip(xp: Any, d: AnyArray, state: AnyArray, width: int) -> tuple[AnyArray, AnyArray]:
     """Eliminates the first `width` rows of the state."""
-    rows: list[Array] = []
-    factors: list[Array] = []
+    rows: list[AnyArray] = []
+    factors: list[AnyArray] = []
     for v in range(width):
         row = state[..., v, :]
         for earlier, factor in zip(rows, factors, strict=True):

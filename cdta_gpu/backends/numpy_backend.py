@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
-from cdta_gpu.backends.batches import MAX_FLIPS, Batch, Cubes, Grouper, cubes
 from cdta_gpu.backends.doubling import solve_cube
+from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, Grouper, cubes
 from cdta_gpu.backends.scaling import FORCING_FEATURES, Gains, forcing_figures, forcing_table
 from cdta_gpu.link.exact import solve_pairs, solve_streams
 from cdta_gpu.link.problem import Problem
@@ -31,7 +31,7 @@ class NumpyBackend(Backend):
     """
 
     name = "numpy"
-    offers = EVERY_LINK
+    link_features = EVERY_LINK
 
     def __init__(self, problem: Problem, max_flips: int = MAX_FLIPS) -> None:
         super().__init__(problem)
@@ -78,10 +78,10 @@ class NumpyBackend(Backend):
             ]
             places = cube.members[groups, 0], drops
             result.power_mw[places], result.rate[places] = solve_streams(
-                problem.scheme, problem.in_noise_units(drops, *matrices)
+                problem.precoding, problem.in_noise_units(drops, *matrices)
             )
 
-    def _solve_groups(self, batch: Batch, cube: Cubes, result: Streams) -> None:
+    def _solve_groups(self, batch: GroupBatch, cube: Cubes, result: Streams) -> None:
         problem, (table, every_gain) = self.problem, self._forcing_table
         step = max(
             1, _MEMBERS_PER_MATRIX * self._step // max(cube.members.shape[1], _MEMBERS_PER_MATRIX)
@@ -92,7 +92,7 @@ class NumpyBackend(Backend):
             gains = Gains(*(values[drops] for values in every_gain))
             with np.errstate(all="ignore"):  # a doubtful member may hold anything
                 d, doubtful = solve_cube(np, _whiten, columns, cube.weights[groups], gains.off)
-                power_mw, rate = forcing_figures(np, d, gains, problem.scheme.max_stream_rate)
+                power_mw, rate = forcing_figures(np, d, gains, problem.precoding.max_stream_rate)
             members = cube.members[groups]
             real = np.nonzero(members >= 0)
             places = members[real], drops[real[0]]

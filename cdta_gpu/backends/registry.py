@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend
-from cdta_gpu.backends.compute import BACKENDS, GPU_BACKENDS, Choice, Compute, has_float32
+from cdta_gpu.backends.comparison import BackendComparison, join
+from cdta_gpu.backends.compute import BACKENDS, GPU_BACKENDS, BackendChoice, Compute, has_float32
 from cdta_gpu.backends.gpu import jax_devices, nvidia
-from cdta_gpu.backends.race import Race, join
 from cdta_gpu.backends.trial import in_whole_groups
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.support.errors import BackendUnavailableError, InputError
@@ -47,7 +47,7 @@ def open_backend(
 
 def lacking(name: str, features: frozenset[str]) -> str:
     """What to tell the user if the backend has no kernel for such a link, or else nothing."""
-    missing = " or ".join(sorted(features - _class_of(name).offers))
+    missing = " or ".join(sorted(features - _class_of(name).link_features))
     return missing and f"The {name} backend has no kernel for {missing}."
 
 
@@ -57,7 +57,7 @@ def choose_backend(
     sample: np.ndarray,
     evaluations: float | None = None,
     features: frozenset[str] = frozenset(),
-) -> Choice:
+) -> BackendChoice:
     """The backend that was asked for, or the best one here.
 
     Args:
@@ -77,15 +77,17 @@ def choose_backend(
     hardware = nvidia.probe()
     gpu, on_cpu = compute.gpu(hardware), _choose_for_cpu(features)
     if gpu:
-        race = Race(opener, compute, features, in_whole_groups(problem.placements, sample))
+        race = BackendComparison(
+            opener, compute, features, in_whole_groups(problem.placements, sample)
+        )
         return race.run(gpu, on_cpu, evaluations)
     reason = "No GPU was found."
     if hardware.idle_card:
         reason = f"An NVIDIA card is present but cannot be used. {hardware.obstacle}"
-    return Choice(on_cpu.name, join(reason, on_cpu.reason))
+    return BackendChoice(on_cpu.name, join(reason, on_cpu.reason))
 
 
-def confirm_backend(compute: Compute, features: frozenset[str]) -> Choice:
+def confirm_backend(compute: Compute, features: frozenset[str]) -> BackendChoice:
     """Raises unless the backend that `compute` names can score such a link here."""
     name = compute.backend
     gpu = _locate(name, compute, features)
@@ -99,16 +101,16 @@ def confirm_backend(compute: Compute, features: frozenset[str]) -> Choice:
         if hardware.gpus or hardware.idle_card:
             remedy = hardware.obstacle or hardware.install_advice
             reason = f"As requested, but JAX cannot use the NVIDIA card. {remedy}"
-    return Choice(name, reason, compute.precision == "mixed" and has_float32(name, features))
+    return BackendChoice(name, reason, compute.precision == "mixed" and has_float32(name, features))
 
 
-def _choose_for_cpu(features: frozenset[str]) -> Choice:
+def _choose_for_cpu(features: frozenset[str]) -> BackendChoice:
     try:
         _locate("numba", Compute(), frozenset())
     except BackendUnavailableError as error:
-        return Choice("numpy", str(error))
+        return BackendChoice("numpy", str(error))
     lack = lacking("numba", features)
-    return Choice("numpy" if lack else "numba", lack)
+    return BackendChoice("numpy" if lack else "numba", lack)
 
 
 def _require_link(name: str, features: frozenset[str]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from cdta_gpu.backends.twins import kept_twins
 from cdta_gpu.link.problem import Problem
 
-Array = Any
+AnyArray = Any
 """An array of NumPy, JAX or CuPy. A function that takes `xp` is given that library as well."""
 
 FORCING_FEATURES = frozenset({"max_stream_rate", "interference"})
@@ -35,14 +35,14 @@ class Gains(NamedTuple):
         off: 1 for a row of the columns that is switched off.
     """
 
-    power_mw: Array
-    per_mw: Array
-    source: Array
-    twins: Array
-    off: Array
+    power_mw: AnyArray
+    per_mw: AnyArray
+    source: AnyArray
+    twins: AnyArray
+    off: AnyArray
 
 
-class Ports(NamedTuple):
+class StreamLevels(NamedTuple):
     """What any link needs beside the columns, each (drop, stream).
 
     Attributes:
@@ -53,11 +53,11 @@ class Ports(NamedTuple):
         distinct: whether a greedy choice starts with it: it is heard and has no stronger twin.
     """
 
-    amplitude: Array
-    noise_mw: Array
-    leakage: Array
-    heard: Array
-    distinct: Array
+    amplitude: AnyArray
+    noise_mw: AnyArray
+    leakage: AnyArray
+    heard: AnyArray
+    distinct: AnyArray
 
 
 def forcing_table(problem: Problem) -> tuple[np.ndarray, Gains]:
@@ -74,12 +74,12 @@ def forcing_table(problem: Problem) -> tuple[np.ndarray, Gains]:
     return columns, Gains(problem.beam_power_mw * norms**2, 1 / problem.port_noise_mw(), *whole)
 
 
-def link_table(problem: Problem) -> tuple[np.ndarray, np.ndarray, Ports]:
+def link_table(problem: Problem) -> tuple[np.ndarray, np.ndarray, StreamLevels]:
     """The true columns and the known ones, which are the same array where there is no error."""
     true, norms = _scaled_columns(problem)
     known = true if problem.estimates is None else _scaled_columns(problem, known=True)[0]
     noise_mw, heard = problem.port_noise_mw(), problem.strength > 0
-    ports = Ports(
+    ports = StreamLevels(
         amplitude=np.where(norms > 0, norms, 1.0) * np.sqrt(problem.tx_power_mw / noise_mw),
         noise_mw=noise_mw,
         leakage=(0.0 if problem.leakage_mw is None else problem.leakage_mw) / noise_mw,
@@ -89,7 +89,7 @@ def link_table(problem: Problem) -> tuple[np.ndarray, np.ndarray, Ports]:
     return true, known, ports
 
 
-def forcing_figures(xp: Any, d: Array, gains: Gains, cap: Array) -> tuple[Array, Array]:
+def forcing_figures(xp: Any, d: AnyArray, gains: Gains, cap: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Desired power and rate (…, member, stream), from d of that shape and gains (…, stream)."""
     power_mw, per_mw, source, twins, _ = (values[..., None, :] for values in gains)
     power_mw = power_mw / xp.take_along_axis(d, source, axis=-1)
@@ -97,11 +97,11 @@ def forcing_figures(xp: Any, d: Array, gains: Gains, cap: Array) -> tuple[Array,
     return power_mw, rate_of(xp, snr / (1 + twins * snr), cap)
 
 
-def rate_of(xp: Any, sinr: Array, cap: Array) -> Array:
+def rate_of(xp: Any, sinr: AnyArray, cap: AnyArray) -> AnyArray:
     return xp.minimum(xp.log1p(sinr) * (1 / math.log(2)), cap)
 
 
-def abs2(values: Array) -> Array:
+def abs2(values: AnyArray) -> AnyArray:
     return values.real**2 + values.imag**2
 
 

@@ -9,9 +9,9 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
-from cdta_gpu.backends.batches import FEWEST_TO_GROUP
+from cdta_gpu.backends.grouping import FEWEST_TO_GROUP
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.support.errors import BackendUnavailableError
@@ -31,7 +31,7 @@ _MOST_FLIPS = 14
 
 
 @dataclass(frozen=True)
-class Trial:
+class BackendTrial:
     """How one backend did in one arithmetic.
 
     Attributes:
@@ -83,7 +83,7 @@ def run_trial(
     opener: Callable[[], Backend],
     sample: np.ndarray,
     timed: bool = True,
-) -> Trial:
+) -> BackendTrial:
     """Scores as much of `sample` as makes a fair timing, or else all, then checks some scores."""
     speed = None
     try:
@@ -94,9 +94,9 @@ def run_trial(
             else:
                 scores = backend.score(sample)
     except BackendUnavailableError as error:
-        return Trial(name, arithmetic, "unusable", str(error))
+        return BackendTrial(name, arithmetic, "unusable", str(error))
 
-    trial = Trial(name, arithmetic, "right", "", backend.device, speed)
+    trial = BackendTrial(name, arithmetic, "right", "", backend.device, speed)
     fault = "some scores are not finite"
     if all(np.isfinite(values).all() for values in vars(scores).values()):
         trial, fault = _compare(trial, backend, sample, scores)
@@ -139,8 +139,8 @@ def time_per_tiling(
 
 
 def _compare(
-    trial: Trial, backend: Backend, sample: np.ndarray, scores: Scores
-) -> tuple[Trial, str]:
+    trial: BackendTrial, backend: Backend, sample: np.ndarray, scores: Scores
+) -> tuple[BackendTrial, str]:
     """The trial with its errors, and the first way in which they exceed the tolerance, if any."""
     problem = backend.problem
     checked = _spread(problem, len(scores.mean_sum_rate))
@@ -161,7 +161,7 @@ def _compare(
 def _judge(problem: Problem) -> Backend:
     """The reference, or where that is too slow the exact path."""
     work = problem.drops * problem.streams**4
-    if problem.scheme.streams == "greedy" and work > _GREEDY_REFERENCE_WORK:
+    if problem.precoding.streams == "greedy" and work > _GREEDY_REFERENCE_WORK:
         return NumpyBackend(problem)
     return ReferenceBackend(problem)
 

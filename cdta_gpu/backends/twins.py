@@ -34,9 +34,9 @@ def kept_twins(problem: Problem, drops: Drops) -> np.ndarray:
         unclaimed = kept[drop, stream] == stream and kept[drop, earlier] == earlier
         if unclaimed and np.linalg.norm(rest) < _TWIN_DISTANCE:
             kept[drop, stream] = earlier
-    if part.scheme.streams == "greedy":
+    if part.precoding.streams == "greedy":
         return _strength_of_twins(part, kept).argmax(axis=2)
-    if part.scheme.precoder == "rzf":
+    if part.precoding.precoder == "rzf":
         snr = part.beam_power_mw * _strength_of_twins(part, kept).max(axis=2)
         return np.where(snr < _MAX_TWIN_SNR, kept, np.arange(part.streams))
     return kept

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cdta_gpu.channel.batches import batches
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.lone_cell import draw_lone_cell, lone_links
 from cdta_gpu.channel.network import Network, Sectors, network_links
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.patterns.mounting import MountedPatterns, mount_patterns
 from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.channel.seeding import batches
 from cdta_gpu.channel.synthesis import sum_rays
 from cdta_gpu.channel.tr38901.large_scale import Links
 from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdta_gpu.channel.batches import Batch, Streams
-from cdta_gpu.channel.drops import Users, draw_users
 from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.channel.seeding import Generators, SeededBlocks
 from cdta_gpu.channel.tr38901.large_scale import (
     Links,
     Paths,
@@ -17,9 +16,10 @@ from cdta_gpu.channel.tr38901.large_scale import (
 )
 from cdta_gpu.channel.tr38901.parameters import LARGE_SCALE
 from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers, draw_ray_numbers
+from cdta_gpu.channel.users import Users, draw_users
 
 
-def draw_lone_cell(scenario: Scenario, batch: Batch) -> Served:
+def draw_lone_cell(scenario: Scenario, batch: SeededBlocks) -> Served:
     """Steps 1 to 3 and the normals of step 4, which neighbours partly share."""
     blocks = [_draw_block(scenario, batch.block_drops, streams) for streams in batch.blocks]
     users = Users(*map(np.concatenate, zip(*(block.users for block in blocks), strict=True)))
@@ -29,7 +29,7 @@ def draw_lone_cell(scenario: Scenario, batch: Batch) -> Served:
 
 
 def lone_links(
-    scenario: Scenario, batch: Batch, served: Served
+    scenario: Scenario, batch: SeededBlocks, served: Served
 ) -> Iterator[tuple[Links, RayNumbers]]:
     """The links of each state, which draw one state after the other from their block's stream."""
     rngs = [streams.rays for streams in batch.blocks]
@@ -38,7 +38,7 @@ def lone_links(
         yield links, draw_ray_numbers(counts.tolist(), links.column.clusters, rngs)
 
 
-def _draw_block(scenario: Scenario, drops: int, streams: Streams) -> Served:
+def _draw_block(scenario: Scenario, drops: int, streams: Generators) -> Served:
     users = draw_users(scenario, drops, streams.places, streams.links)
     x, y = users.positions[..., 0], users.positions[..., 1]
     paths = draw_paths(scenario, users, np.hypot(x, y), streams.links)

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.channel.batches import Batch
-from cdta_gpu.channel.drops import draw_users
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.sector_pattern import SectorPattern
+from cdta_gpu.channel.seeding import SeededBlocks
 from cdta_gpu.channel.tr38901.antenna import slant_vectors
 from cdta_gpu.channel.tr38901.large_scale import (
     Links,
@@ -28,6 +27,7 @@ from cdta_gpu.channel.tr38901.large_scale import (
 )
 from cdta_gpu.channel.tr38901.parameters import COLUMNS, LARGE_SCALE, Column
 from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers, draw_ray_numbers
+from cdta_gpu.channel.users import draw_users
 
 _SIXTHS = np.exp(1j * np.pi / 3 * np.arange(6))
 _BORESIGHTS = _SIXTHS[::2]
@@ -75,7 +75,7 @@ class Network:
         self._scenario, self._power_dbm = scenario, sectors.tx_power_dbm
         self._pattern = SectorPattern(panel, patterns, sectors.feeds)
 
-    def attach(self, batch: Batch) -> Attached:
+    def attach(self, batch: SeededBlocks) -> Attached:
         """Draws users and their paths from every site, and gives each to its strongest sector.
 
         The sectors of a site share its path and shadowing. Sites and users are independent.
@@ -133,7 +133,7 @@ class Network:
 
 
 def network_links(
-    scenario: Scenario, batch: Batch, served: Served
+    scenario: Scenario, batch: SeededBlocks, served: Served
 ) -> Iterator[tuple[Links, RayNumbers]]:
     """The links of each state, with rays that do not depend on who serves the other users.
 

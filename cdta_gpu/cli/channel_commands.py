@@ -13,9 +13,9 @@ from cdta_gpu.cli.common import (
     ConfigArgument,
     JsonOption,
     SetOption,
+    print_notes,
     reporting_failures,
     show,
-    tell,
     working,
 )
 from cdta_gpu.config.loading import load_config
@@ -42,7 +42,7 @@ def channels(
             raise InputError(f"{out} is the file being read. Choose another name with --out.")
         with working("Loading the channels"):
             loaded = api.load_channels(checked)
-        tell(loaded.notes)
+        print_notes(loaded.notes)
         with working("Writing the channels"):
             write_channels(out, loaded)
         shape = loaded.channels.shape

@@ -11,7 +11,7 @@ import typer
 
 from cdta_gpu.cli import INTERRUPTED
 from cdta_gpu.support.errors import CdtaError
-from cdta_gpu.support.watcher import terminal_watcher
+from cdta_gpu.support.monitor import terminal_monitor
 
 ConfigArgument = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A YAML file, or the name of a shipped config.")
@@ -39,14 +39,14 @@ def show(as_json: bool, content: dict[str, Any], text: str) -> None:
     print(json.dumps(content, allow_nan=False, default=str) if as_json else text)
 
 
-def tell(lines: Iterable[str]) -> None:
+def print_notes(lines: Iterable[str]) -> None:
     for line in lines:
         print(line, file=sys.stderr)
 
 
 def working(label: str) -> AbstractContextManager[None]:
     """Shows that the command is busy. Nothing may be printed meanwhile."""
-    return terminal_watcher().phase(label)
+    return terminal_monitor().phase(label)
 
 
 @contextmanager
@@ -66,7 +66,7 @@ def reporting_failures(as_json: bool) -> Iterator[None]:
         message, status = f"Cannot use{place or ' a file'}: {error.strerror or error}.", 1
     except KeyboardInterrupt:
         message, status = "Stopped.", INTERRUPTED
-    tell([message if status == INTERRUPTED else f"Error: {message}"])
+    print_notes([message if status == INTERRUPTED else f"Error: {message}"])
     if as_json:
         print(json.dumps({"error": message}))
     raise typer.Exit(status)

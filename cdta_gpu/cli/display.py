@@ -7,9 +7,9 @@ from itertools import zip_longest
 import numpy as np
 
 from cdta_gpu.api import Evaluation
+from cdta_gpu.report.wording import answer, caveats, stress_caption, stress_table
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import answer, caveats, stress_caption, stress_table
 from cdta_gpu.tiling.layout import Layout
 
 _JOINTS = " ╵╶└╷│┌├╴┘─┴┐┤┬┼"

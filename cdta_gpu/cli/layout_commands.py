@@ -11,9 +11,9 @@ from cdta_gpu.cli.common import (
     JsonOption,
     SetOption,
     TilingOption,
+    print_notes,
     reporting_failures,
     show,
-    tell,
     working,
 )
 from cdta_gpu.config.loading import load_config
@@ -32,7 +32,7 @@ def count(config: ConfigArgument, settings: SetOption = None, as_json: JsonOptio
             tilings = api.count(checked)
         show(as_json, {"tilings": tilings}, f"{tilings:,} tilings")
         if not tilings:
-            tell([no_tiling_message(checked)])
+            print_notes([no_tiling_message(checked)])
             raise typer.Exit(NoTilingError.exit_status)
 
 
@@ -66,7 +66,7 @@ def evaluate(
         with working("Scoring the layouts"):
             names, layouts = _named_layouts(checked, tiling)
             evaluation = api.evaluate(checked, layouts)
-        tell(evaluation.notes)
+        print_notes(evaluation.notes)
         show(
             as_json, _evaluation_json(evaluation, names), display.evaluation_text(evaluation, names)
         )
@@ -84,6 +84,6 @@ def compare(
         with working("Scoring the layouts"):
             names, layouts = _named_layouts(checked[configs[0]], tiling)
             results = api.compare(checked, layouts)
-        tell(f"{name}: {note}" for name, result in results.items() for note in result.notes)
+        print_notes(f"{name}: {note}" for name, result in results.items() for note in result.notes)
         content = {name: _evaluation_json(result, names) for name, result in results.items()}
         show(as_json, {"scenarios": content}, display.comparison_text(results, names))

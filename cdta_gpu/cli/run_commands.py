@@ -14,19 +14,19 @@ from cdta_gpu.cli.common import (
     JsonOption,
     OutFolder,
     SetOption,
+    print_notes,
     reporting_failures,
     show,
-    tell,
     working,
 )
 from cdta_gpu.config.loading import load_config
+from cdta_gpu.report.wording import answer
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_export import export_run
 from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.sweep_folder import holds_sweep
 from cdta_gpu.results.sweep_result import load_sweep
-from cdta_gpu.results.wording import answer
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.workflows.interruption import SearchInterrupted
 
@@ -78,21 +78,21 @@ def run(
             _tell_interruption(stop, out, as_json)
             raise typer.Exit(INTERRUPTED) from None
         except NoTilingError as error:
-            tell([f"Error: {error}"])
+            print_notes([f"Error: {error}"])
             if as_json:
                 show(True, files.read_json(out / files.SUMMARY), "")
             raise typer.Exit(error.exit_status) from None
         show(as_json, result.summary, f"\n{display.run_text(result)}\n{results_line(out)}")
         if result.best is None:
-            tell([answer(result)])
+            print_notes([answer(result)])
             raise typer.Exit(NoTilingError.exit_status)
 
 
 def _tell_interruption(stop: SearchInterrupted, out: Path, as_json: bool) -> None:
-    tell([f"\nStopped, with {stop.evaluated:,} tilings scored and stored in {out}."])
+    print_notes([f"\nStopped, with {stop.evaluated:,} tilings scored and stored in {out}."])
     if stop.best:
-        tell(display.beside_baseline(stop.best, None, "Best so far"))
-    tell(["Run the same command again to go on."])
+        print_notes(display.beside_baseline(stop.best, None, "Best so far"))
+    print_notes(["Run the same command again to go on."])
     if as_json:
         best = to_json(stop.best)
         show(True, {"interrupted": True, "evaluated": stop.evaluated, "best": best}, "")
@@ -120,5 +120,5 @@ def export(
     with reporting_failures(as_json):
         with working("Exporting"):
             paths, notes = export_run(load_run(folder), out, rank, index, frequency_hz)
-        tell(notes)
+        print_notes(notes)
         show(as_json, {"files": paths}, f"Wrote {' and '.join(map(str, paths))}")

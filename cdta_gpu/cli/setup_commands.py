@@ -17,7 +17,7 @@ from cdta_gpu.cli.common import (
 )
 from cdta_gpu.config.loading import load_config, shipped_configs
 from cdta_gpu.paper.experiments import rerun_paper
-from cdta_gpu.paper.tables import markdown
+from cdta_gpu.paper.markdown import markdown
 from cdta_gpu.results import folder as files
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.resources import shipped_folder

@@ -12,9 +12,9 @@ from cdta_gpu.cli.common import (
     JsonOption,
     OutFolder,
     SetOption,
+    print_notes,
     reporting_failures,
     show,
-    tell,
 )
 from cdta_gpu.cli.run_commands import (
     BackendOption,
@@ -27,8 +27,8 @@ from cdta_gpu.cli.run_commands import (
     results_line,
     run_overrides,
 )
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table
 from cdta_gpu.results.sweep_result import SweepResult
-from cdta_gpu.results.sweep_wording import TABLE_CAPTION, points_table
 from cdta_gpu.support.errors import NoTilingError
 
 VaryOption = Annotated[
@@ -66,7 +66,7 @@ def sweep(
                 progress=True,
             )
         except KeyboardInterrupt:
-            tell(["\nStopped. Run the same command again to go on."])
+            print_notes(["\nStopped. Run the same command again to go on."])
             if as_json:
                 show(True, {"interrupted": True}, "")
             raise typer.Exit(INTERRUPTED) from None

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from cdta_gpu.link.scheme import Precoder, Scheme, StreamChoice
+from cdta_gpu.link.precoding import Precoder, Precoding, StreamChoice
 from cdta_gpu.support.settings import Settings
 
 NOISE_KEYS = ("noise_dbm", "bandwidth_hz", "noise_figure_db")
@@ -58,9 +58,9 @@ class Link(Settings):
         return self
 
     @property
-    def scheme(self) -> Scheme:
+    def precoding(self) -> Precoding:
         cap = self.max_stream_rate or math.inf
-        return Scheme(self.precoder, self.streams, self.cutoff or 0.0, cap)
+        return Precoding(self.precoder, self.streams, self.cutoff or 0.0, cap)
 
     @property
     def noise_power_dbm(self) -> float:

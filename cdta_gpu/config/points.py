@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cdta_gpu.config.grids import Grid, as_grid, dotted
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config, read_overrides
 from cdta_gpu.config.schema import Config
+from cdta_gpu.config.sweep_grids import Grid, as_grid, dotted
 from cdta_gpu.config.yaml_text import parse_yaml
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.text import readable
@@ -21,14 +21,16 @@ Vary = Mapping[str, Any] | Iterable[str]
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class PointConfig:
     """`settings` are the varied ones, with numbers as numbers."""
 
     settings: dict[str, Any]
     config: Config
 
 
-def sweep_points(source: ConfigSource, overrides: Overrides = (), vary: Vary = ()) -> list[Point]:
+def sweep_points(
+    source: ConfigSource, overrides: Overrides = (), vary: Vary = ()
+) -> list[PointConfig]:
     """A key of `vary` joins the config's own `sweep`, or takes the place of the same key there."""
     changes, varied = read_overrides(overrides), _read_vary(vary)
     firsts = {key: values[0] for key, values in varied.items()}
@@ -44,7 +46,7 @@ def sweep_points(source: ConfigSource, overrides: Overrides = (), vary: Vary = (
     if (count := sum(math.prod(map(len, grid.values())) for grid in grids)) > MAX_POINTS:
         raise InputError(f"That makes {count:,} points, over the limit of {MAX_POINTS}. Vary less.")
 
-    points: dict[str, Point] = {}
+    points: dict[str, PointConfig] = {}
     for grid in grids:
         for values in itertools.product(*grid.values()):
             point = _point(source, changes, dict(zip(grid, values, strict=True)))
@@ -89,13 +91,15 @@ def _read_vary(vary: Vary) -> Grid:
         raise InputError(f"Cannot vary that: {error}.") from None
 
 
-def _point(source: ConfigSource, changes: dict[str, Any], given: dict[str, Any]) -> Point:
+def _point(source: ConfigSource, changes: dict[str, Any], given: dict[str, Any]) -> PointConfig:
     try:
         config = load_config(source, copy.deepcopy(changes | given) | {"sweep": None})
     except InputError as error:
         raise InputError(f"At {label(given)}: {error}") from None
     resolved = config.model_dump(mode="json")
-    return Point({key: _as_read(resolved, key, value) for key, value in given.items()}, config)
+    return PointConfig(
+        {key: _as_read(resolved, key, value) for key, value in given.items()}, config
+    )
 
 
 def _as_read(resolved: Any, key: str, given: Any) -> Any:

@@ -9,8 +9,8 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.grids import Grids
 from cdta_gpu.config.link_settings import NOISE_KEYS, Link
+from cdta_gpu.config.sweep_grids import Grids
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.support.text import readable

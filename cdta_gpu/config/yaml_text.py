@@ -46,7 +46,7 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
         ) from None
     except (yaml.YAMLError, RecursionError, ValueError, OverflowError):
         raise InputError(f"{source} is not YAML. Check that it is the right file.") from None
-    reader = _Reader(source, text)
+    reader = _YamlReader(source, text)
     return (reader.value(root, ()) if root else None), reader.lines
 
 
@@ -88,7 +88,7 @@ def _plain(text: str, source: str) -> str:
     return "\n".join(lines)
 
 
-class _Reader:
+class _YamlReader:
     def __init__(self, source: str, text: str) -> None:
         self.source, self._text = source, text
         self.lines: dict[KeyPath, int] = {}

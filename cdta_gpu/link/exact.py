@@ -11,8 +11,8 @@ from cdta_gpu.link import reference
 from cdta_gpu.link.downdating import choose_by_downdating
 from cdta_gpu.link.inverse import MAX_TRACE, invert, right_inverse
 from cdta_gpu.link.precoders import unit_rows
+from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.link.problem import PortChannels, Problem
-from cdta_gpu.link.scheme import Scheme
 from cdta_gpu.link.sinr import Streams, stream_figures
 
 _MAX_GRAM_TRACE = 1e8
@@ -24,11 +24,11 @@ _MAX_LEAK = 1e-6
 _CHUNK_BYTES = 2**22
 
 
-def solve_streams(scheme: Scheme, channels: PortChannels) -> Streams:
+def solve_streams(precoding: Precoding, channels: PortChannels) -> Streams:
     """The figures (matrix, stream) of a stack of channels."""
-    if (scheme.precoder, scheme.streams) == ("zf", "all") and channels.known is channels.true:
-        return _zero_force_all(scheme, channels)
-    return reference.receive(scheme, channels, *plan(scheme, channels))[1]
+    if (precoding.precoder, precoding.streams) == ("zf", "all") and channels.known is channels.true:
+        return _zero_force_all(precoding, channels)
+    return reference.receive(precoding, channels, *plan(precoding, channels))[1]
 
 
 def solve_pairs(problem: Problem, tilings: np.ndarray, drops: np.ndarray) -> Streams:
@@ -36,7 +36,7 @@ def solve_pairs(problem: Problem, tilings: np.ndarray, drops: np.ndarray) -> Str
     result = Streams(*np.empty((2, len(drops), problem.streams)))
     for part in chunks(problem, len(drops)):
         channels = problem.port_channels(drops[part], tilings[part])
-        result.power_mw[part], result.rate[part] = solve_streams(problem.scheme, channels)
+        result.power_mw[part], result.rate[part] = solve_streams(problem.precoding, channels)
     return result
 
 
@@ -45,7 +45,7 @@ def solve_tiling(problem: Problem, tiling: np.ndarray) -> Streams:
     result = Streams(*np.empty((2, problem.drops, problem.streams)))
     for part in chunks(problem, problem.drops):
         channels = problem.port_channels(part, tiling[tiling >= 0])
-        result.power_mw[part], result.rate[part] = solve_streams(problem.scheme, channels)
+        result.power_mw[part], result.rate[part] = solve_streams(problem.precoding, channels)
     return result
 
 
@@ -56,17 +56,17 @@ def chunks(problem: Problem, count: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, count, step))
 
 
-def plan(scheme: Scheme, channels: PortChannels) -> tuple[np.ndarray, np.ndarray]:
+def plan(precoding: Precoding, channels: PortChannels) -> tuple[np.ndarray, np.ndarray]:
     """The reference's streams (matrix, stream) and beams (matrix, port, beam)."""
     served: np.ndarray = np.ones(channels.true.shape[:2], bool)
-    if scheme.streams == "greedy":
-        served = choose_by_downdating(channels.known, channels.strength, scheme.max_stream_rate)
-    if scheme.precoder == "truncated":
-        return served, reference.choose_beams(scheme, channels, served)
+    if precoding.streams == "greedy":
+        served = choose_by_downdating(channels.known, channels.strength, precoding.max_stream_rate)
+    if precoding.precoder == "truncated":
+        return served, reference.choose_beams(precoding, channels, served)
 
     known = channels.known * served[..., None]
     gram, diagonal = known @ known.conj().swapaxes(1, 2), np.arange(known.shape[1])
-    added = reference.regulariser(channels, served) if scheme.precoder == "rzf" else ~served
+    added = reference.regulariser(channels, served) if precoding.precoder == "rzf" else ~served
     gram[:, diagonal, diagonal] += added
     with np.errstate(all="ignore"):
         scale = 1 / np.sqrt(gram[:, diagonal, diagonal].real)
@@ -79,11 +79,13 @@ def plan(scheme: Scheme, channels: PortChannels) -> tuple[np.ndarray, np.ndarray
         doubtful = ~((d.sum(axis=1) < _MAX_GRAM_TRACE) & (leak < _MAX_LEAK))
     beams = beams.swapaxes(1, 2)
     if doubtful.any():
-        beams[doubtful] = reference.choose_beams(scheme, channels.take(doubtful), served[doubtful])
+        beams[doubtful] = reference.choose_beams(
+            precoding, channels.take(doubtful), served[doubtful]
+        )
     return served, beams
 
 
-def _zero_force_all(scheme: Scheme, channels: PortChannels) -> Streams:
+def _zero_force_all(precoding: Precoding, channels: PortChannels) -> Streams:
     """At full row rank nothing interferes, and the desired power is (Ψ/S) / diag((H Hᴴ)⁻¹)."""
     rows, norms = unit_rows(channels.true)
     served = np.ones(norms.shape, bool)
@@ -91,11 +93,11 @@ def _zero_force_all(scheme: Scheme, channels: PortChannels) -> Streams:
         inverse = right_inverse(rows)
         d = (inverse.real**2 + inverse.imag**2).sum(axis=1)
         snr = norms**2 / (norms.shape[1] * d)
-        result = stream_figures(snr * channels.noise_mw, snr, served, scheme.max_stream_rate)
+        result = stream_figures(snr * channels.noise_mw, snr, served, precoding.max_stream_rate)
         deficient = ~(d.sum(axis=1) < MAX_TRACE)
     if deficient.any():
         hard, served = channels.take(deficient), served[deficient]
-        beams = reference.choose_beams(scheme, hard, served)
-        figures = reference.receive(scheme, hard, served, beams)[1]
+        beams = reference.choose_beams(precoding, hard, served)
+        figures = reference.receive(precoding, hard, served, beams)[1]
         result.power_mw[deficient], result.rate[deficient] = figures
     return result

@@ -6,18 +6,18 @@ row is zero, because it has no channel or is not served, gets no beam.
 
 import numpy as np
 
-from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.precoding import Precoding
 
 RANK_CUTOFF = 1e-9
 """Singular values under this share of the largest count as zero."""
 
 
-def precode(scheme: Scheme, matrices: np.ndarray, regulariser: np.ndarray) -> np.ndarray:
+def precode(precoding: Precoding, matrices: np.ndarray, regulariser: np.ndarray) -> np.ndarray:
     """`regulariser` is (…, stream): the α of each stream, which only `rzf` uses."""
-    if scheme.precoder == "rzf":
+    if precoding.precoder == "rzf":
         return regularised(matrices, regulariser)
-    if scheme.precoder == "truncated":
-        return truncated(matrices, scheme.cutoff)
+    if precoding.precoder == "truncated":
+        return truncated(matrices, precoding.cutoff)
     return zero_forcing(matrices)
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cdta_gpu.link.extent import Extent
-from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.precoding import Precoding
+from cdta_gpu.link.problem_size import ProblemSize
 
 Drops = slice | np.ndarray
 
@@ -62,7 +62,7 @@ class Problem:
     noise_dbm: float
     outage: float = 0.0
     edge_rate: bool = False
-    scheme: Scheme = field(default_factory=Scheme)
+    precoding: Precoding = field(default_factory=Precoding)
     interference_mw: np.ndarray | None = None
     estimates: np.ndarray | None = None
     leakage_mw: np.ndarray | None = None
@@ -100,11 +100,11 @@ class Problem:
     @property
     def features(self) -> frozenset[str]:
         """Where the link departs from the paper's, each by the name that users know it by."""
-        scheme = self.scheme
+        precoding = self.precoding
         present = {
-            scheme.precoder: scheme.precoder != "zf",
-            scheme.streams: scheme.streams != "all",
-            "max_stream_rate": math.isfinite(scheme.max_stream_rate),
+            precoding.precoder: precoding.precoder != "zf",
+            precoding.streams: precoding.streams != "all",
+            "max_stream_rate": math.isfinite(precoding.max_stream_rate),
             "interference": self.interference_mw is not None,
             "csi_error_db": self.estimates is not None,
         }
@@ -125,14 +125,16 @@ class Problem:
         return self.edge_rate or self.outage_rank > 0
 
     @property
-    def extent(self) -> Extent:
+    def size(self) -> ProblemSize:
         drops, users, ports, polarisations = self.channels.shape[:4]
-        return Extent(drops, users, ports, polarisations, self.scheme, self.estimates is not None)
+        return ProblemSize(
+            drops, users, ports, polarisations, self.precoding, self.estimates is not None
+        )
 
     @property
     def table_bytes(self) -> int:
         """The size of `placement_channels` on all drops, for the estimates too."""
-        return self.extent.table_bytes(len(self.placements))
+        return self.size.table_bytes(len(self.placements))
 
     @cached_property
     def feeds(self) -> np.ndarray:
@@ -152,7 +154,7 @@ class Problem:
         other = replace(
             self, placements=placements, tiles=tiles, edge_rate=edge_rate, steering=steering
         )
-        if self.scheme.streams == "greedy":
+        if self.precoding.streams == "greedy":
             vars(other)["strength"] = self.strength  # which is worked out only once
         return other
 
@@ -240,5 +242,5 @@ class Problem:
             true if known is None else known * scale,
             noise_mw,
             blank if self.leakage_mw is None else self.leakage_mw[drops] / noise_mw,
-            self.strength[drops] if self.scheme.streams == "greedy" else blank,
+            self.strength[drops] if self.precoding.streams == "greedy" else blank,
         )

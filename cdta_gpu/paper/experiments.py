@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from cdta_gpu import api
-from cdta_gpu.assess.appraisal import Appraiser
-from cdta_gpu.assess.preparation import prepare_cases
-from cdta_gpu.assess.statistics import Spread, rate_and_power
+from cdta_gpu.assess.evaluator import LayoutEvaluator
+from cdta_gpu.assess.paper_tables import Spread, rate_and_power
+from cdta_gpu.assess.preparation import prepare_scenarios
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.paper import published
+from cdta_gpu.report.wording import answer
 from cdta_gpu.results.folder import DETAILS, read_arrays
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import answer
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
-from cdta_gpu.support.watcher import Watcher, terminal_watcher
+from cdta_gpu.support.monitor import Monitor, terminal_monitor
 
 _TILES = {
     "P": ["P6"],
@@ -31,7 +31,7 @@ _TILES = {
 
 
 @dataclass(frozen=True)
-class Setting:
+class Assumptions:
     """What a scenario assumes where the paper is silent."""
 
     noise_dbm: float
@@ -56,26 +56,28 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Rerun:
-    settings: dict[str, Setting]
+    settings: dict[str, Assumptions]
     experiments: tuple[Experiment, ...]
 
 
 @serial_blas()
 def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: bool) -> Rerun:
     """Each search has its own run folder in `out`, so a stopped rerun goes on where it was."""
-    watcher = terminal_watcher() if progress else Watcher()
+    monitor = terminal_monitor() if progress else Monitor()
     configs: dict[str, Config] = {}
-    settings: dict[str, Setting] = {}
+    settings: dict[str, Assumptions] = {}
     for name in published.SCENARIOS:
         config, origin = load_config(name, ["validation.stress=false", *overrides]), "as configured"
         sources = open_sources(config)
-        baseline = find_baseline(config, [source.extent for source in sources])[0]
-        links = Appraiser(
-            prepare_cases(config, sources, baseline, watcher), config, baseline
+        baseline = find_baseline(config, [source.size for source in sources])[0]
+        links = LayoutEvaluator(
+            prepare_scenarios(config, sources, baseline, monitor), config, baseline
         ).baseline_streams
         if not links:
             raise InputError("The paper's tables need a baseline. Use an array that fits one.")
-        if fit_noise and (config.link.scheme != Scheme() or config.link.csi_error_db is not None):
+        if fit_noise and (
+            config.link.precoding != Precoding() or config.link.csi_error_db is not None
+        ):
             raise InputError("The noise is fitted under the paper's link only. Add --no-fit-noise.")
         if fit_noise:
             noise_dbm, origin = _noise_for(name, links[0].power_mw, settings)
@@ -84,19 +86,19 @@ def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: 
         wall_loss = getattr(config.channel, "wall_loss", None) if indoors else None
         configs[name], settings[name] = (
             config,
-            Setting(config.link.noise_power_dbm, origin, wall_loss),
+            Assumptions(config.link.noise_power_dbm, origin, wall_loss),
         )
 
     results: dict[tuple[str, str], RunResult] = {}
     for number, (tiles, name) in enumerate(published.GAINS, 1):
-        watcher.note(f"Search {number} of {len(published.GAINS)}: {tiles} in {name}")
+        monitor.note(f"Search {number} of {len(published.GAINS)}: {tiles} in {name}")
         config = load_config(configs[name], {"tiles": _TILES[tiles]})
         folder = out / f"{tiles.lower().replace('+', '')}-{name}"
         results[tiles, name] = api.run(config, folder, report=False, progress=progress)
         if results[tiles, name].best is None:
             raise NoTilingError(f"{tiles} in {name}: {answer(results[tiles, name])}")
 
-    watcher.note("Scoring each winner in every scenario.")
+    monitor.note("Scoring each winner in every scenario.")
     across = api.compare(configs, [result.leaders[0] for result in results.values()])
     experiments = []
     for place, ((tiles, name), result) in enumerate(results.items()):
@@ -117,7 +119,9 @@ def rerun_paper(out: Path, fit_noise: bool, overrides: Sequence[str], progress: 
     return Rerun(settings, tuple(experiments))
 
 
-def _noise_for(name: str, power_mw: np.ndarray, earlier: dict[str, Setting]) -> tuple[float, str]:
+def _noise_for(
+    name: str, power_mw: np.ndarray, earlier: dict[str, Assumptions]
+) -> tuple[float, str]:
     if ("baseline", name) not in published.STATISTICS:
         first = published.SCENARIOS[0]
         return earlier[first].noise_dbm, f"that of {first}, since the paper gives no baseline here"

@@ -8,8 +8,8 @@ from cdta_gpu.report.figures import draw_figures
 from cdta_gpu.report.prose import describe_scenarios
 from cdta_gpu.report.saving import save_page
 from cdta_gpu.report.tables import leaders_table, patterns_table, statistics_table, stress_rows
+from cdta_gpu.report.wording import answer, caveats
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import answer, caveats
 
 
 def write_page(result: RunResult) -> Path:

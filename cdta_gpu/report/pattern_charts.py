@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cdta_gpu.assess.far_field import ANGLES_DEG, STEERING_DEG, Beam, Radiator
+from cdta_gpu.assess.array_pattern import ANGLES_DEG, STEERING_DEG, ArrayPattern, Beam
 from cdta_gpu.report.style import INK, LINES, Chart, colour_bar, legend, new_figure, new_plot
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
@@ -15,10 +15,10 @@ Beams = dict[tuple[int, int], dict[str, Beam]]
 def steer_all(result: RunResult, details: Arrays) -> Beams:
     """Each layout is at its own tilt."""
     layouts = {"best": result.best, "baseline": result.baseline}
-    radiator, beams = Radiator(result.config.array, details["element_field"]), {}
+    pattern, beams = ArrayPattern(result.config.array, details["element_field"]), {}
     for direction in STEERING_DEG if result.best or result.baseline else ():
         beams[direction] = {
-            name: radiator.steer(scored.layout, scored.electrical_downtilt_deg, *direction)
+            name: pattern.steer(scored.layout, scored.electrical_downtilt_deg, *direction)
             for name, scored in layouts.items()
             if scored
         }

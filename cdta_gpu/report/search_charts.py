@@ -21,10 +21,10 @@ from cdta_gpu.report.style import (
     new_figure,
     new_plot,
 )
+from cdta_gpu.report.wording import objective_name
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import objective_name
 
 _MOST_ROWS = 20
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from cdta_gpu.report.style import Chart, draw_gains, new_rows
+from cdta_gpu.report.wording import STRESS_LABELS
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import STRESS_LABELS
 
 
 def stress_charts(result: RunResult) -> Iterator[Chart]:

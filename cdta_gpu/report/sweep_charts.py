@@ -19,8 +19,8 @@ from cdta_gpu.report.style import (
     new_figure,
     new_rows,
 )
-from cdta_gpu.results.sweep_records import SEARCH_DROPS, Rated, SweepPoint
-from cdta_gpu.results.sweep_wording import conditions, short_label
+from cdta_gpu.report.sweep_wording import conditions, short_label
+from cdta_gpu.results.sweep_records import SEARCH_DROPS, RatedLayout, SweepPoint
 
 _MOST_CURVES = 6
 _MOST_ROWS = 40
@@ -123,7 +123,9 @@ def _series(points: Sequence[SweepPoint], axis: _Axis) -> dict[str, list[SweepPo
     return dict(zip((name.replace("\n", " ") for name in names), series.values(), strict=True))
 
 
-def _draw(axes: Axes, layouts: Sequence[tuple[float, Rated]], upright: bool, **style: Any) -> None:
+def _draw(
+    axes: Axes, layouts: Sequence[tuple[float, RatedLayout]], upright: bool, **style: Any
+) -> None:
     if layouts:
         places, rates = [place for place, _ in layouts], [x.mean_sum_rate for _, x in layouts]
         halves = [x.interval[1] - x.mean_sum_rate if x.interval else 0 for _, x in layouts]

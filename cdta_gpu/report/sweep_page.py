@@ -10,10 +10,10 @@ from cdta_gpu.report.prose import link_in_words
 from cdta_gpu.report.saving import save_page
 from cdta_gpu.report.style import house_style
 from cdta_gpu.report.sweep_charts import sweep_charts
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table, short_label
 from cdta_gpu.report.tables import number, signed_table
-from cdta_gpu.results.sweep_records import Rated, SweepPoint
+from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint
 from cdta_gpu.results.sweep_result import SweepResult
-from cdta_gpu.results.sweep_wording import TABLE_CAPTION, points_table, short_label
 from cdta_gpu.tiling.picture import as_svg
 
 
@@ -46,7 +46,7 @@ def _card(point: SweepPoint, told: list[str]) -> dict[str, Any]:
     }
 
 
-def _layout(rated: Rated, point: SweepPoint) -> dict[str, Any]:
+def _layout(rated: RatedLayout, point: SweepPoint) -> dict[str, Any]:
     def counted(count: int, noun: str) -> str:
         return f"{count} {noun}{'s' * (count != 1)}"
 

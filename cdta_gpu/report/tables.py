@@ -3,12 +3,12 @@
 import re
 from dataclasses import dataclass
 
-from cdta_gpu.assess.statistics import rate_and_power
+from cdta_gpu.assess.paper_tables import rate_and_power
 from cdta_gpu.report.pattern_charts import Beams, direction_name
 from cdta_gpu.report.style import LINES
+from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.wording import stress_caption, stress_table
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _MAX_MAT_VARIABLE_BYTES = 2**31 - 1
 
 
 @dataclass(frozen=True)
-class _Panel:
+class _ExportedPanel:
     layout: Layout
     spacing_y_m: float
     spacing_z_m: float
@@ -88,7 +88,7 @@ def export_layout(
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".json", ".mat"):
         raise InputError(f"{path} names no export format. End it in .csv, .json or .mat.")
-    panel = _Panel(
+    panel = _ExportedPanel(
         layout, float(spacing_y_m), float(spacing_z_m), float(frequency_hz), float(tilt_deg)
     )
     for name in ("spacing_y_m", "spacing_z_m", "frequency_hz"):
@@ -130,7 +130,7 @@ def _checked(weights: np.ndarray, layout: Layout) -> np.ndarray:
     return array.astype(complex, copy=False)
 
 
-def _write_csv(file: BinaryIO, panel: _Panel) -> None:
+def _write_csv(file: BinaryIO, panel: _ExportedPanel) -> None:
     elements = panel.elements()
     lines = [",".join(elements[0]), *(",".join(map(repr, e.values())) for e in elements)]
     file.write(("\n".join(lines) + "\n").encode())
@@ -144,7 +144,7 @@ def _write_csv_weights(file: BinaryIO, weights: np.ndarray) -> None:
         file.write("".join(f"{drop},{at},{w.real!r},{w.imag!r}\n" for at, w in pairs).encode())
 
 
-def _write_json(file: BinaryIO, panel: _Panel, weights_file: str | None) -> None:
+def _write_json(file: BinaryIO, panel: _ExportedPanel, weights_file: str | None) -> None:
     layout = panel.layout
     content = {
         "format": JSON_FORMAT,
@@ -174,7 +174,7 @@ def _write_json_weights(file: BinaryIO, weights: np.ndarray, format_version: int
     file.write((json.dumps(content) + "\n").encode())
 
 
-def _write_mat(file: BinaryIO, panel: _Panel, weights: np.ndarray | None) -> None:
+def _write_mat(file: BinaryIO, panel: _ExportedPanel, weights: np.ndarray | None) -> None:
     """phased.URA numbers its elements down each column from the top, the columns by rising y."""
     import scipy.io
 

@@ -89,7 +89,7 @@ class RunFolder:
         self.path = path
         self._parts = path / _PARTS
         self._own: list[Path] = []
-        self._mark: str | None = None
+        self._digest: str | None = None
 
     @property
     def finished(self) -> bool:
@@ -101,7 +101,7 @@ class RunFolder:
 
     @property
     def began_in_version_1(self) -> bool:
-        return (self.path / MANIFEST).exists() and not self._search_mark()
+        return (self.path / MANIFEST).exists() and not self._search_digest()
 
     def check(self, difference: Callable[[dict[str, Any]], str | None]) -> None:
         """Refuses a folder that holds anything but this search. Changes nothing."""
@@ -166,7 +166,7 @@ class RunFolder:
             (self.path / SUMMARY).unlink(missing_ok=True)
             self.discard_report()
         if manifest is None:
-            write_json(self.path / MANIFEST, {**identity, "mark": _mark_of(identity)})
+            write_json(self.path / MANIFEST, {**identity, "mark": _digest_of(identity)})
         elif manifest["settings"]["search"] != identity["settings"]["search"]:
             write_json(self.path / MANIFEST, manifest | {"settings": identity["settings"]})
 
@@ -181,7 +181,7 @@ class RunFolder:
 
     def write_part(self, start: int, stop: int, backend: str, arrays: Mapping[str, Any]) -> None:
         path = self._parts / f"{start:015d}-{stop:015d}-{backend}.npz"
-        write_arrays(path, {"span": [start, stop], "mark": self._search_mark(), **arrays})
+        write_arrays(path, {"span": [start, stop], "mark": self._search_digest(), **arrays})
         self._own.append(path)
 
     def read_parts(
@@ -206,8 +206,8 @@ class RunFolder:
                 continue
             if (start, stop) != (int(named[1]), int(named[2])) or start < reached:
                 self._set_aside(path, "repeats or overlaps another part", note)
-            elif str(arrays.pop("mark", "")) != self._search_mark() or not (
-                self._mark or is_sound(arrays)
+            elif str(arrays.pop("mark", "")) != self._search_digest() or not (
+                self._digest or is_sound(arrays)
             ):
                 self._set_aside(path, "belongs to another search", note)
             else:
@@ -233,11 +233,11 @@ class RunFolder:
         shutil.rmtree(self._parts, ignore_errors=True)
         self._own = []
 
-    def _search_mark(self) -> str:
+    def _search_digest(self) -> str:
         """Empty for a search that format version 1 began."""
-        if self._mark is None and (manifest := self.manifest()):
-            self._mark = manifest.get("mark", "")
-        return self._mark or ""
+        if self._digest is None and (manifest := self.manifest()):
+            self._digest = manifest.get("mark", "")
+        return self._digest or ""
 
     def _set_aside(self, path: Path, reason: str, note: Callable[[str], None]) -> None:
         place = self.path / _SET_ASIDE
@@ -247,6 +247,6 @@ class RunFolder:
         note(f"{path} {reason}, so it was moved to {place} and does not count.")
 
 
-def _mark_of(identity: Mapping[str, Any]) -> str:
+def _digest_of(identity: Mapping[str, Any]) -> str:
     """What each part carries to show which search it belongs to."""
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

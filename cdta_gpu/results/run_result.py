@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cdta_gpu.config.schema import Config
+from cdta_gpu.report import notebook
 from cdta_gpu.results import folder as files
-from cdta_gpu.results import notebook
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
 from cdta_gpu.study.candidates import tiling_space
@@ -88,7 +88,7 @@ class RunResult:
         return {chart.name: chart.figure for chart in draw_figures(self)[0]}
 
     def _repr_html_(self) -> str:
-        from cdta_gpu.results import wording  # which imports this module
+        from cdta_gpu.report import wording  # which imports this module
 
         pictures = [
             notebook.picture(

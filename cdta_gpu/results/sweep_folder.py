@@ -12,7 +12,7 @@ from typing import Any
 
 from cdta_gpu.config.points import spelled
 from cdta_gpu.results import folder as files
-from cdta_gpu.results.sweep_records import Rated, SweepPoint
+from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import UNFINISHED_SUFFIX, write_text
 
@@ -69,16 +69,16 @@ class SweepFolder:
                 draft.unlink()
             yield
 
-    def read_survey(self, name: str, mark: str) -> files.Arrays | None:
-        """None if it is missing or damaged, or was made for anything but `mark`."""
+    def read_survey(self, name: str, digest: str) -> files.Arrays | None:
+        """None if it is missing or damaged, or was made for anything but `digest`."""
         with suppress(InputError):
             arrays = files.read_arrays(self.path / _SURVEYS / f"{name}.npz")
-            if str(arrays.pop("mark", "")) == mark:
+            if str(arrays.pop("mark", "")) == digest:
                 return arrays
         return None
 
-    def write_survey(self, name: str, mark: str, arrays: files.Arrays) -> None:
-        files.write_arrays(self.path / _SURVEYS / f"{name}.npz", {"mark": mark, **arrays})
+    def write_survey(self, name: str, digest: str, arrays: files.Arrays) -> None:
+        files.write_arrays(self.path / _SURVEYS / f"{name}.npz", {"mark": digest, **arrays})
 
     def finish(self, summary: Mapping[str, Any], points: Sequence[SweepPoint]) -> None:
         """What shows an earlier summary goes before the new one is written."""
@@ -117,7 +117,7 @@ def _figures(point: SweepPoint) -> dict[str, Any]:
     }
 
 
-def _rated(rated: Rated | None, prefix: str) -> dict[str, Any]:
+def _rated(rated: RatedLayout | None, prefix: str) -> dict[str, Any]:
     low, high = (rated and rated.interval) or (None, None)
     names = ("electrical_downtilt_deg", "covers", "shapes", "orientations", "side_lobe_db")
     figures = {"mean_sum_rate": rated and rated.mean_sum_rate, "rate_low": low, "rate_high": high}

@@ -14,7 +14,7 @@ SEARCH_DROPS = "search"
 
 
 @dataclass(frozen=True)
-class Rated:
+class RatedLayout:
     """A layout on a point's validation drops, or on the search's where it has none.
 
     Attributes:
@@ -77,8 +77,8 @@ class SweepPoint:
     validation: Validation | None = field(repr=False)
     source: str | None = None
     drops: int | None = None
-    found: Rated | None = field(default=None, repr=False)
-    regular: Rated | None = field(default=None, repr=False)
+    found: RatedLayout | None = field(default=None, repr=False)
+    regular: RatedLayout | None = field(default=None, repr=False)
     gain_over_regular: Difference | None = field(default=None, repr=False)
     fully_digital_mean_sum_rate: float | None = None
 
@@ -86,9 +86,11 @@ class SweepPoint:
     def from_json(cls, content: Mapping[str, Any]) -> Self:
         size = content["columns"], content["rows"]
 
-        def rated(stored: Mapping[str, Any]) -> Rated:
-            return Rated(
-                **known_fields(Rated, stored, layout=Layout(*size, tuple(stored["aggregation"])))
+        def rated(stored: Mapping[str, Any]) -> RatedLayout:
+            return RatedLayout(
+                **known_fields(
+                    RatedLayout, stored, layout=Layout(*size, tuple(stored["aggregation"]))
+                )
             )
 
         readers: dict[str, Any] = {

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cdta_gpu.report import notebook
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, Differences, points_table, short_label
 from cdta_gpu.results import folder as files
-from cdta_gpu.results import notebook
 from cdta_gpu.results.sweep_folder import POINTS, SWEEP, SweepFolder
 from cdta_gpu.results.sweep_records import Difference, SweepPoint
-from cdta_gpu.results.sweep_wording import TABLE_CAPTION, Differences, points_table, short_label
 from cdta_gpu.support.errors import InputError
 
 

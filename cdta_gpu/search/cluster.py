@@ -17,11 +17,11 @@ from cdta_gpu._version import __version__
 from cdta_gpu.backends.base import Progress
 from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.registry import share_gpu_memory
-from cdta_gpu.search.scorer import Engine, Job
-from cdta_gpu.search.workers import Part, Span, ThisProcess
+from cdta_gpu.search.scorer import BackendInfo, ScoringJob
+from cdta_gpu.search.workers import InProcessWorker, ScoredRange, Span
 from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.errors import CdtaError, InputError
-from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.space import TilingSpace
 
 Result = TypeVar("Result")
@@ -34,19 +34,21 @@ _MOST_TRIES = 3
 """Dask gives a task up once several workers died with it, which may be mere pre-emption."""
 
 
-class _Resident(WorkerPlugin):
+class _ScoringPlugin(WorkerPlugin):
     """Carries the job to each worker once, late ones too, and keeps its backend open there.
 
     `gpus` is how many our own local workers share out, and None on a cluster of the user's.
     """
 
-    def __init__(self, job: Job, space: TilingSpace, keep_all: bool, gpus: int | None) -> None:
+    def __init__(
+        self, job: ScoringJob, space: TilingSpace, keep_all: bool, gpus: int | None
+    ) -> None:
         self.job, self.space, self.keep_all, self.gpus = job, space, keep_all, gpus
         self.version = __version__
 
     def setup(self, worker: Any) -> None:
         self.turn, self.ended = threading.Lock(), False
-        self.process: ThisProcess | None = None
+        self.process: InProcessWorker | None = None
         compute = self.job.compute
         self.compute = replace(
             compute,
@@ -59,7 +61,7 @@ class _Resident(WorkerPlugin):
 
     def _warm_up(self) -> None:
         with suppress(Exception):  # the first task meets the same failure, and reports it
-            self.call(lambda process: process.engine)
+            self.call(lambda process: process.backend_info)
 
     def teardown(self, worker: Any) -> None:
         self.ended = True
@@ -74,7 +76,7 @@ class _Resident(WorkerPlugin):
         if self.ended:
             raise CdtaError("The search has ended.")
 
-    def call(self, action: Callable[[ThisProcess], Result]) -> Result:
+    def call(self, action: Callable[[InProcessWorker], Result]) -> Result:
         """One action at a time, since each uses all of the worker's cores or its GPU."""
         if self.version != __version__:
             raise InputError(
@@ -84,19 +86,19 @@ class _Resident(WorkerPlugin):
         with self.turn:
             self.stop_if_ended()
             job = replace(self.job, compute=self.compute)
-            self.process = self.process or ThisProcess(job, self.space, self.keep_all)
+            self.process = self.process or InProcessWorker(job, self.space, self.keep_all)
             return action(self.process)
 
 
-def _engine(name: str) -> Engine:
-    return get_worker().plugins[name].call(lambda process: process.engine)
+def _engine(name: str) -> BackendInfo:
+    return get_worker().plugins[name].call(lambda process: process.backend_info)
 
 
 def _seconds_per_tiling(name: str) -> float:
-    return get_worker().plugins[name].call(ThisProcess.seconds_per_tiling)
+    return get_worker().plugins[name].call(InProcessWorker.seconds_per_tiling)
 
 
-def _score(name: str, span: Span) -> Part:
+def _score(name: str, span: Span) -> ScoredRange:
     resident = get_worker().plugins[name]
     return resident.call(lambda process: next(process.score([span], resident.stop_if_ended)))
 
@@ -105,7 +107,7 @@ class Cluster:
     """`cluster` is a scheduler's address, "local", or a Client, which is left open."""
 
     def __init__(
-        self, cluster: Any, job: Job, space: TilingSpace, keep_all: bool, watcher: Watcher
+        self, cluster: Any, job: ScoringJob, space: TilingSpace, keep_all: bool, monitor: Monitor
     ) -> None:
         self._name = f"cdta-{uuid.uuid4().hex}"
         with ExitStack() as stack:
@@ -116,19 +118,21 @@ class Cluster:
             self._client = cluster if isinstance(cluster, Client) else _connect(cluster, stack)
             stack.callback(self._unregister)
             try:
-                self._client.register_plugin(_Resident(job, space, keep_all, gpus), name=self._name)
+                self._client.register_plugin(
+                    _ScoringPlugin(job, space, keep_all, gpus), name=self._name
+                )
             except ImportError as error:
                 raise InputError(
                     f"The cluster cannot load the search ({error}). Install cdta-gpu beside the "
                     "scheduler and every worker."
                 ) from None
             if not self._client.nthreads():
-                watcher.note("Waiting for the cluster's first worker.")
-            self.engine: Engine = self._once(_engine)
+                monitor.note("Waiting for the cluster's first worker.")
+            self.backend_info: BackendInfo = self._once(_engine)
             self._opened = stack.pop_all()
         self.count = max(1, len(self._client.nthreads()))
-        reason = f"{self.engine.reason} Dask workers: {self.count}."
-        self.engine = replace(self.engine, reason=reason)
+        reason = f"{self.backend_info.reason} Dask workers: {self.count}."
+        self.backend_info = replace(self.backend_info, reason=reason)
 
     def close(self) -> None:
         self._opened.close()
@@ -136,9 +140,9 @@ class Cluster:
     def seconds_per_tiling(self) -> float:
         return self._once(_seconds_per_tiling) / self.count
 
-    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[Part]:
+    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[ScoredRange]:
         for part in self._run(_score, ((span,) for span in spans)):
-            progress(part.tally.evaluated)
+            progress(part.totals.evaluated)
             yield part
 
     def _once(self, function: Callable[[str], Result]) -> Result:
@@ -192,7 +196,7 @@ class Cluster:
                 self._client.unregister_worker_plugin(self._name)
 
 
-def _start_local(job: Job, stack: ExitStack) -> tuple[LocalCluster, int]:
+def _start_local(job: ScoringJob, stack: ExitStack) -> tuple[LocalCluster, int]:
     """A cluster on loopback with a worker for each GPU, or else for a share of the cores."""
     compute = job.compute
     may_use_gpu = compute.backend not in ("numba", "numpy") and compute.device is None

@@ -5,10 +5,10 @@ import random
 from collections.abc import Callable
 
 from cdta_gpu.results.summary import LocalProgress
-from cdta_gpu.search.assignment import Assignment
-from cdta_gpu.search.climber import Climber
-from cdta_gpu.search.ledger import Ledger, as_rows, as_tilings
-from cdta_gpu.search.outcome import Outcome
+from cdta_gpu.search.context import Assignment
+from cdta_gpu.search.evaluation_log import EvaluationLog, as_rows, as_tilings
+from cdta_gpu.search.hill_climbing import HillClimber
+from cdta_gpu.search.outcome import SearchOutcome
 from cdta_gpu.search.scorer import Scorer
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.tiling.retile import Retiler, Tiling
@@ -22,7 +22,7 @@ _STEPS_PER_SECOND = 2000
 """Of a time limit, for each random cover. Steps, unlike the clock, are the same when resuming."""
 
 
-def search_locally(task: Assignment) -> Outcome:
+def search_locally(task: Assignment) -> SearchOutcome:
     candidates, rng = task.candidates, random.Random(task.settings.seed)
     known = candidates.tiling_of(task.baseline) if task.baseline else None
     draw = _start_drawer(candidates, known, rng, task.settings.time_limit_s or math.inf)
@@ -30,16 +30,16 @@ def search_locally(task: Assignment) -> Outcome:
     first = [[*([known] if known else []), *draw()]]
 
     with Scorer(task.job, as_rows(first[0], candidates.tiles), task.budget) as scorer:
-        task.watcher.note(str(scorer.engine))
-        ledger = Ledger(task, scorer.rate, scorer.engine.backend)
-        if ledger.inherited:
-            rng.seed(f"{task.settings.seed} {ledger.inherited}")
+        task.monitor.note(str(scorer.backend_info))
+        log = EvaluationLog(task, scorer.rate, scorer.backend_info.backend)
+        if log.inherited:
+            rng.seed(f"{task.settings.seed} {log.inherited}")
         retiler = Retiler(candidates.placements, candidates.tile_count)
-        climber = Climber(ledger, retiler, candidates.tile_count, rng)
-        with ledger.searching("tilings"):
+        climber = HillClimber(log, retiler, candidates.tile_count, rng)
+        with log.searching("tilings"):
             climbs = climber.search(lambda: first.pop() if first else draw())
-    progress = LocalProgress(tuple(ledger.curve), tuple(climbs))
-    return Outcome(ledger.tally, scorer.engine, ledger.ratings, progress)
+    progress = LocalProgress(tuple(log.curve), tuple(climbs))
+    return SearchOutcome(log.totals, scorer.backend_info, log.ratings, progress)
 
 
 def _start_drawer(

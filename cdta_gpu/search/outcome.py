@@ -7,12 +7,12 @@ import numpy as np
 
 from cdta_gpu.results.guided import GuidedProgress
 from cdta_gpu.results.summary import LocalProgress
-from cdta_gpu.search.scorer import Engine
-from cdta_gpu.search.tally import Tally
+from cdta_gpu.search.running_summary import RunningSummary
+from cdta_gpu.search.scorer import BackendInfo
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SearchOutcome:
     """A finished search.
 
     Attributes:
@@ -22,8 +22,8 @@ class Outcome:
         notes: what the user should be told about how the search went.
     """
 
-    tally: Tally
-    engine: Engine
+    totals: RunningSummary
+    backend_info: BackendInfo
     ratings: Callable[[], Iterable[np.ndarray]]
     local: LocalProgress | None = None
     guided: GuidedProgress | None = None
@@ -31,8 +31,8 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-class Stopped(KeyboardInterrupt):
+class SearchStopped(KeyboardInterrupt):
     """Ctrl-C, with the tally of what is safely stored."""
 
-    def __init__(self, tally: Tally) -> None:
-        self.tally = tally
+    def __init__(self, totals: RunningSummary) -> None:
+        self.totals = totals

@@ -19,7 +19,7 @@ from cdta_gpu.support.errors import AccuracyError
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class ScoringJob:
     """All that a process needs to rate tilings.
 
     Attributes:
@@ -42,7 +42,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Engine:
+class BackendInfo:
     """Which backend scores, where, in what precision and why."""
 
     backend: str
@@ -63,7 +63,7 @@ def require_backend(config: Config) -> None:
     if config.compute.backend != "auto":
         nothing, link = np.zeros((1, 1, 1, 1, 1), complex), config.link
         estimates = None if link.csi_error_db is None else nothing
-        problem = Problem(nothing, nothing, 1, 0, 0, scheme=link.scheme, estimates=estimates)
+        problem = Problem(nothing, nothing, 1, 0, 0, precoding=link.precoding, estimates=estimates)
         confirm_backend(Compute(**config.compute.model_dump()), problem.features)
 
 
@@ -74,7 +74,7 @@ class Scorer:
     leaders, its coverage or its side of the baseline is then scored again in float64.
     """
 
-    def __init__(self, job: Job, sample: np.ndarray, tilings: float | None = None) -> None:
+    def __init__(self, job: ScoringJob, sample: np.ndarray, tilings: float | None = None) -> None:
         """`tilings` is how many the whole job scores, if that is known."""
         self._job = job
         # One backend scores every scenario, so it is chosen on the most demanding link.
@@ -92,7 +92,9 @@ class Scorer:
             self._screen = self._open(choice.name, "float32", stack) if mixed else []
             self._opened = stack.pop_all()
         precision = "mixed" if mixed else "float64"
-        self.engine = Engine(choice.name, self._exact[0].device, precision, choice.reason)
+        self.backend_info = BackendInfo(
+            choice.name, self._exact[0].device, precision, choice.reason
+        )
 
     def __enter__(self) -> Self:
         return self

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdta_gpu.assess.gauge import solve_quickly
+from cdta_gpu.assess.fast_score import solve_quickly
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.objective import FIGURES, best_first
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Scores, to_dbm
 from cdta_gpu.link.sinr import Streams, unserved_share
-from cdta_gpu.search.scorer import Job
-from cdta_gpu.search.tally import Tally, with_tilings
+from cdta_gpu.search.running_summary import RunningSummary, with_tilings
+from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.errors import AccuracyError
 
@@ -44,7 +44,7 @@ class Rescored:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class VerifiedLeaders:
     """Places in `rescored`.
 
     Attributes:
@@ -57,7 +57,7 @@ class Verdict:
     nearest_miss: np.ndarray
 
 
-def rescore(job: Job, claimed: np.ndarray, backend: str) -> Rescored:
+def rescore(job: ScoringJob, claimed: np.ndarray, backend: str) -> Rescored:
     """Raises AccuracyError if the claimed ratings are not right."""
 
     def solve(task: tuple[int, Problem]) -> tuple[Scores, float]:
@@ -94,7 +94,9 @@ def _check_against_reference(
     problem: Problem, tiling: np.ndarray, streams: Streams, offset: int
 ) -> None:
     """On evenly spread drops, which `offset` shifts so that each leader is tried on others."""
-    work = problem.streams**3 * (4 * problem.streams if problem.scheme.streams == "greedy" else 1)
+    work = problem.streams**3 * (
+        4 * problem.streams if problem.precoding.streams == "greedy" else 1
+    )
     count = min(max(_REFERENCE_WORK // work, 1), problem.drops)
     if work > 256 * _REFERENCE_WORK:  # a literal greedy choice among hundreds takes minutes
         return
@@ -120,14 +122,14 @@ def _disagreement(rate_error: float, power_error_db: float) -> str:
     )
 
 
-def verify(job: Job, tally: Tally, backend: str) -> Verdict:
-    claimed = tally.contenders
-    if not len(tally.leader):
-        claimed = np.concatenate([claimed, tally.widest])
+def verify(job: ScoringJob, totals: RunningSummary, backend: str) -> VerifiedLeaders:
+    claimed = totals.contenders
+    if not len(totals.leader):
+        claimed = np.concatenate([claimed, totals.widest])
         claimed = claimed[np.unique(claimed["index"], return_index=True)[1]]
     rescored = rescore(job, claimed, backend)
     rows = rescored.rows
     covering = np.flatnonzero(rows["margin_db"] >= 0)
     leaders = covering[best_first(rows[covering])[: job.top_k]]
     nearest = leaders[:0] if len(leaders) else np.argmax(rows["margin_db"], keepdims=True)
-    return Verdict(rescored, leaders, nearest)
+    return VerifiedLeaders(rescored, leaders, nearest)

@@ -10,8 +10,8 @@ import numpy as np
 from cdta_gpu.backends.base import Progress
 from cdta_gpu.backends.trial import in_whole_groups, time_per_tiling
 from cdta_gpu.search.producer import produce
-from cdta_gpu.search.scorer import Engine, Job, Scorer
-from cdta_gpu.search.tally import Tally
+from cdta_gpu.search.running_summary import RunningSummary
+from cdta_gpu.search.scorer import BackendInfo, Scorer, ScoringJob
 from cdta_gpu.tiling.space import TilingSpace
 
 Span = tuple[int, int]
@@ -21,39 +21,39 @@ _TRIAL_SECONDS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ScoredRange:
     """A finished range. `ratings` is empty where only the tally is kept."""
 
     span: Span
     backend: str
-    tally: Tally
+    totals: RunningSummary
     ratings: np.ndarray
 
 
 class Workers(Protocol):
     """Whatever scores ranges: this process, or a cluster."""
 
-    engine: Engine
+    backend_info: BackendInfo
     count: int
 
     def seconds_per_tiling(self) -> float:
         """Measured, with all workers taken together."""
 
-    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[Part]:
+    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[ScoredRange]:
         """Yields each range once, in any order."""
 
     def close(self) -> None: ...
 
 
-class ThisProcess:
+class InProcessWorker:
     count = 1
 
-    def __init__(self, job: Job, space: TilingSpace, keep_all: bool) -> None:
+    def __init__(self, job: ScoringJob, space: TilingSpace, keep_all: bool) -> None:
         self._job, self._space, self._keep_all = job, space, keep_all
         middle = max(0, (space.count - _TRIAL_TILINGS) // 2)
         self._sample = space.range(middle, middle + _TRIAL_TILINGS)
         self._scorer = Scorer(job, self._sample, min(space.count, sys.maxsize))
-        self.engine = self._scorer.engine
+        self.backend_info = self._scorer.backend_info
 
     def close(self) -> None:
         self._scorer.close()
@@ -62,9 +62,11 @@ class ThisProcess:
         sample = in_whole_groups(self._space.placements, self._sample)
         return time_per_tiling(self._scorer.rate, sample, _TRIAL_SECONDS)[1]
 
-    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[Part]:
+    def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[ScoredRange]:
         for span, tilings in produce(lambda span: self._space.range(*span), spans):
             ratings = self._scorer.rate(tilings, progress)
             ratings["index"] += span[0]
-            tally = Tally.of(self._job, ratings, tilings, self._space.count)
-            yield Part(span, self.engine.backend, tally, ratings if self._keep_all else ratings[:0])
+            totals = RunningSummary.of(self._job, ratings, tilings, self._space.count)
+            yield ScoredRange(
+                span, self.backend_info.backend, totals, ratings if self._keep_all else ratings[:0]
+            )

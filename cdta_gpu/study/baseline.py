@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdta_gpu.config.schema import BaselineFile, BaselineTile, Config
-from cdta_gpu.link.extent import Extent
+from cdta_gpu.link.problem_size import ProblemSize
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.bars import column_runs, even_bars
@@ -20,7 +20,7 @@ _BASELINE_STEPS = 500_000
 
 
 def find_baseline(
-    config: Config, extents: Sequence[Extent], given: Sequence[Layout] = ()
+    config: Config, problem_sizes: Sequence[ProblemSize], given: Sequence[Layout] = ()
 ) -> tuple[Layout | None, list[str]]:
     """The layout to compare with, and a note if the default one cannot be had.
 
@@ -39,24 +39,24 @@ def find_baseline(
     elif setting == "none":
         return None, []
     elif setting == "bars" or (config.subarrays and any(names_bars(x.shape) for x in config.tiles)):
-        return _bars_baseline(config, extents, given)
+        return _bars_baseline(config, problem_sizes, given)
     else:
-        return _default_baseline(config, extents, given)
-    require_subarrays(extents, layout.subarrays, "the baseline has")
+        return _default_baseline(config, problem_sizes, given)
+    require_subarrays(problem_sizes, layout.subarrays, "the baseline has")
     return layout, []
 
 
-def usual_layout(config: Config, extents: Sequence[Extent]) -> Layout:
+def usual_layout(config: Config, problem_sizes: Sequence[ProblemSize]) -> Layout:
     """Plain bars that stand in for a missing baseline, and are enough for the users."""
     places = config.array.places
-    count = max(config.subarrays or 0, least_subarrays(extents), len(column_runs(places)))
+    count = max(config.subarrays or 0, least_subarrays(problem_sizes), len(column_runs(places)))
     layout = even_bars(places, min(count, int(places.sum())))
     assert layout is not None
     return layout
 
 
 def _bars_baseline(
-    config: Config, extents: Sequence[Extent], given: Sequence[Layout]
+    config: Config, problem_sizes: Sequence[ProblemSize], given: Sequence[Layout]
 ) -> tuple[Layout | None, list[str]]:
     sizes, area = {len(shape.cells) for shape in config.shapes()}, int(config.array.places.sum())
     counts = {area // size for size in sizes} or {layout.subarrays for layout in given}
@@ -67,7 +67,7 @@ def _bars_baseline(
         )
     count = config.subarrays or counts.pop()
     if layout := even_bars(config.array.places, count):
-        require_subarrays(extents, count, "the baseline has")
+        require_subarrays(problem_sizes, count, "the baseline has")
         return layout, []
     return None, [_no_baseline(f"the aperture cannot be cut into {count} upright bars")]
 
@@ -80,7 +80,7 @@ def _no_baseline(reason: str) -> str:
 
 
 def _default_baseline(
-    config: Config, extents: Sequence[Extent], given: Sequence[Layout]
+    config: Config, problem_sizes: Sequence[ProblemSize], given: Sequence[Layout]
 ) -> tuple[Layout | None, list[str]]:
     sizes = {len(shape.cells) for shape in config.shapes()}
     sizes = sizes or {size for layout in given for size in layout.selection.sum(axis=1).tolist()}
@@ -93,7 +93,7 @@ def _default_baseline(
         layout := _first_layout(config, [rectangle(1, size)])
     ):
         reason = f"vertical sub-arrays of {size} elements do not fit the aperture"
-    elif layout.subarrays < least_subarrays(extents):
+    elif layout.subarrays < least_subarrays(problem_sizes):
         reason = f"vertical sub-arrays of {size} elements are too few for the users"
     else:
         return layout, []

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.extent import Extent
+from cdta_gpu.link.problem_size import ProblemSize
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError, NoTilingError
-from cdta_gpu.tiling.cover_graph import Patience, TileCount, UncountableError
+from cdta_gpu.tiling.cover_graph import CountingLimit, TileCount, UncountableError
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements, ascending
 from cdta_gpu.tiling.retile import Tiling
@@ -50,11 +50,11 @@ class Candidates:
         placed, count = self.placements, len(aggregations)
         words = np.random.default_rng(0).integers(2**63, size=placed.aperture.size).view(np.uint64)
         known = (words[placed.elements[placed.padded]] * (placed.listed >= 0)).sum(axis=1)
-        marks = np.zeros((count, self.tiles + 1), np.uint64)
-        np.add.at(marks, (np.arange(count)[:, None], aggregations), words)
+        digests = np.zeros((count, self.tiles + 1), np.uint64)
+        np.add.at(digests, (np.arange(count)[:, None], aggregations), words)
         order = np.argsort(known)
-        tiles = order[np.searchsorted(known, marks[:, 1:], sorter=order) % len(known)]
-        return ascending(np.where(known[tiles] == marks[:, 1:], tiles, -1))
+        tiles = order[np.searchsorted(known, digests[:, 1:], sorter=order) % len(known)]
+        return ascending(np.where(known[tiles] == digests[:, 1:], tiles, -1))
 
 
 def tile_shapes(config: Config) -> tuple[Shape, ...]:
@@ -68,7 +68,10 @@ def tile_count(config: Config, least: int = 0) -> TileCount:
 
 
 def tiling_space(
-    config: Config, least: int = 0, patience: Patience | None = None, may_turn: bool = True
+    config: Config,
+    least: int = 0,
+    counting_limit: CountingLimit | None = None,
+    may_turn: bool = True,
 ) -> TilingSpace:
     """The config's tilings that have at least this many tiles."""
     return TilingSpace(
@@ -76,24 +79,28 @@ def tiling_space(
         tile_shapes(config),
         tile_count(config, least),
         config.search.count_memory_mb,
-        patience,
+        counting_limit,
         may_turn,
     )
 
 
 def find_candidates(
-    config: Config, extents: Sequence[Extent], patience: Patience | None = None
+    config: Config,
+    problem_sizes: Sequence[ProblemSize],
+    counting_limit: CountingLimit | None = None,
 ) -> Candidates:
     """Raises NoTilingError if there are none, and InputError if all have too few sub-arrays."""
-    search, least = config.search, least_subarrays(extents)
+    search, least = config.search, least_subarrays(problem_sizes)
     allowed = tile_count(config, least)
     # What a local search's seed draws depends on whether the usual scan can count the tilings.
-    count = partial(tiling_space, config, patience=patience, may_turn=search.method != "local")
+    count = partial(
+        tiling_space, config, counting_limit=counting_limit, may_turn=search.method != "local"
+    )
     try:
         space = count(0)
         if not space.count:
             raise NoTilingError(no_tiling_message(config))
-        require_subarrays(extents, space.tiles, "the tilings have")
+        require_subarrays(problem_sizes, space.tiles, "the tilings have")
         notes = []
         if space.fewest_tiles < least:
             every, space = space.count, count(least)
@@ -107,7 +114,7 @@ def find_candidates(
             raise
     placements = Placements.of(config.array.places, tile_shapes(config))
     tiles = config.subarrays or len(placements.elements) // min(placements.sizes)
-    require_subarrays(extents, tiles, "the tilings have")
+    require_subarrays(problem_sizes, tiles, "the tilings have")
     return Candidates(placements, allowed, tiles, None)
 
 

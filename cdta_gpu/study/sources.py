@@ -8,24 +8,24 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import as_channel_set, read_channels, read_split, split_channels
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config, Link, NamedScenario
-from cdta_gpu.link.extent import Extent
+from cdta_gpu.link.problem_size import ProblemSize
 from cdta_gpu.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ChannelSource:
     """`channels` are the built-in model's settings, or the given channels for the search."""
 
     name: str
     link: Link
-    extent: Extent
+    size: ProblemSize
     channels: Scenario | ChannelSet
     held_out: ChannelSet | None = None
 
 
 def open_sources(
     config: Config, channels: Any = None, hold_out: bool = False, widen: bool = False
-) -> list[Source]:
+) -> list[ChannelSource]:
     """`channels` from memory take the place of the config's. `widen` is `read_channels`'s."""
     share = config.validation.holdout if hold_out else 0.0
     if channels is None:
@@ -37,7 +37,7 @@ def open_sources(
     return [_given("channels", config.link, *parts)]
 
 
-def resettle(config: Config, sources: Sequence[Source]) -> list[Source]:
+def reopen_models(config: Config, sources: Sequence[ChannelSource]) -> list[ChannelSource]:
     """The sources under a config that differs at most in the built-in model's settings."""
     return [
         _open(config, scenario, 0) if isinstance(source.channels, Scenario) else source
@@ -45,39 +45,43 @@ def resettle(config: Config, sources: Sequence[Source]) -> list[Source]:
     ]
 
 
-def _open(config: Config, scenario: NamedScenario, share: float, widen: bool = False) -> Source:
+def _open(
+    config: Config, scenario: NamedScenario, share: float, widen: bool = False
+) -> ChannelSource:
     name, link, source, array = scenario.name, scenario.link, scenario.channel, config.array
     if isinstance(source, Scenario):
         shape = source.drops, source.users, source.user_polarisations, array.polarisations
-        return Source(name, link, _extent(link, shape), source)
+        return ChannelSource(name, link, _size(link, shape), source)
     if share:
         parts = read_split(source, array.columns, array.rows, share, config.validation.seed, widen)
         return _given(name, link, *parts)
     return _given(name, link, read_channels(source, array.columns, array.rows, widen), None)
 
 
-def _given(name: str, link: Link, drops: ChannelSet, held_out: ChannelSet | None) -> Source:
-    return Source(name, link, _extent(link, drops.channels.shape), drops, held_out)
+def _given(name: str, link: Link, drops: ChannelSet, held_out: ChannelSet | None) -> ChannelSource:
+    return ChannelSource(name, link, _size(link, drops.channels.shape), drops, held_out)
 
 
-def _extent(link: Link, shape: tuple[int, ...]) -> Extent:
+def _size(link: Link, shape: tuple[int, ...]) -> ProblemSize:
     drops, users, ports, polarisations = shape[:4]
-    return Extent(drops, users, ports, polarisations, link.scheme, link.csi_error_db is not None)
+    return ProblemSize(
+        drops, users, ports, polarisations, link.precoding, link.csi_error_db is not None
+    )
 
 
-def least_subarrays(extents: Sequence[Extent]) -> int:
-    return max(extent.least_subarrays for extent in extents)
+def least_subarrays(problem_sizes: Sequence[ProblemSize]) -> int:
+    return max(size.least_subarrays for size in problem_sizes)
 
 
-def require_subarrays(extents: Sequence[Extent], subarrays: int, what: str) -> None:
+def require_subarrays(problem_sizes: Sequence[ProblemSize], subarrays: int, what: str) -> None:
     """Refuses U > Q. `what` begins a clause, such as "the baseline has"."""
-    extent = max(extents, key=lambda extent: extent.least_subarrays)
-    if subarrays < extent.least_subarrays:
-        ports = subarrays * extent.tx_polarisations
+    size = max(problem_sizes, key=lambda size: size.least_subarrays)
+    if subarrays < size.least_subarrays:
+        ports = subarrays * size.tx_polarisations
         raise TooFewSubarraysError(
-            f"There are {extent.users} users, but {what} only {subarrays} sub-arrays. Zero forcing "
-            f"cannot separate {extent.streams} streams with {ports} ports. Use at most "
-            f"{ports // extent.ports} users, or smaller tiles."
+            f"There are {size.users} users, but {what} only {subarrays} sub-arrays. Zero forcing "
+            f"cannot separate {size.streams} streams with {ports} ports. Use at most "
+            f"{ports // size.ports} users, or smaller tiles."
         )
 
 

@@ -149,19 +149,19 @@ def _spread(board: _Board, walk: _Walk, values: np.ndarray, tile: int, sign: flo
 
 
 @step
-def _worth(
+def _value_of(
     board: _Board, walk: _Walk, values: np.ndarray, tiles: np.ndarray, count: int, taken: int
 ) -> float:
     """What so many tiles add in the window, in place of those taken."""
-    worth = 0.0
+    value = 0.0
     for n in range(count):
         tile = tiles[n]
-        worth += values[tile] + walk.field[board.centres[tile, 0], board.centres[tile, 1]]
+        value += values[tile] + walk.field[board.centres[tile, 0], board.centres[tile, 1]]
         for m in range(n + taken):
             pair = _pair(board, tile, tiles[m] if m < n else walk.taken[m - n])
             if pair >= 0:
-                worth += values[len(board.cells) + pair] * (1 if m < n else -1)
-    return worth
+                value += values[len(board.cells) + pair] * (1 if m < n else -1)
+    return value
 
 
 @step
@@ -190,14 +190,20 @@ def _widen(board: _Board, walk: _Walk, area: int) -> int:
 
 @step
 def _draw_cover(
-    board: _Board, walk: _Walk, area: int, tiles: int, taken: int, values: np.ndarray, heat: float
+    board: _Board,
+    walk: _Walk,
+    area: int,
+    tiles: int,
+    taken: int,
+    values: np.ndarray,
+    temperature: float,
 ) -> int:
     """Sets the window's other covers against the worth of its own, each with Gumbel noise.
 
     Returns the length of the winner, in `chosen`; 0 if its own wins, and −1 if there is no other.
     """
-    own = -math.inf if walk.hops else _worth(board, walk, values, walk.taken, taken, taken)
-    best, length = own - heat * math.log(-math.log(_uniform(walk))), -1
+    own = -math.inf if walk.hops else _value_of(board, walk, values, walk.taken, taken, taken)
+    best, length = own - temperature * math.log(-math.log(_uniform(walk))), -1
     depth, place, tile, tries = 0, 0, board.first[walk.window[0]], 0
     while True:
         tries += 1
@@ -206,11 +212,11 @@ def _draw_cover(
             for n in range(depth):
                 is_other |= walk.owner[walk.window[walk.places[n]]] != walk.laid[n]
             if is_other and board.least <= tiles - taken + depth <= board.most:
-                worth = _worth(board, walk, values, walk.laid, depth, taken)
-                worth -= heat * math.log(-math.log(_uniform(walk)))
+                value = _value_of(board, walk, values, walk.laid, depth, taken)
+                value -= temperature * math.log(-math.log(_uniform(walk)))
                 length = max(length, 0)
-                if worth > best:
-                    best, length = worth, depth
+                if value > best:
+                    best, length = value, depth
                     for n in range(depth):
                         walk.chosen[n] = walk.laid[n]
         if place == area or tile >= board.first[walk.window[place] + 1] or tries > _MOST_TRIES:
@@ -235,7 +241,7 @@ def _draw_cover(
 
 
 @step
-def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, heat: float) -> int:
+def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, temperature: float) -> int:
     """Returns the number of tiles after it."""
     area, taken, length, least = 0, 0, -1, 2
     while least < _WINDOW_TILES and _uniform(walk) < _WIDENING * (1 + walk.hops):
@@ -247,7 +253,7 @@ def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, heat: floa
         walk.taken[taken] = tile
         area, taken = area + board.sizes[tile], taken + 1
         if taken >= min(least, tiles):
-            length = _draw_cover(board, walk, area, tiles, taken, values, heat)
+            length = _draw_cover(board, walk, area, tiles, taken, values, temperature)
     for place in range(area):
         walk.free[walk.window[place]] = 0
     for n in range(length):

@@ -32,7 +32,7 @@ class UncountableError(InputError):
 
 
 @dataclass(frozen=True)
-class Patience:
+class CountingLimit:
     """When counting gives up, short of running out of memory.
 
     Attributes:
@@ -96,7 +96,7 @@ class _Layer:
 
 
 def build_graph(
-    placements: Placements, tiles: TileCount, memory_mb: float, patience: Patience
+    placements: Placements, tiles: TileCount, memory_mb: float, counting_limit: CountingLimit
 ) -> CoverGraph | None:
     """The graph of all tilings, or None where there is none."""
     area, sizes = len(placements.elements), placements.sizes
@@ -107,12 +107,12 @@ def build_graph(
         return None
     if tiles.allows(fewest) and tiles.allows(most):
         tiles = TileCount()
-    layers, full = _expand(placements, tiles, memory_mb, patience)
+    layers, full = _expand(placements, tiles, memory_mb, counting_limit)
     return _count_and_prune(layers, full)
 
 
 def _expand(
-    placements: Placements, tiles: TileCount, memory_mb: float, patience: Patience
+    placements: Placements, tiles: TileCount, memory_mb: float, counting_limit: CountingLimit
 ) -> tuple[list[_Layer], int]:
     """Every reachable state. Returns the layers and the last state, the full aperture."""
     area = len(placements.elements)
@@ -137,30 +137,30 @@ def _expand(
         if not waiting[cell]:
             continue
         keys = _number_states(waiting[cell], states)
-        covered, tally = keys >> tally_bits, keys & (2**tally_bits - 1)
+        covered, totals = keys >> tally_bits, keys & (2**tally_bits - 1)
         masks = np.array([placements.masks[index] >> cell for index in options], dtype)
         fits = np.empty((len(keys), len(masks)), bool)
         for option, mask in enumerate(masks):
             fits[:, option] = (covered & mask) == 0
         if tiles.most is not None:
-            fits[tally == tiles.most] = False
+            fits[totals == tiles.most] = False
         edge_budget -= (fitting := np.count_nonzero(fits))
-        forecast = patience.forecasts * fitting * (area - cell) / _FORECAST_MARGIN
-        if edge_budget < forecast or monotonic() > patience.deadline:
+        forecast = counting_limit.forecasts * fitting * (area - cell) / _FORECAST_MARGIN
+        if edge_budget < forecast or monotonic() > counting_limit.deadline:
             raise too_large
         source, choice = (index.astype(np.int32) for index in np.nonzero(fits))
         layer = _Layer(source + states, choice + options.start, np.empty(len(source), np.int32))
         covered = covered[source] | masks[choice]
-        tally = np.minimum(tally[source] + 1, tally_cap)
+        totals = np.minimum(totals[source] + 1, tally_cap)
         advance = _trailing_ones(covered)
         for step in np.flatnonzero(np.bincount(advance)).tolist():
             edges = np.flatnonzero(advance == step).astype(np.int32)
-            following = (covered[edges] >> step << tally_bits) | tally[edges]
+            following = (covered[edges] >> step << tally_bits) | totals[edges]
             waiting[cell + step].append((following, layer.target, edges))
         layers.append(layer)
         states += len(keys)
-    for tally, targets, edges in waiting[area]:  # state `states` is a dead end: too few tiles
-        targets[edges] = states + (tally >= tiles.least)
+    for totals, targets, edges in waiting[area]:  # state `states` is a dead end: too few tiles
+        targets[edges] = states + (totals >= tiles.least)
     return layers, states + 1
 
 

@@ -44,7 +44,7 @@ class FlipGroups(NamedTuple):
     """(group + 1,): where each group starts in `flips`."""
 
 
-class _Links(NamedTuple):
+class _FlipEdges(NamedTuple):
     """For each row, the flips that lead to another row: at most as many as it has tiles."""
 
     degree: np.ndarray
@@ -71,7 +71,7 @@ def flip_groups(
     """Groups that hold each row of a batch (tiling, tile), padded with −1, exactly once."""
     tilings = np.ascontiguousarray(tilings, np.int32)
     count = len(tilings)
-    links = _Links(np.zeros(count, np.int64), *np.empty((2, *tilings.shape), np.int32))
+    links = _FlipEdges(np.zeros(count, np.int64), *np.empty((2, *tilings.shape), np.int32))
     _find_links(
         table,
         tilings,
@@ -140,7 +140,7 @@ def _find_links(
     codes: np.ndarray,
     index: np.ndarray,
     present: np.ndarray,
-    links: _Links,
+    links: _FlipEdges,
 ) -> None:
     count, tiles = tilings.shape
     for row in range(count):
@@ -167,7 +167,7 @@ def _find_links(
 
 @step
 def _best_flip(
-    links: _Links, head: np.ndarray, group: np.ndarray, votes: np.ndarray
+    links: _FlipEdges, head: np.ndarray, group: np.ndarray, votes: np.ndarray
 ) -> tuple[int, int]:
     """The flip of the head that takes most of the group's members to free rows, and how many."""
     own = links.flip[group[0], : links.degree[group[0]]]
@@ -196,7 +196,7 @@ def _attach(trees: _Trees, row: int, parent: int, bit: int) -> None:
 def _grow(
     table: FlipTable,
     tilings: np.ndarray,
-    links: _Links,
+    links: _FlipEdges,
     order: np.ndarray,
     max_flips: int,
     max_members: int,

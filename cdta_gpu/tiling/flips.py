@@ -31,8 +31,8 @@ def flip_table(placements: np.ndarray) -> FlipTable:
         pairs.append((np.argwhere(partners) + first).astype(np.int32))
     pair = np.concatenate(pairs)
 
-    marks = placements @ rng.integers(2**63, size=placements.shape[1])
-    regions = marks[pair[:, 0]] + marks[pair[:, 1]]
+    digests = placements @ rng.integers(2**63, size=placements.shape[1])
+    regions = digests[pair[:, 0]] + digests[pair[:, 1]]
     order = np.argsort(regions)
     pair, regions = pair[order], regions[order]
     found, gap = [np.empty((0, 4), np.int32)], 1

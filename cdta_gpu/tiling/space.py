@@ -10,8 +10,8 @@ import numpy as np
 
 from cdta_gpu.tiling.cover_graph import (
     COUNT_MEMORY_MB,
+    CountingLimit,
     CoverGraph,
-    Patience,
     TileCount,
     UncountableError,
     build_graph,
@@ -44,12 +44,12 @@ class TilingSpace:
         shapes: Iterable[Shape],
         tile_count: TileCount | None = None,
         memory_mb: float = COUNT_MEMORY_MB,
-        patience: Patience | None = None,
+        counting_limit: CountingLimit | None = None,
         may_turn: bool = True,
     ) -> None:
         self._all = Placements.of(aperture, shapes)
         self._limits = tile_count or TileCount(), memory_mb
-        graph, self._counted_turned = self._count(patience or Patience(), may_turn)
+        graph, self._counted_turned = self._count(counting_limit or CountingLimit(), may_turn)
         self._used = (
             np.flatnonzero(np.bincount(graph.placement[:-1])) if graph else np.zeros(0, int)
         )
@@ -118,13 +118,15 @@ class TilingSpace:
         """Tilings drawn uniformly, with replacement."""
         return self.at(rng.randrange(self.count) for _ in range(size))
 
-    def _count(self, patience: Patience, may_turn: bool) -> tuple[CoverGraph | None, bool]:
+    def _count(
+        self, counting_limit: CountingLimit, may_turn: bool
+    ) -> tuple[CoverGraph | None, bool]:
         if may_turn and self._all.favour_turning:
             turned, indices = self._all.turned()
             with suppress(UncountableError):
-                graph = build_graph(turned, *self._limits, patience)
+                graph = build_graph(turned, *self._limits, counting_limit)
                 return graph and _relabelled(graph, indices), True
-        return build_graph(self._all, *self._limits, patience), False
+        return build_graph(self._all, *self._limits, counting_limit), False
 
     @cached_property
     def _ordered(self) -> CoverGraph:
@@ -132,7 +134,7 @@ class TilingSpace:
             raise IndexError("there is no tiling")
         with suppress(UncountableError):
             if self._counted_turned and (
-                graph := build_graph(self._all, *self._limits, Patience())
+                graph := build_graph(self._all, *self._limits, CountingLimit())
             ):
                 return self._among_used(graph)
         return self.graph

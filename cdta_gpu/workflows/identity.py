@@ -9,12 +9,12 @@ import numpy as np
 
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.extent import Extent
-from cdta_gpu.search.archive import ALLOWANCES
-from cdta_gpu.search.pace import LOCAL_BUDGET, usual_budget
+from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.search.checkpoint import LIMIT_SETTINGS
+from cdta_gpu.search.time_estimates import LOCAL_BUDGET, usual_budget
 from cdta_gpu.study.candidates import Candidates
-from cdta_gpu.study.cases import Case, channel_digest
-from cdta_gpu.study.sources import Source
+from cdta_gpu.study.scenario_channels import ScenarioChannels, channel_digest
+from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.tiling.layout import Layout
 
 _NUMBERING = {"turned", "counted"}
@@ -24,7 +24,7 @@ Identity = dict[str, Any]
 
 
 def settings_identity(
-    config: Config, sources: Sequence[Source], baseline: Layout | None
+    config: Config, sources: Sequence[ChannelSource], baseline: Layout | None
 ) -> Identity:
     """Settings at their defaults are left out, so that a setting added later changes nothing."""
     array = config.array.model_dump(exclude_defaults=True, exclude={"element", "aperture", "mask"})
@@ -42,30 +42,30 @@ def settings_identity(
 
 
 def candidates_identity(
-    config: Config, candidates: Candidates, extents: Sequence[Extent]
+    config: Config, candidates: Candidates, problem_sizes: Sequence[ProblemSize]
 ) -> Identity:
     """What the indices of stored tilings mean, which can depend on the memory and time to count."""
     if config.search.method == "exhaustive" and candidates.space:
         return {"turned": candidates.space.is_turned}
-    usual = usual_budget(config.search, extents, candidates.tiles)
+    usual = usual_budget(config.search, problem_sizes, candidates.tiles)
     return {"counted": candidates.space is not None, "usual_budget": usual}
 
 
-def channels_identity(cases: Sequence[Case]) -> Identity:
-    return json.loads(json.dumps({"channels": [_fingerprint(case) for case in cases]}))
+def channels_identity(scenarios: Sequence[ScenarioChannels]) -> Identity:
+    return json.loads(json.dumps({"channels": [_fingerprint(scenario) for scenario in scenarios]}))
 
 
-def _fingerprint(case: Case) -> dict[str, Any]:
+def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
     """A file's hash. The built-in model rounds differently on other processors, so its channels are
     known by a few weighted sums instead."""
-    channels = case.drops.channels
-    known: dict[str, Any] = {"shape": channels.shape, "subcarriers": case.drops.subcarriers}
-    if case.held_out:
-        known["held_out_sha256"] = channel_digest(case.held_out)
-    if case.tilt_deg != case.array.tilt_deg:
-        known["tilt_deg"] = case.tilt_deg
-    if case.model is None:
-        return known | {"sha256": case.sha256}
+    channels = scenario.drops.channels
+    known: dict[str, Any] = {"shape": channels.shape, "subcarriers": scenario.drops.subcarriers}
+    if scenario.held_out:
+        known["held_out_sha256"] = channel_digest(scenario.held_out)
+    if scenario.tilt_deg != scenario.array.tilt_deg:
+        known["tilt_deg"] = scenario.tilt_deg
+    if scenario.model is None:
+        return known | {"sha256": scenario.sha256}
     entries = channels.reshape(len(channels), -1)
     steps = np.arange(entries.shape[1])[:, None] ** 2 * np.sqrt([2, 3, 5, 7])
     sums = entries @ np.exp(1j * steps).astype(entries.dtype)
@@ -84,7 +84,7 @@ def difference(stored: Identity, wanted: Identity) -> str | None:
                 and (smaller := [k for k in growth if growth[k] < 0])
             ):
                 return f"a larger search.{smaller[0]}"
-            old, value = ({k: x[k] for k in x if k not in ALLOWANCES} for x in (old, value))
+            old, value = ({k: x[k] for k in x if k not in LIMIT_SETTINGS} for x in (old, value))
         if old != value:
             if isinstance(value, list) and isinstance(old, list) and len(value) == len(old) == 1:
                 old, value = old[0], value[0]
@@ -113,12 +113,12 @@ def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
     if "method" not in new or old.get("method") != new["method"]:
         return {}
     before, after = (
-        _allowances(search, stored.get("usual_budget", LOCAL_BUDGET)) for search in (old, new)
+        _limits(search, stored.get("usual_budget", LOCAL_BUDGET)) for search in (old, new)
     )
-    return {key: (after[key] > before[key]) - (after[key] < before[key]) for key in ALLOWANCES}
+    return {key: (after[key] > before[key]) - (after[key] < before[key]) for key in LIMIT_SETTINGS}
 
 
-def _allowances(search: dict[str, Any], usual: int) -> dict[str, float]:
+def _limits(search: dict[str, Any], usual: int) -> dict[str, float]:
     """One that is not set is unlimited, but with neither set the method has its usual budget."""
     return {
         "budget": search.get("budget", math.inf if "time_limit_s" in search else usual),

@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cdta_gpu.assess.appraisal import no_common_scale
+from cdta_gpu.assess.evaluator import no_common_scale
 from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.channel.generate import check_size
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import GUIDED_DROPS, Config
-from cdta_gpu.link.extent import Extent
+from cdta_gpu.link.problem_size import ProblemSize
 from cdta_gpu.results.folder import RunFolder
-from cdta_gpu.search import pace
+from cdta_gpu.search import time_estimates
 from cdta_gpu.search.methods import choose_method
 from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
-from cdta_gpu.study.sources import Source, open_sources, resettle
+from cdta_gpu.study.sources import ChannelSource, open_sources, reopen_models
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
-from cdta_gpu.support.watcher import Watcher
-from cdta_gpu.tiling.cover_graph import Patience
+from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.tiling.cover_graph import CountingLimit
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.workflows.identity import (
@@ -48,7 +48,7 @@ class Plan:
     """
 
     config: Config
-    sources: Sequence[Source]
+    sources: Sequence[ChannelSource]
     baseline: Layout | None
     candidates: Candidates | None
     identity: Identity
@@ -56,32 +56,32 @@ class Plan:
 
 
 def plan_run(
-    config: Config, folder: RunFolder, channels: Any, cluster: Any, watcher: Watcher
+    config: Config, folder: RunFolder, channels: Any, cluster: Any, monitor: Monitor
 ) -> Plan:
     """The quickest checks come first."""
     began, stored = time.monotonic(), folder.manifest()
     _check_config(config, cluster, stored is None or not folder.finished)
-    with watcher.phase("Reading the channels"):
+    with monitor.phase("Reading the channels"):
         sources = open_sources(config, channels, hold_out=True, widen=folder.began_in_version_1)
-    extents = [source.extent for source in sources]
-    baseline, notes = find_baseline(config, extents)
+    problem_sizes = [source.size for source in sources]
+    baseline, notes = find_baseline(config, problem_sizes)
     if len(sources) > 1 and baseline is None:
         raise no_common_scale()
     _check_sizes(config, sources)
 
     def count() -> Candidates:
-        with watcher.phase("Counting the tilings"):
-            return find_candidates(config, extents, _patience(config, stored, began))
+        with monitor.phase("Counting the tilings"):
+            return find_candidates(config, problem_sizes, _counting_limit(config, stored, began))
 
     candidates = None
     if config.search.method == "auto":
         if stored:
             method = stored.get("settings", {}).get("search", {}).get("method", "exhaustive")
         else:
-            method = choose_method(config, candidates := count(), extents)
+            method = choose_method(config, candidates := count(), problem_sizes)
         unused = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
         config = load_config(config, {"search.method": method, **unused})
-        sources = resettle(config, sources)
+        sources = reopen_models(config, sources)
         _check_sizes(config, sources)
 
     wanted = settings_identity(config, sources, baseline)
@@ -89,26 +89,26 @@ def plan_run(
     if not (stored and folder.finished and not is_extended(stored, wanted)):
         candidates = candidates or count()
         if not stored:
-            _refuse_hopeless(config, candidates, extents, cluster)
-        with watcher.phase("Ordering the tilings"):
-            wanted |= candidates_identity(config, candidates, extents)
+            _refuse_hopeless(config, candidates, problem_sizes, cluster)
+        with monitor.phase("Ordering the tilings"):
+            wanted |= candidates_identity(config, candidates, problem_sizes)
         folder.check(lambda manifest: difference(manifest, wanted))
     return Plan(
         config, sources, baseline, candidates, wanted, (*notes, *_few_drops(config, sources))
     )
 
 
-def _patience(config: Config, stored: Identity | None, began: float) -> Patience:
+def _counting_limit(config: Config, stored: Identity | None, began: float) -> CountingLimit:
     """A stored search must come to what it came to before, since that numbers its placements."""
     search = config.search
     if stored:
-        return Patience(deadline=math.inf if stored.get("counted", True) else -math.inf)
+        return CountingLimit(deadline=math.inf if stored.get("counted", True) else -math.inf)
     limit = search.time_limit_s or math.inf
     is_optional = search.method in ("guided", "auto") or limit < math.inf
-    return Patience(forecasts=is_optional, deadline=began + _COUNTING_SHARE * limit)
+    return CountingLimit(forecasts=is_optional, deadline=began + _COUNTING_SHARE * limit)
 
 
-def _few_drops(config: Config, sources: Sequence[Source]) -> list[str]:
+def _few_drops(config: Config, sources: Sequence[ChannelSource]) -> list[str]:
     drops = [x.channels.drops for x in sources if isinstance(x.channels, Scenario)]
     if config.search.method != "guided" or min(drops, default=GUIDED_DROPS) >= GUIDED_DROPS / 2:
         return []
@@ -127,30 +127,32 @@ def _check_config(config: Config, cluster: Any, will_search: bool) -> None:
         require_backend(config)
 
 
-def _check_sizes(config: Config, sources: Sequence[Source]) -> None:
+def _check_sizes(config: Config, sources: Sequence[ChannelSource]) -> None:
     for source in sources:
         if isinstance(source.channels, Scenario):
             check_size(config.array, source.channels, 0, source.channels.drops)
     if config.search.method != "local":
         return
     placements = len(Placements.of(config.array.places, config.shapes()))
-    extent = max((source.extent for source in sources), key=lambda x: x.table_bytes(placements))
-    if (size := extent.table_bytes(placements)) > MAX_TABLE_BYTES:
+    size = max((source.size for source in sources), key=lambda x: x.table_bytes(placements))
+    if (table := size.table_bytes(placements)) > MAX_TABLE_BYTES:
         raise InputError(
             f"A local search sums the channels of {placements:,} tile placements on "
-            f"{extent.drops:,} drops, which would take {size / 2**30:,.0f} GiB, over the limit of "
+            f"{size.drops:,} drops, which would take {table / 2**30:,.0f} GiB, over the limit of "
             f"{MAX_TABLE_BYTES // 2**30} GiB. Use --set search.method=guided, or fewer drops, "
             "shapes or orientations."
         )
 
 
 def _refuse_hopeless(
-    config: Config, candidates: Candidates, extents: Sequence[Extent], cluster: Any
+    config: Config, candidates: Candidates, problem_sizes: Sequence[ProblemSize], cluster: Any
 ) -> None:
     """Only the CPU's pace is known beforehand; a GPU's or a cluster's is measured later."""
     search, count = config.search, candidates.count
     if search.method != "exhaustive" or search.force or not count:
         return
     if cluster in (None, "local") and not nvidia.probe().gpus:
-        seconds = pace.expected_seconds(extents, candidates.tiles, count, config.compute)
-        pace.refuse_hopeless(count, seconds, search.max_hours)
+        seconds = time_estimates.expected_seconds(
+            problem_sizes, candidates.tiles, count, config.compute
+        )
+        time_estimates.refuse_hopeless(count, seconds, search.max_hours)

@@ -8,27 +8,27 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cdta_gpu.assess.preparation import prepare_cases
+from cdta_gpu.assess.preparation import prepare_scenarios
 from cdta_gpu.assess.survey import FOUND, Survey, survey
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.points import Point, label
+from cdta_gpu.config.points import PointConfig, label
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.extent import Extent
+from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.report.sweep_wording import caveats, finding, short_label
+from cdta_gpu.report.wording import answer
 from cdta_gpu.results import sweep_records as records
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.sweep_folder import POINTS, SweepFolder, point_name
 from cdta_gpu.results.sweep_records import SweepPoint
-from cdta_gpu.results.sweep_wording import caveats, finding, short_label
-from cdta_gpu.results.wording import answer
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.cases import channel_digest
+from cdta_gpu.study.scenario_channels import channel_digest
 from cdta_gpu.study.sources import TooFewSubarraysError, least_subarrays, open_sources
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
-from cdta_gpu.support.watcher import Watcher
+from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.workflows.planning import plan_run
 from cdta_gpu.workflows.run import run_search
 
@@ -56,14 +56,14 @@ class _Reached:
 
 @serial_blas()
 def run_sweep(
-    points: Sequence[Point], out: Path, channels: Any, cluster: Any, watcher: Watcher
+    points: Sequence[PointConfig], out: Path, channels: Any, cluster: Any, monitor: Monitor
 ) -> None:
     """Leaves `out` finished, unless it raises. No point runs until all have been checked."""
     if channels is not None and any(k.startswith("channel") for x in points for k in x.settings):
         raise InputError("Channels from memory replace `channel`. Vary it without them.")
-    sweeper = _Sweeper(SweepFolder(out), channels, cluster, watcher)
+    sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor)
     sweeper.folder.check()
-    with watcher.stage("Checking the points", "points", len(points), quiet=True) as advance:
+    with monitor.stage("Checking the points", "points", len(points), quiet=True) as advance:
         steps = []
         for point in points:
             steps.append(sweeper.check(point))
@@ -71,7 +71,7 @@ def run_sweep(
     with sweeper.folder.lock():
         reached = []
         for number, step in enumerate(steps, 1):
-            watcher.note(f"Point {number} of {len(steps)}: {short_label(step.settings)}")
+            monitor.note(f"Point {number} of {len(steps)}: {short_label(step.settings)}")
             reached.append(sweeper.reach(step))
         config = points[0].config
         recorded = config if channels is None else config.model_copy(update={"channel": None})
@@ -84,9 +84,9 @@ class _Sweeper:
     folder: SweepFolder
     channels: Any
     cluster: Any
-    watcher: Watcher
+    monitor: Monitor
 
-    def check(self, point: Point) -> _Step:
+    def check(self, point: PointConfig) -> _Step:
         """Refuses all that the point's run would, except what makes it a row without a winner."""
         name = short_label(point.settings)
         title = f"{point.config.title}: {name}" if point.config.title else name
@@ -94,7 +94,7 @@ class _Sweeper:
         try:
             step = replace(step, config=_with_comparable_baseline(step.config))
             folder = RunFolder(self._path(step))
-            plan = plan_run(step.config, folder, self.channels, self.cluster, Watcher())
+            plan = plan_run(step.config, folder, self.channels, self.cluster, Monitor())
         except NoTilingError:
             return step
         except TooFewSubarraysError as error:
@@ -107,7 +107,7 @@ class _Sweeper:
         array = step.config.array
         status, message, result = self._run(step)
         if message:
-            self.watcher.note(message)
+            self.monitor.note(message)
         nearest = result and (result.summary["best"] or result.summary["nearest_miss"])
         point = SweepPoint(
             settings=step.settings,
@@ -134,7 +134,7 @@ class _Sweeper:
             return records.TOO_FEW, step.refusal, None
         try:
             if not self._is_up_to_date(step):
-                run_search(step.config, self._path(step), self.channels, self.cluster, self.watcher)
+                run_search(step.config, self._path(step), self.channels, self.cluster, self.monitor)
         except NoTilingError as error:
             return records.NO_TILING, str(error), None
         result = load_run(self._path(step))
@@ -157,28 +157,28 @@ class _Sweeper:
     def _survey(self, step: _Step, point: SweepPoint) -> Survey | None:
         """A point without a winner has one too, if its count is known and serves the users."""
         config, name = step.config, point_name(step.settings)
-        with self.watcher.phase("Reading the channels"):
+        with self.monitor.phase("Reading the channels"):
             sources = open_sources(config, self.channels, hold_out=True)
             given = [
                 x for s in sources for x in (s.channels, s.held_out) if isinstance(x, ChannelSet)
             ]
             digests = [channel_digest(drops) for drops in given]
-        extents = [source.extent for source in sources]
-        if not point.subarrays or point.subarrays < least_subarrays(extents):
+        problem_sizes = [source.size for source in sources]
+        if not point.subarrays or point.subarrays < least_subarrays(problem_sizes):
             return None
-        baseline = find_baseline(config, extents)[0]
+        baseline = find_baseline(config, problem_sizes)[0]
         basis = [
             config.model_dump(mode="json", exclude={"title", "compute"}),
             [x and x.aggregation for x in (baseline, point.best)],
             digests,
         ]
-        mark = hashlib.sha256(json.dumps(basis).encode()).hexdigest()
-        if (arrays := self.folder.read_survey(name, mark)) is None:
-            cases = prepare_cases(config, sources, baseline, self.watcher)
+        digest = hashlib.sha256(json.dumps(basis).encode()).hexdigest()
+        if (arrays := self.folder.read_survey(name, digest)) is None:
+            scenarios = prepare_scenarios(config, sources, baseline, self.monitor)
             arrays = vars(
-                survey(config, cases, baseline, point.best, point.subarrays, self.watcher)
+                survey(config, scenarios, baseline, point.best, point.subarrays, self.monitor)
             )
-            self.folder.write_survey(name, mark, arrays)
+            self.folder.write_survey(name, digest, arrays)
         return Survey(**arrays)
 
 
@@ -186,7 +186,9 @@ def _with_comparable_baseline(config: Config) -> Config:
     """Even bars, where the default baseline would not have the count that `subarrays` fixes."""
     if config.baseline != "auto" or not config.subarrays:
         return config
-    usual = find_baseline(config, [Extent(1, 1, 1, 1, config.link.scheme)])[0]  # for any users
+    usual = find_baseline(config, [ProblemSize(1, 1, 1, 1, config.link.precoding)])[
+        0
+    ]  # for any users
     if usual and usual.subarrays == config.subarrays:
         return config
     return config.model_copy(update={"baseline": "bars"})

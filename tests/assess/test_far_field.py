@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu import Layout
-from cdta_gpu.assess.far_field import ANGLES_DEG, Radiator
+from cdta_gpu.assess.array_pattern import ANGLES_DEG, ArrayPattern
 from cdta_gpu.channel.panel import Panel
 
 PANEL = Panel(columns=8, rows=12)
@@ -12,7 +12,7 @@ COLUMNS = Layout.from_grid(np.tile(np.arange(1, 9), (12, 1)))
 
 
 def steer(panel, layout, field, *direction, tilt_deg=0):
-    return Radiator(panel, field).steer(layout, tilt_deg, *direction)
+    return ArrayPattern(panel, field).steer(layout, tilt_deg, *direction)
 
 
 def test_a_uniform_array_has_the_textbook_figures():

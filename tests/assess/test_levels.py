@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cdta_gpu.assess.levels import judge_levels
+from cdta_gpu.assess.levels import check_levels
 
 
 def judged(gain_db, snr_db, noise_dbm=-92, tx_power_dbm=43, from_file=False, pattern_file=False):
@@ -10,7 +10,7 @@ def judged(gain_db, snr_db, noise_dbm=-92, tx_power_dbm=43, from_file=False, pat
     power_mw = 10 ** ((snr_db + noise_dbm) / 10) * np.array([0, 0.5, 1, 3])
     power_mw = np.append(power_mw, [np.inf, np.inf])
     link = {"tx_power_dbm": tx_power_dbm, "noise_dbm": noise_dbm}
-    return judge_levels(channels, power_mw, **link, from_file=from_file, pattern_file=pattern_file)
+    return check_levels(channels, power_mw, **link, from_file=from_file, pattern_file=pattern_file)
 
 
 def test_medians_leave_out_users_with_no_channel_and_streams_not_served():

@@ -3,11 +3,11 @@ from dataclasses import replace
 import pytest
 
 import cdta_gpu
-from cdta_gpu.assess.preparation import load_cases
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.cli.display import run_text
+from cdta_gpu.report.wording import answer
 from cdta_gpu.results.records import StressRow
-from cdta_gpu.results.wording import answer
 from tests.brute_force import random_channels
 from tests.small import small_config
 
@@ -58,7 +58,7 @@ def test_a_row_is_what_its_settings_give_on_the_drops_after_the_searchs(result, 
         totals = [
             drops
             * cdta_gpu.evaluate(
-                cdta_gpu.load_config(CONFIG, settings | {"channel.drops": drops}), layout
+                cdta_gpu.load_config(CONFIG, settings | {"channel.users": drops}), layout
             )
             .layouts[0]
             .mean_sum_rate
@@ -76,7 +76,7 @@ def test_a_row_is_what_its_settings_give_on_the_drops_after_the_searchs(result, 
 def test_half_load_serves_the_first_half_of_the_users(result):
     row = result.stress[4]
     config = cdta_gpu.load_config(CONFIG, {"array.electrical_downtilt_deg": row.tilt_deg})
-    half = select(load_cases(config)[0].model.draw(12, 10), (slice(None), slice(4)))
+    half = select(load_scenarios(config)[0].model.draw(12, 10), (slice(None), slice(4)))
     (expected,) = cdta_gpu.evaluate(config, result.best, channels=half).layouts
     assert row.mean_sum_rate == pytest.approx(expected.mean_sum_rate, abs=1e-3)
 

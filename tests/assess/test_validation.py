@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import cdta_gpu
-from cdta_gpu.assess.preparation import load_cases
-from cdta_gpu.assess.sampling import Sample
+from cdta_gpu.assess.bootstrap import DropRates
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.assess.validation import summarise
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.link.objective import Objective
-from cdta_gpu.results.wording import answer
+from cdta_gpu.report.wording import answer
 from tests.brute_force import mean_sum_rate, port_figures, random_channels
 from tests.small import small_config
 
@@ -37,12 +37,12 @@ def population():
 def test_the_interval_covers_the_true_gain_95_times_in_100(
     population, figure, of, drops, monkeypatch
 ):
-    monkeypatch.setattr("cdta_gpu.assess.sampling._RESAMPLES", 200)
+    monkeypatch.setattr("cdta_gpu.assess.bootstrap._RESAMPLES", 200)
     true_gain = 100 * (of(population[0]) / of(population[1]) - 1)
     rng, hits = np.random.default_rng(0), 0
     for trial in range(400):
         rates = population[:, rng.integers(6000, size=drops)]
-        sample = Sample(rates, rates.sum(axis=2), *np.zeros((3, 2, drops)))
+        sample = DropRates(rates, rates.sum(axis=2), *np.zeros((3, 2, drops)))
         found = summarise(
             [sample], Objective(figure, "mean", (None,), (1.0,)), True, "fresh", trial
         )
@@ -57,7 +57,7 @@ def test_leaders_are_told_apart_in_pairs():
     rates = np.array(
         [common, common + jitter - jitter.mean(), common + jitter - 0.1, common + jitter + 0.1]
     )
-    sample = Sample(rates, rates[..., 0], *np.zeros((3, 4, 200)))
+    sample = DropRates(rates, rates[..., 0], *np.zeros((3, 4, 200)))
     found = summarise(
         [sample], Objective("mean_sum_rate", "mean", (None,), (1.0,)), False, "fresh", 0
     )
@@ -65,10 +65,10 @@ def test_leaders_are_told_apart_in_pairs():
 
 
 def test_fresh_drops_follow_the_searchs_and_give_the_reported_figures(monkeypatch):
-    monkeypatch.setattr("cdta_gpu.study.cases._PART_BYTES", 200_000)
+    monkeypatch.setattr("cdta_gpu.study.scenario_channels._PART_BYTES", 200_000)
     config = cdta_gpu.load_config(BUILT_IN)
-    (case,) = load_cases(config)
-    parts = [part().drops for part in case.spare_parts(70)]
+    (case,) = load_scenarios(config)
+    parts = [part().drops for part in case.validation_loaders(70)]
     assert len(parts) > 1
     users = np.concatenate([part.positions for part in [case.drops, *parts]]).reshape(-1, 3)
     assert len(np.unique(users, axis=0)) == (13 + 70) * 6
@@ -88,7 +88,7 @@ def test_fresh_drops_follow_the_searchs_and_give_the_reported_figures(monkeypatc
 
 def test_held_out_drops_take_no_part_in_the_search():
     config, channels = small_config(validation={"holdout": 0.25}), random_channels(0, drops=20)
-    (case,) = load_cases(cdta_gpu.load_config(config), channels, hold_out=True)
+    (case,) = load_scenarios(cdta_gpu.load_config(config), channels, hold_out=True)
     both = np.concatenate([case.drops.channels, case.held_out.channels])
     assert len(both) == len(np.unique(both.reshape(20, -1), axis=0)) == 20
     result = cdta_gpu.run(config, channels=channels)

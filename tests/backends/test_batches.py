@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cdta_gpu.backends import batches
-from cdta_gpu.backends.batches import MAX_FLIPS, Grouper, cubes
+from cdta_gpu.backends import grouping
+from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper, cubes
 from tests.tiling.test_flip_groups import SPACES
 
 
@@ -42,7 +42,7 @@ def test_long_batches_are_grouped_in_slabs_on_other_threads(monkeypatch):
         threads.append(threading.current_thread())
         return group(*arguments)
 
-    monkeypatch.setattr(batches, "_SLAB", 100)
+    monkeypatch.setattr(grouping, "_SLAB", 100)
     monkeypatch.setattr(Grouper, "_group", spy)
     tilings = space.range(0, space.count)
     found = list(Grouper(space.placements, MAX_FLIPS).batches(tilings, 999, 999))

@@ -6,9 +6,9 @@ import pytest
 import cdta_gpu
 from cdta_gpu.backends.blocks import BlockedBackend
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
-from cdta_gpu.search.scorer import Job
+from cdta_gpu.search.scorer import ScoringJob
 from tests.backends.engines import assert_within
 from tests.backends.problems import make_problem
 from tests.brute_force import random_channels
@@ -45,5 +45,5 @@ def test_blocks_give_the_scores_of_the_whole(link, options):
 def test_a_run_in_blocks_finds_the_same(monkeypatch):
     config, channels = small_config(link={"outage": 0.1}), random_channels(0, drops=9)
     whole = cdta_gpu.run(config, channels=channels.astype(np.complex64))
-    monkeypatch.setattr(Job, "is_blocked", True)
+    monkeypatch.setattr(ScoringJob, "is_blocked", True)
     assert_same_search(cdta_gpu.run(config, channels=channels.astype(np.complex64)), whole)

@@ -80,7 +80,7 @@ def test_without_numba_auto_takes_numpy_and_says_why(machine, monkeypatch):
 )
 def test_a_card_without_a_working_driver_is_pointed_out(machine, driver, remedy):
     machine(driver)
-    assert choose() == registry.Choice("numba", "No GPU was found.")
+    assert choose() == registry.BackendChoice("numba", "No GPU was found.")
     machine(driver, card_on_bus=True)
     assert choose().name == "numba"
     assert remedy in choose().reason
@@ -241,7 +241,7 @@ def test_numpy_groups_tilings_without_numba():
     script = """
 import sys
 sys.modules["numba"] = None
-from cdta_gpu.backends.batches import Grouper
+from cdta_gpu.backends.grouping import Grouper
 from tests.backends.problems import ordinary, tiled_problem
 problem, tilings = tiled_problem(ordinary, 4, 6, "domino", users=1)
 print(next(Grouper(problem.placements, 6).batches(tilings, 999, 999)).rows.tolist())

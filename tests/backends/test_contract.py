@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from cdta_gpu.backends.batches import MAX_FLIPS, Grouper
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.backends.registry import Compute, lacking, open_backend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink

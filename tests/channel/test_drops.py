@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.path import Path
 
-from cdta_gpu.channel.drops import draw_positions, draw_users
 from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.channel.users import draw_positions, draw_users
 
 
 def users(drops=4000, **settings):

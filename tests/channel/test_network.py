@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from cdta_gpu.channel.batches import batches
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.network import Network, Sectors, offsets_from_sites_m
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.sector_pattern import SectorPattern
+from cdta_gpu.channel.seeding import batches
 from cdta_gpu.channel.synthesis import sum_rays
 from cdta_gpu.channel.tr38901.rays import Rays
 from cdta_gpu.support.errors import InputError

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from cdta_gpu.channel.drops import Users, draw_users
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901 import path_loss
 from cdta_gpu.channel.tr38901.antenna import element_field, element_gain_dbi
@@ -11,6 +10,7 @@ from cdta_gpu.channel.tr38901.large_scale import Served, correlated_in_space, dr
 from cdta_gpu.channel.tr38901.parameters import RAY_OFFSETS, SUB_CLUSTERS, zenith_law
 from cdta_gpu.channel.tr38901.ray_numbers import draw_ray_numbers
 from cdta_gpu.channel.tr38901.rays import cluster_powers, coupled_offsets, make_rays
+from cdta_gpu.channel.users import Users, draw_users
 
 MAST_M = {"uma": 25, "umi": 10}
 

@@ -8,7 +8,7 @@ import threading
 
 import pytest
 
-from cdta_gpu.support.watcher import TerminalWatcher
+from cdta_gpu.support.monitor import TerminalMonitor
 from tests.small import command, stored_summary, write_config
 
 ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -70,10 +70,10 @@ def test_a_phase_shows_itself_while_its_thread_is_busy(monkeypatch):
             drawn.set()
 
     monkeypatch.setattr(sys, "stderr", Terminal())
-    watcher = TerminalWatcher()
-    with watcher.phase("Working"), watcher.phase("Counting"):
+    monitor = TerminalMonitor()
+    with monitor.phase("Working"), monitor.phase("Counting"):
         assert drawn.wait(30)
-        watcher.note("A note.")
+        monitor.note("A note.")
     shown = sys.stderr.getvalue()
     assert shown.startswith("\rCounting (")
     assert " \rA note.\n" in shown

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.link.knowledge import estimate
-from cdta_gpu.link.scheme import Scheme
+from cdta_gpu.link.csi import estimate
+from cdta_gpu.link.precoding import Precoding
 
 CAP = 7.4
 
@@ -29,9 +29,9 @@ LINKS = {
 }
 
 
-def linked(problem, *, interference=False, csi_error_db=None, **scheme):
+def linked(problem, *, interference=False, csi_error_db=None, **precoding):
     """Interference lies from 10 dB under the noise to 60 dB over it."""
-    problem = replace(problem, scheme=Scheme(**scheme))
+    problem = replace(problem, precoding=Precoding(**precoding))
     if interference:
         levels = np.random.default_rng(5).uniform(-1, 6, (problem.drops, problem.streams))
         problem = replace(problem, interference_mw=problem.noise_mw * 10**levels)

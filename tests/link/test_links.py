@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cdta_gpu.link.csi import estimate
 from cdta_gpu.link.exact import solve_tiling
-from cdta_gpu.link.knowledge import estimate
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.link.scores import NO_SIGNAL_DBM, Scores, to_dbm

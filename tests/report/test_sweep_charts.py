@@ -3,7 +3,7 @@ import pytest
 from cdta_gpu import Layout
 from cdta_gpu.report.style import house_style
 from cdta_gpu.report.sweep_charts import sweep_charts
-from cdta_gpu.results.sweep_records import Difference, Rated, SweepPoint
+from cdta_gpu.results.sweep_records import Difference, RatedLayout, SweepPoint
 from tests.report.looks import is_whole
 
 LONG = "/a/long/path/to/the/measurements/of/the/second/day/"
@@ -11,7 +11,7 @@ LONG = "/a/long/path/to/the/measurements/of/the/second/day/"
 
 def point(count, settings):
     def rated(rate):
-        return Rated("x", Layout(1, 1, (1,)), 0, rate, (rate - 1, rate + 1), True, 1, 1, None)
+        return RatedLayout("x", Layout(1, 1, (1,)), 0, rate, (rate - 1, rate + 1), True, 1, 1, None)
 
     absent = dict.fromkeys(["folder", "message", "best", "validation"])
     return SweepPoint(

@@ -32,7 +32,7 @@ def clock(monkeypatch):
         return rate(self, tilings, progress)
 
     monkeypatch.setattr(Scorer, "rate", timed)
-    for module in ("search.ledger", "tiling.cover_graph"):
+    for module in ("search.evaluation_log", "tiling.cover_graph"):
         monkeypatch.setattr(f"cdta_gpu.{module}.monotonic", clock.monotonic)
     for module in ("run", "planning"):
         monkeypatch.setattr(f"cdta_gpu.workflows.{module}.time", clock)

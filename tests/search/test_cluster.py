@@ -23,12 +23,12 @@ from tests.small import assert_same_search, cdta, write_config
 
 A_CARD = """
 import sys
-from cdta_gpu.backends import race
+from cdta_gpu.backends import comparison
 from cdta_gpu.backends.gpu import nvidia
 from tests.backends.machines import Driver
 nvidia._load_driver = Driver
 sys.modules.update(cupy=None, jax=None)
-race._START_SECONDS = dict.fromkeys(race._START_SECONDS, 0)
+comparison._START_SECONDS = dict.fromkeys(comparison._START_SECONDS, 0)
 """
 
 

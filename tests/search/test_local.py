@@ -5,7 +5,7 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import InputError, SearchInterrupted
-from cdta_gpu.results.wording import answer, caveats
+from cdta_gpu.report.wording import answer, caveats
 from cdta_gpu.search.scorer import Scorer
 from tests.brute_force import mean_sum_rate, random_channels
 from tests.small import assert_same_search, small_config

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.tiling.cover_graph import Patience, TileCount, UncountableError
+from cdta_gpu.tiling.cover_graph import CountingLimit, TileCount, UncountableError
 from cdta_gpu.tiling.shapes import named_shape, named_shapes
 from cdta_gpu.tiling.space import TilingSpace
 from tests.brute_force import all_layouts
@@ -141,7 +141,7 @@ def test_a_turned_count_keeps_the_order_wherever_that_fits(tile_count):
 
 
 def test_a_forecast_gives_up_where_no_graph_fits_and_not_where_one_does():
-    hasty = Patience(forecasts=True)
+    hasty = CountingLimit(forecasts=True)
     with pytest.raises(UncountableError):
-        space_of(16, 16, "tetrominoes", patience=hasty)
-    assert space_of(8, 12, "P6", patience=hasty, memory_mb=30).count == 85_926
+        space_of(16, 16, "tetrominoes", counting_limit=hasty)
+    assert space_of(8, 12, "P6", counting_limit=hasty, memory_mb=30).count == 85_926

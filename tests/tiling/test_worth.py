@@ -5,7 +5,7 @@ import pytest
 
 from cdta_gpu.tiling.annealing import REACH, Annealer
 from cdta_gpu.tiling.cover_graph import TileCount
-from cdta_gpu.tiling.paths import best_paths, random_paths
+from cdta_gpu.tiling.graph_paths import best_paths, random_paths
 from cdta_gpu.tiling.shapes import named_shape
 from cdta_gpu.tiling.space import TilingSpace
 

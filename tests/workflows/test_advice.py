@@ -6,7 +6,7 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import InputError
-from cdta_gpu.results.wording import answer, caveats
+from cdta_gpu.report.wording import answer, caveats
 from cdta_gpu.search.scorer import Scorer
 from tests.brute_force import random_channels
 from tests.small import small_config
@@ -45,7 +45,7 @@ def test_validation_and_title_are_applied_to_a_finished_run(tmp_path, monkeypatc
 
     more = "validation.drops=4", "validation.stress=true"
     assert len(run(BUILT_IN, tmp_path, *more).stress) == 9
-    monkeypatch.delattr("cdta_gpu.workflows.run.judge")
+    monkeypatch.delattr("cdta_gpu.workflows.run.validate")
     named = run(BUILT_IN, tmp_path, *more, "title=Roof")
     assert (named.summary["title"], len(named.stress), named.leaders) == ("Roof", 9, first.leaders)
 
@@ -86,7 +86,7 @@ def test_a_refused_search_goes_ahead_as_advised_in_the_same_folder(tmp_path):
 def test_what_the_config_decides_is_refused_before_a_channel_is_drawn(
     name, settings, message, tmp_path, monkeypatch
 ):
-    monkeypatch.delattr("cdta_gpu.study.drawing.generate_channels")
+    monkeypatch.delattr("cdta_gpu.study.channel_model.generate_channels")
     with pytest.raises(InputError, match=message):
         run(name, tmp_path / "run", "compute.backend=numpy", *settings)
     assert not (tmp_path / "run").exists()

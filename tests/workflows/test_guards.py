@@ -62,7 +62,9 @@ def test_force_lifts_the_time_limit():
 
 
 def test_a_doubtful_length_is_measured(monkeypatch):
-    monkeypatch.setattr("cdta_gpu.search.workers.ThisProcess.seconds_per_tiling", lambda _: 1000)
+    monkeypatch.setattr(
+        "cdta_gpu.search.workers.InProcessWorker.seconds_per_tiling", lambda _: 1000
+    )
     with pytest.raises(InputError, match="36 tilings would take about 10 hours"):
         cdta_gpu.run(small_config(search={"max_hours": 1e-8}), channels=random_channels(0))
 

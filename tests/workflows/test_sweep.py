@@ -42,7 +42,7 @@ def copied(swept, tmp_path):
 
 def validation_rates(layouts):
     """(layout, drop), by the literal formula on the drops after the search's."""
-    drawn = cdta_gpu.load_channels(cdta_gpu.load_config(CONFIG, {"channel.drops": 52}))
+    drawn = cdta_gpu.load_channels(cdta_gpu.load_config(CONFIG, {"channel.users": 52}))
     channels = drawn.channels[12:].reshape(40, 6, 2, 12).astype(complex)
     rates = []
     for layout in layouts:
@@ -129,7 +129,7 @@ def test_a_finished_sweep_is_not_redone_and_more_values_add_to_it(swept, copied,
     with monkeypatch.context() as patch:
         for name in ("prepare_cases", "survey"):
             patch.setattr(workflow, name, None)
-        patch.setattr("cdta_gpu.workflows.run.prepare_cases", None)
+        patch.setattr("cdta_gpu.workflows.run.prepare_scenarios", None)
         cdta_gpu.sweep(CONFIG, copied, vary=VARY)
     assert contents(copied) == before
     more = cdta_gpu.sweep(CONFIG, copied, vary={"subarrays": [6, 4]}, report=False)

@@ -30,7 +30,7 @@ from cdta_gpu.support.jit import Kernel, inline
 _SAME_PRINT = 1e-9
 
 
-class Source(NamedTuple):
+class ChannelBuffer(NamedTuple):
     """C-ordered channels (drop, stream, polarisation, element), complex64 or complex128."""
 
     address: int
@@ -53,7 +53,7 @@ class Feeds(NamedTuple):
 
 
 @inline
-def _read_stream(buffer: Matrix, source: Source, block: int, stream: int) -> Real:
+def _read_stream(buffer: Matrix, source: ChannelBuffer, block: int, stream: int) -> Real:
     """Copies a stream's element channels into column 0. Returns their squared norm."""
     count, item = source.polarisations * source.elements, source.item_bytes
     stride, last = source.streams * count * item, source.drops - 1 - block * LANES
@@ -69,7 +69,7 @@ def _read_stream(buffer: Matrix, source: Source, block: int, stream: int) -> Rea
 
 
 @inline
-def _sum_placements(buffer: Matrix, source: Source, feeds: Feeds) -> Real:
+def _sum_placements(buffer: Matrix, source: ChannelBuffer, feeds: Feeds) -> Real:
     """Turns column 0 into the stream's row of the table, in column 1.
 
     Returns the largest squared norm of a placement's part.
@@ -105,7 +105,7 @@ def fill_columns(
     columns: np.ndarray,
     bounds: np.ndarray,
     suspects: np.ndarray,
-    source: Source,
+    source: ChannelBuffer,
     feeds: Feeds,
     tiles: int,
     true_below: bool,

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cdta_gpu.backends.cpu.algebra import PANEL
-from cdta_gpu.backends.cpu.figures import judge_lanes, write_streams
 from cdta_gpu.backends.cpu.flip import apply_flip
 from cdta_gpu.backends.cpu.gram import start_sums, sum_gram
 from cdta_gpu.backends.cpu.head import factorise, open_flips, write_border
 from cdta_gpu.backends.cpu.lanes import lane_max, lane_product, lane_sum, where
 from cdta_gpu.backends.cpu.memory import (
-    Figures,
     GramSums,
     Heads,
-    Tables,
+    LaneResults,
+    LaneTables,
     address_at,
     aligned,
     gram_sums,
@@ -35,6 +34,7 @@ from cdta_gpu.backends.cpu.simd import (
     spread,
     store_real,
 )
+from cdta_gpu.backends.cpu.stream_rates import judge_lanes, write_streams
 from cdta_gpu.support.jit import Kernel, inline
 
 
@@ -111,12 +111,12 @@ def _lowest_bit(number: int) -> int:
 
 @Kernel
 def score_groups(
-    tables: Tables,
+    tables: LaneTables,
     heads: Heads,
     groups: Groups,
     ceiling: float,
     scratch: FlipScratch,
-    figures: Figures,
+    figures: LaneResults,
     totals: np.ndarray,
 ) -> None:
     """Scores every member on every block of drops. `ceiling` is 2 to the power of the cap.

@@ -16,16 +16,15 @@ from cdta_gpu.backends.cpu.beams import (
     true_gains,
     true_times_known,
 )
-from cdta_gpu.backends.cpu.figures import judge_lanes, write_streams
 from cdta_gpu.backends.cpu.gram import start_sums, sum_gram
 from cdta_gpu.backends.cpu.greedy import SLOT_VECTORS, choose_streams
 from cdta_gpu.backends.cpu.head import factorise
 from cdta_gpu.backends.cpu.lanes import load_lane, load_number, store_lane, store_number
 from cdta_gpu.backends.cpu.memory import (
-    Figures,
     GramSums,
     Heads,
-    Tables,
+    LaneResults,
+    LaneTables,
     address_at,
     aligned,
     gram_sums,
@@ -44,10 +43,11 @@ from cdta_gpu.backends.cpu.simd import (
     store,
     store_real,
 )
+from cdta_gpu.backends.cpu.stream_rates import judge_lanes, write_streams
 from cdta_gpu.support.jit import Kernel, inline, step
 
 
-class Link(NamedTuple):
+class LinkOptions(NamedTuple):
     """What the kernel is to do. `ceiling` and `tie` are 2 to the power of the cap and of a tie."""
 
     greedy: bool
@@ -140,7 +140,7 @@ def _gather(result: Matrix, source: Matrix, served: np.ndarray, size: int, whole
 
 @inline
 def _receive(
-    link: Link,
+    link: LinkOptions,
     vectors: np.ndarray,
     work: Matrix,
     gram: Matrix,
@@ -174,7 +174,7 @@ def _receive(
 
 @Kernel
 def score_links(
-    tables: Tables, heads: Heads, link: Link, scratch: LinkScratch, figures: Figures
+    tables: LaneTables, heads: Heads, link: LinkOptions, scratch: LinkScratch, figures: LaneResults
 ) -> None:
     """Every stream's figures, for every tiling on every block of drops."""
     size, streams = tables.snr.shape[1], figures.sinr.shape[2]

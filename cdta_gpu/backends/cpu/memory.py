@@ -13,7 +13,7 @@ from cdta_gpu.backends.cpu.simd import LANES, Matrix
 from cdta_gpu.support.jit import inline
 
 
-class Tables(NamedTuple):
+class LaneTables(NamedTuple):
     """One problem. All but the first two are (block, size, lane).
 
     Each row of H is divided by a bound on its norm, so the rows of G = H Hᴴ are at most one. Powers
@@ -63,7 +63,7 @@ class GramSums(NamedTuple):
     """Marks which of those to keep."""
 
 
-class Figures(NamedTuple):
+class LaneResults(NamedTuple):
     """A kernel's output for each tiling. A doubtful lane's may hold anything."""
 
     power_mw: np.ndarray

@@ -6,11 +6,11 @@ from threading import Event
 import numpy as np
 
 from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
-from cdta_gpu.backends.cpu.batches import Batch, drop_ranges, split_batch
+from cdta_gpu.backends.cpu.lane_tables import build_tables
 from cdta_gpu.backends.cpu.simd import LANES
 from cdta_gpu.backends.cpu.solver import Solver
-from cdta_gpu.backends.cpu.tables import build_tables
-from cdta_gpu.backends.cpu.workers import run_tasks
+from cdta_gpu.backends.cpu.tasks import TaskBatch, drop_ranges, split_batch
+from cdta_gpu.backends.cpu.threads import run_tasks
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.link.sinr import Streams
@@ -27,13 +27,13 @@ class NumbaBackend(Backend):
     """With `max_flips=0` every tiling is factorised from scratch. Any thread may call it."""
 
     name = "numba"
-    offers = EVERY_LINK - {"truncated"}
+    link_features = EVERY_LINK - {"truncated"}
 
     def __init__(
         self, problem: Problem, threads: int | None = None, max_flips: int = MAX_FLIPS
     ) -> None:
         super().__init__(problem)
-        if missing := problem.features - self.offers:
+        if missing := problem.features - self.link_features:
             raise BackendUnavailableError(f"The numba backend has no kernel for {min(missing)}.")
         self._threads = threads or available_cores()
         self.device = f"CPU, {self._threads} × {LANES} lanes"
@@ -58,7 +58,7 @@ class NumbaBackend(Backend):
         problem, count, stopped = self.problem, len(tilings), Event()
         power_mw, rate = np.empty((2, count, problem.drops, problem.streams))
 
-        def fill(part: Batch, drops: slice) -> None:
+        def fill(part: TaskBatch, drops: slice) -> None:
             places = part.rows, drops
             power_mw[places], rate[places] = self._solver.streams(part, drops, stopped)
 
@@ -70,7 +70,7 @@ class NumbaBackend(Backend):
         run_tasks(tasks, self._threads, stopped=stopped)
         return Streams(power_mw, rate)
 
-    def _split(self, tilings: np.ndarray, keeps_streams: bool) -> list[Batch]:
+    def _split(self, tilings: np.ndarray, keeps_streams: bool) -> list[TaskBatch]:
         parts = split_batch(self.problem, tilings, self._solver.max_flips, keeps_streams)
         self._solver.compile(parts[0])  # on this thread, where Ctrl-C can reach it
         return parts

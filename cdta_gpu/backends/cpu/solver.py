@@ -5,13 +5,13 @@ from threading import Event
 
 import numpy as np
 
-from cdta_gpu.backends.cpu.batches import Batch
 from cdta_gpu.backends.cpu.flip_kernel import flip_scratch, score_groups
-from cdta_gpu.backends.cpu.link_kernel import Link, link_scratch, score_links
-from cdta_gpu.backends.cpu.memory import Figures, Tables
+from cdta_gpu.backends.cpu.lane_tables import lanes_of
+from cdta_gpu.backends.cpu.link_kernel import LinkOptions, link_scratch, score_links
+from cdta_gpu.backends.cpu.memory import LaneResults, LaneTables
 from cdta_gpu.backends.cpu.simd import LANES
-from cdta_gpu.backends.cpu.tables import lanes_of
-from cdta_gpu.backends.cpu.workers import one_blas_thread, scratch
+from cdta_gpu.backends.cpu.tasks import TaskBatch
+from cdta_gpu.backends.cpu.threads import one_blas_thread, scratch
 from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
@@ -30,21 +30,21 @@ class Solver:
         needs_streams: whether `scores` goes by way of every stream's figures.
     """
 
-    def __init__(self, problem: Problem, tables: Tables, max_flips: int) -> None:
+    def __init__(self, problem: Problem, tables: LaneTables, max_flips: int) -> None:
         self._problem, self._tables = problem, tables
-        features, cap = problem.features, float(problem.scheme.max_stream_rate)
+        features, cap = problem.features, float(problem.precoding.max_stream_rate)
         steps = "greedy" in features, "rzf" in features, "csi_error_db" in features
-        self._link = Link(*steps, ceiling=2**cap if cap < 1000 else np.inf, tie=2**TIE)
+        self._link = LinkOptions(*steps, ceiling=2**cap if cap < 1000 else np.inf, tie=2**TIE)
         self._plain = not any(steps)
         self._any_silent = not tables.signal_mw[:, : problem.streams].all()
         self.max_flips = max_flips if self._plain else 0
         self.needs_streams = not self._plain or problem.needs_streams or bool(tables.twins.any())
 
-    def compile(self, batch: Batch) -> None:
+    def compile(self, batch: TaskBatch) -> None:
         """Makes a call without work."""
         self._call_kernel(batch.part(0, 0), slice(0), False)
 
-    def scores(self, batch: Batch, stopped: Event) -> Scores:
+    def scores(self, batch: TaskBatch, stopped: Event) -> Scores:
         problem, drops = self._problem, slice(0, None)
         if self.needs_streams:
             return Scores.from_streams(problem, *self.streams(batch, drops, stopped))
@@ -58,25 +58,27 @@ class Solver:
             np.add.at(rate, members, exact.rate.sum(axis=1))
         return Scores.from_totals(rate / problem.drops, power)
 
-    def streams(self, batch: Batch, drops: slice, stopped: Event) -> Streams:
+    def streams(self, batch: TaskBatch, drops: slice, stopped: Event) -> Streams:
         """On a range of drops that begins with a block."""
         figures, _ = self._call_kernel(batch, drops, True)
         with np.errstate(all="ignore"):  # a doubtful lane may hold anything
-            rate = rate_of(figures.sinr, self._problem.scheme.max_stream_rate)
+            rate = rate_of(figures.sinr, self._problem.precoding.max_stream_rate)
         for places, exact in self._solve_doubtful(batch, drops, figures, stopped):
             figures.power_mw[places], rate[places] = exact
         return Streams(figures.power_mw, rate)
 
     def _call_kernel(
-        self, batch: Batch, drops: slice, keeps_streams: bool
-    ) -> tuple[Figures, np.ndarray]:
+        self, batch: TaskBatch, drops: slice, keeps_streams: bool
+    ) -> tuple[LaneResults, np.ndarray]:
         """The figures, and the totals of `score_groups`."""
         problem, link, count = self._problem, self._link, len(batch.tilings)
         first, stop, _ = drops.indices(problem.drops)
-        tables = Tables(*(values[first // LANES : -(-stop // LANES)] for values in self._tables))
+        tables = LaneTables(
+            *(values[first // LANES : -(-stop // LANES)] for values in self._tables)
+        )
         blocks, size, _ = tables.snr.shape
         power_mw, sinr = np.empty((2, count * keeps_streams, stop - first, problem.streams))
-        figures = Figures(power_mw, sinr, np.zeros(count), np.zeros((count, blocks), np.uint8))
+        figures = LaneResults(power_mw, sinr, np.zeros(count), np.zeros((count, blocks), np.uint8))
         totals = np.zeros((count, 2))
         if self._plain:
             memory = scratch(flip_scratch, problem.tiles, size, self.max_flips)
@@ -88,7 +90,7 @@ class Solver:
         return figures, totals
 
     def _solve_doubtful(
-        self, batch: Batch, drops: slice, figures: Figures, stopped: Event
+        self, batch: TaskBatch, drops: slice, figures: LaneResults, stopped: Event
     ) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], Streams]]:
         """The exact path, in steps: places (tiling, drop) in the figures, and what goes there."""
         members, blocks, lanes = lanes_of(figures.doubtful_lanes)

@@ -10,12 +10,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic
-from cdta_gpu.backends.batches import MAX_FLIPS, Batch
 from cdta_gpu.backends.gpu.cuda_plan import ByBlock, ByGroup, KernelPlan, kernel_source, plan_passes
 from cdta_gpu.backends.gpu.device_backend import BATCHES_IN_FLIGHT, DeviceBackend, Launch, Limits
 from cdta_gpu.backends.gpu.nvidia import Gpu
-from cdta_gpu.backends.gpu.reduction import Solved, Statistics, summarise
-from cdta_gpu.backends.scaling import FORCING_FEATURES, Array, forcing_table
+from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved, summarise
+from cdta_gpu.backends.grouping import MAX_FLIPS, GroupBatch
+from cdta_gpu.backends.scaling import FORCING_FEATURES, AnyArray, forcing_table
 from cdta_gpu.link.problem import Problem
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -46,7 +46,7 @@ class CupyBackend(DeviceBackend):
     """Each batch in flight has a CUDA stream, so that fetching one never waits for the next."""
 
     name = "cupy"
-    offers = FORCING_FEATURES
+    link_features = FORCING_FEATURES
 
     def __init__(
         self, problem: Problem, arithmetic: Arithmetic, gpu: Gpu, max_flips: int = MAX_FLIPS
@@ -85,11 +85,11 @@ class CupyBackend(DeviceBackend):
             free_bytes=device.mem_info[0] + cupy.get_default_memory_pool().free_bytes(),
         )
 
-    def _upload(self, values: np.ndarray, kind: Any) -> Array:
+    def _upload(self, values: np.ndarray, kind: Any) -> AnyArray:
         return self._cupy.asarray(np.ascontiguousarray(values, kind), blocking=True)
 
     @_on_own_thread
-    def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
+    def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:
         cupy, problem = self._cupy, self.problem
         shape = (len(batch.rows), *problem.channels.shape[:3])
         with (stream := next(self._next_streams)):
@@ -107,13 +107,15 @@ class CupyBackend(DeviceBackend):
                     self._run(plan, indices, solved, groups)
         return Launch(batch, solved, stream=stream)
 
-    def _upload_groups(self, batch: Batch) -> list[Array]:
+    def _upload_groups(self, batch: GroupBatch) -> list[AnyArray]:
         """The arrays that only `score_groups` takes, or none if no tiling has a flip."""
         if not len(batch.pairs):
             return []
         return [self._upload(x, np.float64 if x is batch.weights else np.int32) for x in batch[2:]]
 
-    def _run(self, plan: KernelPlan, indices: Array, solved: Solved, groups: list[Array]) -> None:
+    def _run(
+        self, plan: KernelPlan, indices: AnyArray, solved: Solved, groups: list[AnyArray]
+    ) -> None:
         (tilings, drops), columns = solved.doubtful.shape, self._columns[plan.complex]
         count = len(groups[-1]) - 1 if isinstance(plan, ByGroup) else tilings
         blocks = plan.blocks(count * drops)
@@ -123,7 +125,7 @@ class CupyBackend(DeviceBackend):
             indices,
             *(_NULL if array is None else array for array in solved),
             *map(np.int32, (tilings, drops, columns.shape[1])),
-            *map(plan.real.type, (self.problem.scheme.max_stream_rate, plan.limit)),
+            *map(plan.real.type, (self.problem.precoding.max_stream_rate, plan.limit)),
         ]
         if isinstance(plan, ByGroup):
             arguments += [*groups, np.int32(count)]
@@ -143,12 +145,12 @@ class CupyBackend(DeviceBackend):
         return self._kernels[plan]
 
     @_on_own_thread
-    def _settle(self, launch: Launch, statistics: Statistics) -> Launch:
+    def _settle(self, launch: Launch, statistics: OrderStatistics) -> Launch:
         with launch.stream:
             return launch._replace(summary=summarise(self._cupy, statistics, launch.solved))
 
     @_on_own_thread
-    def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
+    def _fetch(self, launch: Launch, array: AnyArray) -> np.ndarray:
         with launch.stream:
             return array.get()
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
-from cdta_gpu.backends.batches import Batch, Grouper
 from cdta_gpu.backends.conditioning import tolerance_of
 from cdta_gpu.backends.gpu.nvidia import one_line
-from cdta_gpu.backends.gpu.reduction import Solved, Statistics
-from cdta_gpu.backends.scaling import Array
+from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
+from cdta_gpu.backends.grouping import GroupBatch, Grouper
+from cdta_gpu.backends.scaling import AnyArray
 from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores, level_dbm
@@ -44,9 +44,9 @@ class Launch(NamedTuple):
         stream: the queue that it is on, if the library has several.
     """
 
-    batch: Batch
+    batch: GroupBatch
     solved: Solved
-    summary: Array = None
+    summary: AnyArray = None
     stream: Any = None
 
 
@@ -95,15 +95,15 @@ class DeviceBackend(Backend):
         """Uploads the tables."""
 
     @abstractmethod
-    def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
+    def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:
         """Queues a batch without waiting."""
 
     @abstractmethod
-    def _settle(self, launch: Launch, statistics: Statistics) -> Launch:
+    def _settle(self, launch: Launch, statistics: OrderStatistics) -> Launch:
         """Queues whatever else the device can do for doubtful matrices, and then the summary."""
 
     @abstractmethod
-    def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
+    def _fetch(self, launch: Launch, array: AnyArray) -> np.ndarray:
         """Waits for one of a launch's arrays and copies it to the host."""
 
     def _shrink(self) -> bool:
@@ -113,19 +113,19 @@ class DeviceBackend(Backend):
 
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
         problem = self.problem
-        statistics = Statistics.of(problem) if self._sorts_on_device else Statistics()
+        statistics = OrderStatistics.of(problem) if self._sorts_on_device else OrderStatistics()
         parts = self._solve(tilings, problem.needs_streams, statistics, self._scores)
         return self._joined_scores(parts, progress)
 
     def streams(self, tilings: np.ndarray) -> Streams:
-        parts = self._solve(tilings, True, Statistics(), self._streams)
+        parts = self._solve(tilings, True, OrderStatistics(), self._streams)
         return self._joined_streams(parts, len(tilings))
 
     def _solve(
         self,
         tilings: np.ndarray,
         keeps_streams: bool,
-        statistics: Statistics,
+        statistics: OrderStatistics,
         collect: Callable[[Launch], Result],
     ) -> Iterator[tuple[np.ndarray, Result]]:
         """Rows and their results, batch by batch. Out of memory, it goes on with smaller ones."""
@@ -176,7 +176,7 @@ class DeviceBackend(Backend):
         self.exact_matrices += len(rows)
         return (rows, drops), solve_pairs(self.problem, launch.batch.tiles[rows], drops)
 
-    def _unpadded(self, launch: Launch, array: Array) -> np.ndarray:
+    def _unpadded(self, launch: Launch, array: AnyArray) -> np.ndarray:
         return self._fetch(launch, array)[: len(launch.batch.rows), : self.problem.drops]
 
     @contextmanager

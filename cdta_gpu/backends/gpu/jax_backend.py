@@ -11,14 +11,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cdta_gpu.backends.base import EVERY_LINK, Arithmetic
-from cdta_gpu.backends.batches import MAX_FLIPS, Batch, Cubes, cubes
 from cdta_gpu.backends.gpu import jax_buffers, jax_devices, jax_kernel, jax_links
 from cdta_gpu.backends.gpu.device_backend import DeviceBackend, Launch, Limits
 from cdta_gpu.backends.gpu.jax_buffers import padded, round_down, round_up, take
-from cdta_gpu.backends.gpu.jax_kernel import Figures, Method
+from cdta_gpu.backends.gpu.jax_kernel import MatrixResults, Method
 from cdta_gpu.backends.gpu.nvidia import Gpu
-from cdta_gpu.backends.gpu.reduction import Solved, Statistics
-from cdta_gpu.backends.scaling import FORCING_FEATURES, Array, forcing_table, link_table
+from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
+from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, cubes
+from cdta_gpu.backends.scaling import FORCING_FEATURES, AnyArray, forcing_table, link_table
 from cdta_gpu.link.problem import Problem
 
 _BUCKETS = (0, 4, MAX_FLIPS)
@@ -45,7 +45,7 @@ _FEWER_AGAIN = 16
 _GREEDY_ROUNDS = 4
 """In the second pass. Each starts from a fresh inverse of the streams that are left."""
 
-Work = tuple[int, Array]
+Work = tuple[int, AnyArray]
 """A kernel's last two arguments: the items in a piece, and how many are not padding."""
 
 _CPU_LOCK = threading.Lock()
@@ -59,7 +59,7 @@ class JaxBackend(DeviceBackend):
     """
 
     name = "jax"
-    offers = EVERY_LINK
+    link_features = EVERY_LINK
 
     def __init__(
         self,
@@ -103,10 +103,10 @@ class JaxBackend(DeviceBackend):
         groups = max(1, matrices // problem.drops)
         return Limits(max_flips, groups, 2 * _MEMBERS_PER_MATRIX * matrices, free)
 
-    def _upload(self, true: np.ndarray, working: np.ndarray, per_drop: Array) -> None:
+    def _upload(self, true: np.ndarray, working: np.ndarray, per_drop: AnyArray) -> None:
         """`working` is what the beams are worked out from: estimates, float32, or `true` itself."""
 
-        def put(table: np.ndarray) -> Array:
+        def put(table: np.ndarray) -> AnyArray:
             return jax.device_put(padded(table), self._device)
 
         with self._own_settings():
@@ -118,7 +118,7 @@ class JaxBackend(DeviceBackend):
             self._per_drop = jax.device_put(per_drop, self._device)
             jax.block_until_ready((self._true, self._working, self._per_drop))
 
-    def _launch(self, batch: Batch, keeps_streams: bool) -> Launch:
+    def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:
         problem = self.problem
         rows = round_up(len(batch.rows), 2 if keeps_streams and len(batch.rows) > 64 else 8)
         shape = (rows, round_up(problem.drops), *problem.channels.shape[1:3])
@@ -129,9 +129,9 @@ class JaxBackend(DeviceBackend):
             solved = self._run(solved, cube, groups, drops, again=False)
         return Launch(batch, solved)
 
-    def _settle(self, launch: Launch, statistics: Statistics) -> Launch:
+    def _settle(self, launch: Launch, statistics: OrderStatistics) -> Launch:
         solved = launch.solved
-        if self._forces or self.problem.scheme.streams == "greedy":
+        if self._forces or self.problem.precoding.streams == "greedy":
             members, drops = np.nonzero(self._unpadded(launch, solved.doubtful))
             solved = self._run(solved, Cubes.of_single(launch.batch.tiles), members, drops, True)
         with self._own_settings():
@@ -165,35 +165,35 @@ class JaxBackend(DeviceBackend):
         return solved
 
     def _force(
-        self, places: np.ndarray, weights: np.ndarray, gains: Array, again: bool, work: Work
-    ) -> Figures:
+        self, places: np.ndarray, weights: np.ndarray, gains: AnyArray, again: bool, work: Work
+    ) -> MatrixResults:
         columns = take(self._true if again else self._working, places)
-        cap = float(self.problem.scheme.max_stream_rate)
+        cap = float(self.problem.precoding.max_stream_rate)
         if weights.size:
             return jax_kernel.score_groups(columns, weights, gains, cap, *work)
         return jax_kernel.score_single(columns, gains, cap, "qr" if again else self._method, *work)
 
-    def _serve(self, places: np.ndarray, ports: Array, again: bool, work: Work) -> Figures:
-        scheme, cap = self.problem.scheme, float(self.problem.scheme.max_stream_rate)
+    def _serve(self, places: np.ndarray, ports: AnyArray, again: bool, work: Work) -> MatrixResults:
+        precoding, cap = self.problem.precoding, float(self.problem.precoding.max_stream_rate)
         true = known = take(self._true, places)
         if self._working is not self._true:
             known = take(self._working, places)
-        if scheme.streams == "greedy":
+        if precoding.streams == "greedy":
             choice = jax_links.choose_greedily(known, ports, ports.distinct, cap, *work)
             for _ in range(_GREEDY_ROUNDS - 1 if again else 0):
                 choice = jax_links.choose_greedily(known, ports, choice.served, cap, *work)
         else:
-            every: Array = np.ones(ports.heard.shape, bool)
-            choice = jax.device_put(jax_links.Choice(every, ~every[:, 0]), self._device)
-        truncates = scheme.precoder == "truncated"
-        level = float(scheme.cutoff if truncates else scheme.precoder == "rzf")
+            every: AnyArray = np.ones(ports.heard.shape, bool)
+            choice = jax.device_put(jax_links.StreamSelection(every, ~every[:, 0]), self._device)
+        truncates = precoding.precoder == "truncated"
+        level = float(precoding.cutoff if truncates else precoding.precoder == "rzf")
         return jax_links.serve(true, known, ports, choice, cap, level, truncates, *work)
 
     def _shrink(self) -> bool:
         before, self._matrices = self._matrices, max(1, self._matrices // 2)
         return super()._shrink() or self._matrices < before
 
-    def _fetch(self, launch: Launch, array: Array) -> np.ndarray:
+    def _fetch(self, launch: Launch, array: AnyArray) -> np.ndarray:
         with self._own_settings():
             return np.asarray(array)
 

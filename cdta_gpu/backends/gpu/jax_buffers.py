@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from cdta_gpu.backends.gpu import reduction
-from cdta_gpu.backends.gpu.jax_kernel import Figures
+from cdta_gpu.backends.gpu.jax_kernel import MatrixResults
 from cdta_gpu.backends.gpu.reduction import Solved
 
 _SMALL_BYTES, _LARGE_BYTES = 2**20, 2**27
@@ -57,7 +57,7 @@ def blank(shape: tuple[int, int, int, int], keeps_streams: bool) -> Solved:
 
 
 @partial(jax.jit, donate_argnums=0)
-def store(solved: Solved, figures: Figures, members: Array, drops: Array) -> Solved:
+def store(solved: Solved, figures: MatrixResults, members: Array, drops: Array) -> Solved:
     """Writes each (item, member) to its tiling and its item's drop. Member −1 is padding."""
     power_mw, rate, doubtful = figures
     values = Solved(

@@ -27,7 +27,7 @@ Method = Literal["gram", "lu", "qr"]
 """`gram` is for float64 only, and `lu` for a square H with no stream switched off."""
 
 
-class Figures(NamedTuple):
+class MatrixResults(NamedTuple):
     """`power_mw` and `rate` are (item, member, stream), and `doubtful` is (item, member)."""
 
     power_mw: Array
@@ -56,20 +56,22 @@ def over_items(function: Callable[..., Result], piece: int, count: Array, *items
 @partial(jax.jit, static_argnames=("method", "piece"))
 def score_single(
     columns: Array, gains: Gains, cap: float, method: Method, piece: int, count: Array
-) -> Figures:
+) -> MatrixResults:
     """`columns` is (item, tile, polarisation, stream), and the gains are each item's drop's."""
     d, doubtful = over_items(partial(_solve_single, method), piece, count, columns, gains.off)
-    return Figures(*forcing_figures(jnp, d[:, None].astype(float), gains, cap), doubtful[:, None])
+    return MatrixResults(
+        *forcing_figures(jnp, d[:, None].astype(float), gains, cap), doubtful[:, None]
+    )
 
 
 @partial(jax.jit, static_argnames="piece")
 def score_groups(
     columns: Array, weights: Array, gains: Gains, cap: float, piece: int, count: Array
-) -> Figures:
+) -> MatrixResults:
     """An item is one of `Cubes` on one drop."""
     solve = partial(solve_cube, jnp, whiten)
     d, doubtful = over_items(solve, piece, count, columns, weights, gains.off)
-    return Figures(*forcing_figures(jnp, d, gains, cap), doubtful)
+    return MatrixResults(*forcing_figures(jnp, d, gains, cap), doubtful)
 
 
 def _solve_single(method: Method, columns: Array, off: Array) -> tuple[Array, Array]:

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit
-from cdta_gpu.backends.gpu.jax_kernel import Figures, inverse_by_qr, over_items, whiten
-from cdta_gpu.backends.scaling import Ports, abs2, rate_of
+from cdta_gpu.backends.gpu.jax_kernel import MatrixResults, inverse_by_qr, over_items, whiten
+from cdta_gpu.backends.scaling import StreamLevels, abs2, rate_of
 from cdta_gpu.link.downdating import ERROR_PER_TRACE
 from cdta_gpu.link.inverse import MAX_TRACE
 from cdta_gpu.link.stream_choice import TIE
 
 
-class Choice(NamedTuple):
+class StreamSelection(NamedTuple):
     """`served` is bool (item, stream). Where `unsettled` (item,), more may have to go."""
 
     served: Array
@@ -28,8 +28,8 @@ class Choice(NamedTuple):
 
 @partial(jax.jit, static_argnames="piece")
 def choose_greedily(
-    known: Array, ports: Ports, served: Array, cap: float, piece: int, count: Array
-) -> Choice:
+    known: Array, ports: StreamLevels, served: Array, cap: float, piece: int, count: Array
+) -> StreamSelection:
     """Removes streams for as long as each choice is sure. A second call goes on with less error."""
     return over_items(partial(_choose, cap=cap), piece, count, known, ports, served)
 
@@ -38,20 +38,20 @@ def choose_greedily(
 def serve(
     true: Array,
     known: Array,
-    ports: Ports,
-    choice: Choice,
+    ports: StreamLevels,
+    choice: StreamSelection,
     cap: float,
     level: float,
     truncates: bool,
     piece: int,
     count: Array,
-) -> Figures:
+) -> MatrixResults:
     """`level` is the cutoff of `truncated`, and otherwise 1 for `rzf` and 0 for `zf`."""
     one = partial(_serve, cap=cap, level=level, truncates=truncates)
     return over_items(one, piece, count, true, known, ports, choice)
 
 
-def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
+def _choose(columns: Array, ports: StreamLevels, served: Array, cap: float) -> StreamSelection:
     """The method and the guard of `link.downdating`, on B = (H Hᴴ)⁻¹ of unit rows."""
     transposed = columns.reshape(-1, len(served))
     energy = abs2(transposed).sum(axis=0)
@@ -81,7 +81,7 @@ def _choose(columns: Array, ports: Ports, served: Array, cap: float) -> Choice:
     sure = (trace < MAX_TRACE) & (~served | (energy > MIN_ROW_ENERGY)).all()
     start = (_product(root, root.conj().T), served, sure, served.sum() > 1)
     _, served, sure, _ = lax.while_loop(lambda state: state[2] & state[3], remove_one, start)
-    return Choice(served, ~sure)
+    return StreamSelection(served, ~sure)
 
 
 def _sum_rate(sinr: Array, cap: float) -> Array:
@@ -95,12 +95,12 @@ def _sum_rate(sinr: Array, cap: float) -> Array:
 def _serve(
     true: Array,
     known: Array,
-    ports: Ports,
-    choice: Choice,
+    ports: StreamLevels,
+    choice: StreamSelection,
     cap: float,
     level: float,
     truncates: bool,
-) -> Figures:
+) -> MatrixResults:
     served, streams = choice.served, len(choice.served)
     count, live = jnp.maximum(served.sum(), 1), served & ports.heard
     true, known = true.reshape(-1, streams), known.reshape(-1, streams)
@@ -125,7 +125,7 @@ def _serve(
     worst = jnp.maximum(amplification, (slips / lengths).max())
     worst = jnp.maximum(worst, jnp.where(served, stray_amplification, 0).max())
     trusted = (worst < gram_limit(streams, len(true))) & ~cancelled & ~choice.unsettled
-    return Figures(
+    return MatrixResults(
         jnp.where(served, desired * ports.noise_mw, jnp.inf)[None],
         jnp.where(served, rate_of(jnp, desired / unwanted, cap), 0)[None],
         ~trusted[None],

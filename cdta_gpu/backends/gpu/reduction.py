@@ -3,12 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-from cdta_gpu.backends.scaling import Array
+from cdta_gpu.backends.scaling import AnyArray
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import EDGE_PERCENTILE
 
 
-class Statistics(NamedTuple):
+class OrderStatistics(NamedTuple):
     """The order statistics to work out. None leaves one out.
 
     Attributes:
@@ -20,7 +20,7 @@ class Statistics(NamedTuple):
     edge: tuple[int, int, float] | None = None
 
     @classmethod
-    def of(cls, problem: Problem) -> "Statistics":
+    def of(cls, problem: Problem) -> "OrderStatistics":
         place = (problem.drops * problem.users - 1) * EDGE_PERCENTILE / 100
         return cls(
             problem.outage if problem.outage_rank else None,
@@ -39,14 +39,14 @@ class Solved(NamedTuple):
         rate: likewise.
     """
 
-    sum_rate: Array
-    lowest_mw: Array
-    doubtful: Array
-    power_mw: Array | None
-    rate: Array | None
+    sum_rate: AnyArray
+    lowest_mw: AnyArray
+    doubtful: AnyArray
+    power_mw: AnyArray | None
+    rate: AnyArray | None
 
 
-def summarise(xp: Any, statistics: Statistics, solved: Solved) -> Array:
+def summarise(xp: Any, statistics: OrderStatistics, solved: Solved) -> AnyArray:
     """float64 (5, tiling): rate over all drops, lowest power, covered power, edge rate, doubts.
 
     The last row counts a tiling's doubtful matrices. The first two leave them out, and the two

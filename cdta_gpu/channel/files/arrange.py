@@ -4,19 +4,19 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks, elements, passband
+from cdta_gpu.channel.files.antenna_order import place_antennas
 from cdta_gpu.channel.files.axes import described, in_order
-from cdta_gpu.channel.files.blocks import blocks
+from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.channel.files.interference import arrange_interference
 from cdta_gpu.channel.files.order_check import order_warning
-from cdta_gpu.channel.files.placing import place_antennas
-from cdta_gpu.channel.files.source import Source
+from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.support.errors import InputError
 
 _USER_AXES = ("drop", "time", "subcarrier", "user")
 _ORDER = ("base_station", "real_imag", *_USER_AXES, "rx", *elements.ELEMENT_AXES, "tx", "path")
 
 
-def arrange(source: Source, columns: int, rows: int) -> ChannelSet:
+def arrange(source: RawChannels, columns: int, rows: int) -> ChannelSet:
     """Canonical channels, not yet checked against the limits, since they may be a pool."""
     sizes = source.sizes
     _check_sizes(sizes, columns, rows)
@@ -53,7 +53,7 @@ def arrange(source: Source, columns: int, rows: int) -> ChannelSet:
     )
 
 
-def _gathered(source: Source, station: int, ports: list[int], table: np.ndarray) -> np.ndarray:
+def _gathered(source: RawChannels, station: int, ports: list[int], table: np.ndarray) -> np.ndarray:
     """The only copy that is made, filled a block of users at a time."""
     parts = in_order(source.values, source.axes, _ORDER)[station]
     delays_s, carrier_hz = None, source.settings.passband_carrier_hz
@@ -79,7 +79,7 @@ def _gathered(source: Source, station: int, ports: list[int], table: np.ndarray)
     return channels.reshape(-1, *shape[3:])
 
 
-def _name_non_finite(source: Source, station: int) -> None:
+def _name_non_finite(source: RawChannels, station: int) -> None:
     others = [axis for axis in source.axes if axis != "base_station"]
     values = in_order(source.values, source.axes, ["base_station", *others])[station]
     checks.check_finite(values, others)
@@ -112,7 +112,7 @@ def _check_sizes(sizes: dict[str, int], columns: int, rows: int) -> None:
         )
 
 
-def _station(source: Source) -> int:
+def _station(source: RawChannels) -> int:
     stations, chosen = source.sizes.get("base_station", 1), source.settings.base_station
     if (chosen is None and stations > 1) or (chosen or 0) >= stations:
         raise InputError(
@@ -122,7 +122,7 @@ def _station(source: Source) -> int:
     return chosen or 0
 
 
-def _ports(source: Source) -> list[int]:
+def _ports(source: RawChannels) -> list[int]:
     count, chosen = source.sizes.get("rx", 1), source.settings.user_ports
     if chosen is None and count > 2:
         # Sionna counts all of a user's antennas in one polarisation before the other.

@@ -11,8 +11,8 @@ from cdta_gpu.channel.files import checks, interference, variables
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import described
 from cdta_gpu.channel.files.container import Container, Variable
+from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import ChannelFile
-from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 
@@ -78,7 +78,9 @@ def read_canonical(
     variables.check_whole(container, variable, channels)
     levels = variables.interference_levels(container, settings)
     if ports:
-        found = arrange(Source(channels, _AXES, settings, interference_dbm=levels), columns, rows)
+        found = arrange(
+            RawChannels(channels, _AXES, settings, interference_dbm=levels), columns, rows
+        )
     else:
         layout = described(dict(zip(checks.CANONICAL_AXES, shape, strict=True)))
         found = ChannelSet(channels, origin=(f"Axes: {layout}",), interference_dbm=levels)

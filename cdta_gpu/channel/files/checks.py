@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files.blocks import per_user
+from cdta_gpu.channel.files.chunks import per_user
 from cdta_gpu.channel.files.interference import checked_interference
 from cdta_gpu.support import limits
 from cdta_gpu.support.errors import InputError

@@ -6,7 +6,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.files import checks
-from cdta_gpu.channel.files.blocks import per_user
+from cdta_gpu.channel.files.chunks import per_user
 from cdta_gpu.channel.files.settings import Pool
 from cdta_gpu.support.errors import InputError
 

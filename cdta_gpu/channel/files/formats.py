@@ -11,9 +11,9 @@ from cdta_gpu.channel.files.axes import fit_axes
 from cdta_gpu.channel.files.canonical import check_version, read_canonical
 from cdta_gpu.channel.files.checks import to_numpy
 from cdta_gpu.channel.files.container import Container, Variable
+from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.files.sionna import sionna_axes
-from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
 
 
@@ -144,9 +144,9 @@ def _source(
     values: np.ndarray,
     axes: tuple[str, ...],
     form: str,
-) -> Source:
+) -> RawChannels:
     uses_delays = "path" in axes and (form == "sionna" or settings.passband_carrier_hz)
-    return Source(
+    return RawChannels(
         values,
         axes,
         settings,

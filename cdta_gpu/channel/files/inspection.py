@@ -7,7 +7,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks
-from cdta_gpu.channel.files.blocks import blocks
+from cdta_gpu.channel.files.chunks import blocks
 
 PERCENTILES = (0, 5, 50, 95, 100)
 

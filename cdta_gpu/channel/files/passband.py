@@ -4,7 +4,7 @@ import numpy as np
 
 from cdta_gpu.channel.files.axes import described, spread_over
 from cdta_gpu.channel.files.elements import ELEMENT_AXES
-from cdta_gpu.channel.files.source import Source
+from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.support.errors import InputError
 
 ADVICE = (
@@ -18,7 +18,7 @@ _LEAST_SURPRISE = 12.0
 """Of n·R² for the mean R of n unit phasors. Random phases pass it once in e¹² ≈ 160,000 files."""
 
 
-def delays_of(source: Source) -> np.ndarray:
+def delays_of(source: RawChannels) -> np.ndarray:
     """A view of the delays in the shape of the source's values."""
     if "path" not in source.axes or source.delays_s is None:
         raise InputError(
@@ -43,7 +43,7 @@ def carrier_phasors(delays_s: np.ndarray, carrier_hz: float) -> np.ndarray:
     return np.exp(-2j * np.pi * carrier_hz * delays_s.astype(float))
 
 
-def warning(source: Source, elements: int) -> str | None:
+def warning(source: RawChannels, elements: int) -> str | None:
     """A warning if Sionna's paths have phases that owe nothing to their delays.
 
     Free space and most reflections give a passband coefficient that is close to real where the
@@ -75,7 +75,7 @@ def warning(source: Source, elements: int) -> str | None:
     )
 
 
-def _spread(source: Source) -> np.ndarray | None:
+def _spread(source: RawChannels) -> np.ndarray | None:
     if source.delays_s is None or "path" not in source.axes:
         return None
     axes = set(source.axes) - _WITHOUT_DELAY

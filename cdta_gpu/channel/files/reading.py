@@ -18,9 +18,9 @@ from cdta_gpu.channel.files.drops import UserPool, split_channels
 from cdta_gpu.channel.files.elements import as_coordinates
 from cdta_gpu.channel.files.formats import interpret
 from cdta_gpu.channel.files.opening import open_container
+from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
 from cdta_gpu.channel.files.sionna import sionna_axes
-from cdta_gpu.channel.files.source import Source
 from cdta_gpu.support.errors import InputError
 
 _MOST_BYTES_TO_WIDEN = 2**27
@@ -89,7 +89,7 @@ def from_array(
         passband_carrier_hz=passband_carrier_hz,
     )
     values, names = to_numpy(array), settings.axes or ()
-    source = Source(
+    source = RawChannels(
         values.reshape(fit_axes(values.shape, names, from_matlab=False)),
         names,
         settings,

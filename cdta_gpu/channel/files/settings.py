@@ -61,7 +61,7 @@ def _one_or_two_ports(value: object) -> object:
     return ports
 
 
-class Panels(Settings):
+class PanelGrid(Settings):
     """The equal panels that make up the array, whose antennas a file counts panel by panel."""
 
     columns: int = Field(default=1, ge=1, le=MAX_SIDE, description="Panels side by side.")
@@ -99,7 +99,9 @@ class ChannelFile(Settings):
     element_positions: str | None = Field(
         default=None, description="The variable that holds x, y and z of each tx antenna."
     )
-    panels: Panels | None = Field(default=None, description="The panels that the array is made of.")
+    panels: PanelGrid | None = Field(
+        default=None, description="The panels that the array is made of."
+    )
     user_ports: Annotated[tuple[NonNegativeInt, ...] | None, BeforeValidator(_one_or_two_ports)] = (
         Field(
             default=None, description="The one or two ports of each user to take, counted from 0."

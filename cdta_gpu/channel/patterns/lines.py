@@ -80,7 +80,7 @@ def _number(cell: str, line: Line, what: str) -> float:
     )
 
 
-class Reader:
+class LineReader:
     """Hands out lines in order."""
 
     def __init__(self, lines: list[Line]) -> None:

@@ -10,8 +10,8 @@ from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.channel.patterns.index import PortFile, port_files, stamp
 from cdta_gpu.channel.patterns.lattice import check_slants, place_ports
 from cdta_gpu.channel.patterns.port import Port
+from cdta_gpu.channel.patterns.port_patterns import PortPatterns, read_ports
 from cdta_gpu.channel.patterns.settings import PatternFiles
-from cdta_gpu.channel.patterns.survey import Survey, survey_ports
 from cdta_gpu.channel.tr38901.antenna import SLANTS_DEG
 from cdta_gpu.support.errors import InputError
 
@@ -60,18 +60,18 @@ def _mount(
     files: tuple[PortFile, ...],
     _stamps: object,
 ) -> MountedPatterns:
-    survey = survey_ports(settings, files, frequency_hz)
-    grid = survey.grid
-    to_panel, facing_note = _orientation(settings, survey.heading)
+    port_patterns = read_ports(settings, files, frequency_hz)
+    grid = port_patterns.grid
+    to_panel, facing_note = _orientation(settings, port_patterns.heading)
     # The solver's lengths are in wavelengths of its own frequency, not the carrier's.
     stretch = (grid.frequency_hz or frequency_hz) / frequency_hz
-    order, spacing_notes = _order(panel, settings, survey, to_panel, stretch)
+    order, spacing_notes = _order(panel, settings, port_patterns, to_panel, stretch)
     ports = []
     for chosen in order:
-        table = np.stack([survey.tables[port] for port in chosen], axis=-1)
+        table = np.stack([port_patterns.tables[port] for port in chosen], axis=-1)
         ports.append(Port(grid.theta_rad, grid.phi_rad, table, to_panel @ grid.axes))
-        check_slants(ports[-1], [survey.paths[port] for port in chosen], settings)
-    centres = survey.centres[order] @ to_panel.T
+        check_slants(ports[-1], [port_patterns.paths[port] for port in chosen], settings)
+    centres = port_patterns.centres[order] @ to_panel.T
     origins, origin_note = _phase_origins(panel, settings, centres, stretch)
 
     # Moving the origin comes before interpolation, which a fast-turning phase would spoil.
@@ -81,24 +81,33 @@ def _mount(
         ports[port].table[..., element] *= np.exp(-2j * np.pi * wavelengths)[..., None]
     ports, slant_note = _slanted(settings, ports, panel.polarisations)
     at = f" at {grid.frequency_hz / 1e9:g} GHz" if grid.frequency_hz else ""
-    facts = [f"peak gain {survey.peak_gain_dbi:.2f} dBi", facing_note, slant_note, origin_note]
-    if survey.assumed_power_w:
-        facts.append(f"its port is taken to be fed {survey.assumed_power_w:g} W")
+    facts = [
+        f"peak gain {port_patterns.peak_gain_dbi:.2f} dBi",
+        facing_note,
+        slant_note,
+        origin_note,
+    ]
+    if port_patterns.assumed_power_w:
+        facts.append(f"its port is taken to be fed {port_patterns.assumed_power_w:g} W")
     summary = f"Element pattern{at}: {'; '.join(facts)}."
-    return MountedPatterns(tuple(ports), (summary, *survey.notes, *spacing_notes))
+    return MountedPatterns(tuple(ports), (summary, *port_patterns.notes, *spacing_notes))
 
 
 def _order(
-    panel: Panel, settings: PatternFiles, survey: Survey, to_panel: np.ndarray, stretch: float
+    panel: Panel,
+    settings: PatternFiles,
+    port_patterns: PortPatterns,
+    to_panel: np.ndarray,
+    stretch: float,
 ) -> tuple[np.ndarray, list[str]]:
     """The survey's port for each (polarisation or 1, element or 1), and any warnings."""
     paths = settings.paths(panel.columns, panel.rows, panel.polarisations)
-    ports = len(survey.tables)
+    ports = len(port_patterns.tables)
     if ports == len(paths) * len(paths[0]):
         return np.arange(ports).reshape(len(paths), -1), []
-    positions = survey.positions
+    positions = port_patterns.positions
     if positions is None or not np.ptp(positions, axis=0).any():
-        positions = survey.centres  # files of one origin show their places by their phase
+        positions = port_patterns.centres  # files of one origin show their places by their phase
     return place_ports(panel, paths[0][0], ports, positions @ to_panel.T, stretch)
 
 

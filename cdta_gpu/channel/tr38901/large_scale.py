@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.channel.drops import Users
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901 import path_loss
 from cdta_gpu.channel.tr38901.parameters import (
@@ -16,6 +15,7 @@ from cdta_gpu.channel.tr38901.parameters import (
     frequency_term,
     zenith_law,
 )
+from cdta_gpu.channel.users import Users
 
 _WIDEST_AZIMUTH_SPREAD_DEG = 104.0
 _WIDEST_ZENITH_SPREAD_DEG = 52.0

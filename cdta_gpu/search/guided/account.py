@@ -4,25 +4,27 @@ import numpy as np
 
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.guided import GuidedProgress
-from cdta_gpu.search.assignment import Assignment
-from cdta_gpu.search.guided.learning import Learner
-from cdta_gpu.search.guided.model import relative_values
-from cdta_gpu.search.guided.trials import marks_of
-from cdta_gpu.search.ledger import Ledger
-from cdta_gpu.search.outcome import Outcome
-from cdta_gpu.search.scorer import Engine
+from cdta_gpu.search.context import Assignment
+from cdta_gpu.search.evaluation_log import EvaluationLog
+from cdta_gpu.search.guided.subsets import digests_of
+from cdta_gpu.search.guided.surrogate import relative_values
+from cdta_gpu.search.guided.training import SurrogateTrainer
+from cdta_gpu.search.outcome import SearchOutcome
+from cdta_gpu.search.scorer import BackendInfo
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.support.limits import MAX_BUDGET
 
 
-def tell(task: Assignment, engine: Engine, ledger: Ledger, learner: Learner) -> Outcome:
-    marks = [rows["mark"] for rows in ledger.trials]
-    marks += [marks_of(rows["tiling"]) for rows in ledger.ratings()]
-    tried = len(np.unique(np.concatenate(marks)))
-    progress = GuidedProgress(tried, ledger.evaluations, learner.fit, not learner.is_poor)
-    details = {} if learner.fit is None else _details(task.candidates, learner)
-    notes = _notes(task, progress, len(ledger.seen))
-    return Outcome(ledger.tally, engine, ledger.ratings, None, progress, details, notes)
+def tell(
+    task: Assignment, backend_info: BackendInfo, log: EvaluationLog, trainer: SurrogateTrainer
+) -> SearchOutcome:
+    digests = [rows["mark"] for rows in log.trials]
+    digests += [digests_of(rows["tiling"]) for rows in log.ratings()]
+    tried = len(np.unique(np.concatenate(digests)))
+    progress = GuidedProgress(tried, log.evaluations, trainer.fit, not trainer.is_poor)
+    details = {} if trainer.fit is None else _details(task.candidates, trainer)
+    notes = _notes(task, progress, len(log.seen))
+    return SearchOutcome(log.totals, backend_info, log.ratings, None, progress, details, notes)
 
 
 def _notes(task: Assignment, progress: GuidedProgress, evaluated: int) -> tuple[str, ...]:
@@ -46,13 +48,13 @@ def _notes(task: Assignment, progress: GuidedProgress, evaluated: int) -> tuple[
     return effort, f"{cause}. So it leaned on racing and climbing. To go on, run it with {more}."
 
 
-def _details(candidates: Candidates, learner: Learner) -> Arrays:
+def _details(candidates: Candidates, trainer: SurrogateTrainer) -> Arrays:
     placements, space, allowed = candidates.placements, candidates.space, candidates.tile_count
     fixed_count = space.fewest_tiles == space.tiles if space else allowed.least == allowed.most
-    predicted, measured = learner.predicted, learner.measured
+    predicted, measured = trainer.predicted, trainer.measured
     return {
         "guided_values": relative_values(
-            learner.values[: len(placements)], placements, fixed_count
+            trainer.values[: len(placements)], placements, fixed_count
         ),
         "guided_kinds": placements.kinds.astype(np.int32),
         "guided_elements": placements.elements[placements.padded].astype(np.int16),

@@ -7,13 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from cdta_gpu.search.guided.model import Model
-from cdta_gpu.search.guided.trials import distinct
-from cdta_gpu.search.ledger import as_rows
+from cdta_gpu.search.evaluation_log import as_rows
+from cdta_gpu.search.guided.subsets import distinct
+from cdta_gpu.search.guided.surrogate import Surrogate
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.tiling.cover_graph import CoverGraph
-from cdta_gpu.tiling.paths import best_paths, random_paths
+from cdta_gpu.tiling.graph_paths import best_paths, random_paths
 from cdta_gpu.tiling.retile import Retiler, Tiling
 from cdta_gpu.tiling.starts import RandomCovers
 
@@ -32,14 +32,14 @@ _COOLING = 0.4, 0.08
 
 _COOLING_STEPS = 800
 
-_HOPS, _HOP_LEAN = 10, 1.0
+_HOPS, _HOP_INVERSE_TEMPERATURE = 10, 1.0
 """Moves that are drawn for each neighbour wanted, since many repeat, and their lean to worth."""
 
 
 class Proposer(Protocol):
     """Values are in units of the spread that one tile adds to a tiling's worth."""
 
-    model: Model
+    surrogate: Surrogate
     """The kind of model that it can search."""
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
@@ -56,14 +56,16 @@ def open_proposer(
     candidates: Candidates, known: Tiling | None, rng: np.random.Generator, threads: int | None
 ) -> Proposer:
     if candidates.space and candidates.space.graph:
-        return _Paths(candidates, candidates.space.graph, rng)
-    return _Walks(candidates, known, rng, threads)
+        return _GraphProposer(candidates, candidates.space.graph, rng)
+    return _AnnealingProposer(candidates, known, rng, threads)
 
 
-class _Paths:
+class _GraphProposer:
     def __init__(self, candidates: Candidates, graph: CoverGraph, rng: np.random.Generator) -> None:
         self._graph, self._rng = graph, rng
-        self.model = Model(candidates.placements, lambda tilings: np.zeros((len(tilings), 0)))
+        self.surrogate = Surrogate(
+            candidates.placements, lambda tilings: np.zeros((len(tilings), 0))
+        )
         self._retiler = Retiler(candidates.placements, candidates.tile_count)
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
@@ -77,7 +79,7 @@ class _Paths:
         return as_rows(list(dict.fromkeys(islice(found, 2 * count))), self._graph.most_tiles)
 
 
-class _Walks:
+class _AnnealingProposer:
     """A fixed number of walks, each of which goes on from where it last stopped."""
 
     def __init__(
@@ -91,14 +93,14 @@ class _Walks:
 
         self._rng, self._threads = rng, threads
         self._annealer = Annealer(candidates.placements, candidates.tile_count)
-        self.model = Model(candidates.placements, self._annealer.pairs)
+        self.surrogate = Surrogate(candidates.placements, self._annealer.pairs)
         covers = RandomCovers(candidates.placements, candidates.tile_count, known, _START_STEPS)
         seeded = _seeded(rng)
         starts = [covers.draw(seeded) for _ in range(_STARTS)]
         self._ends = as_rows(starts * (_WALKS // _STARTS), candidates.tiles)
         self._moves = min(math.ceil(_MOVES_PER_TILE * len(starts[0])), _MOST_MOVES)
         # This compiles the walk on this thread, where Ctrl-C can reach it.
-        self._annealer.hop(self._ends[0], self.model.blank, 0, 0)
+        self._annealer.hop(self._ends[0], self.surrogate.zeros, 0, 0)
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
         tilings = self._walk(values, np.ones(_SETTLING + -(-count // _WALKS)))
@@ -110,11 +112,13 @@ class _Walks:
             *_COOLING, min(_SETTLING + count, _COOLING_STEPS) + count // _WALKS
         )
         tilings = distinct(np.concatenate(self._walk(values, temperatures)))
-        return tilings[np.argsort(-self.model.worth(values, tilings), kind="stable")[:count]]
+        return tilings[np.argsort(-self.surrogate.predict(values, tilings), kind="stable")[:count]]
 
     def neighbours(self, tiling: Tiling, values: np.ndarray, count: int) -> np.ndarray:
         (start,), seed = as_rows([tiling], self._ends.shape[1]), int(self._rng.integers(2**63))
-        return distinct(self._annealer.hop(start, _HOP_LEAN * values, _HOPS * count, seed))
+        return distinct(
+            self._annealer.hop(start, _HOP_INVERSE_TEMPERATURE * values, _HOPS * count, seed)
+        )
 
     def _walk(self, values: np.ndarray, temperatures: np.ndarray) -> np.ndarray:
         """(walk, temperature, tile)."""

@@ -5,8 +5,8 @@ from collections.abc import Container
 import numpy as np
 
 from cdta_gpu.link.objective import best_first
-from cdta_gpu.search.ledger import Ledger
-from cdta_gpu.search.scorer import Job
+from cdta_gpu.search.evaluation_log import EvaluationLog
+from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.tiling.retile import Tiling
 
 _WATCHED = 16
@@ -14,16 +14,16 @@ _WATCHED = 16
 
 
 class Standings:
-    def __init__(self, job: Job, ledger: Ledger) -> None:
-        self._job, self._ledger = job, ledger
+    def __init__(self, job: ScoringJob, log: EvaluationLog) -> None:
+        self._job, self._log = job, log
 
     @property
     def coverage_binds(self) -> bool:
-        return bool(np.mean(self.foremost(_WATCHED)["margin_db"] < 0) >= 0.5)
+        return bool(np.mean(self.highest(_WATCHED)["margin_db"] < 0) >= 0.5)
 
-    def foremost(self, count: int) -> np.ndarray:
+    def highest(self, count: int) -> np.ndarray:
         """The ratings with the highest objective, whatever their coverage."""
-        rows = self._ledger.tally.sample
+        rows = self._log.totals.sample
         return rows[best_first(rows)[:count]]
 
     def figures(self, ratings: np.ndarray) -> np.ndarray:
@@ -32,6 +32,6 @@ class Standings:
 
     def best(self, but: Container[Tiling] = ()) -> Tiling | None:
         """First by the shortfall in coverage, then by the objective."""
-        seen = self._ledger.seen
+        seen = self._log.seen
         others = (tiling for tiling in seen if tiling not in but)
         return max(others, key=lambda x: (min(seen[x][1], 0.0), seen[x][0]), default=None)

@@ -11,7 +11,12 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.text import read_text
 from cdta_gpu.tiling.files.labels import Target, parse_label
 from cdta_gpu.tiling.files.matlab import is_matlab, read_matlab
-from cdta_gpu.tiling.files.tables import ELEMENT_FIELDS, WEIGHTS_PROBLEM, heading, layout_from_table
+from cdta_gpu.tiling.files.text_files import (
+    ELEMENT_FIELDS,
+    WEIGHTS_PROBLEM,
+    heading,
+    layout_from_table,
+)
 from cdta_gpu.tiling.layout import Layout
 
 JSON_FORMAT = "cdta-layout"

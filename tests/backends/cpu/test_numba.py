@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.backends.cpu import batches
+from cdta_gpu.backends.cpu import tasks
 from cdta_gpu.backends.cpu.numba_backend import NumbaBackend
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.tiling.flip_groups import flip_groups
@@ -124,11 +124,11 @@ def test_a_cap_and_interference_go_through_the_flips(exact_drops):
 def test_related_tilings_are_grouped_and_unrelated_ones_get_no_flip_table(monkeypatch):
     space = space_of(8, 8, "domino")
     problem = problem_of(space, random_channels(7, 8, 4, 8, 8))
-    parts = batches.split_batch(problem, space.range(0, 200), 14, False)
+    parts = tasks.split_batch(problem, space.range(0, 200), 14, False)
     assert sum(len(part.heads.columns) for part in parts) < 50
 
-    monkeypatch.setattr(batches, "_flips", None)
+    monkeypatch.setattr(tasks, "_flips", None)
     picks = np.random.default_rng(0).integers(space.count, size=200)
     unrelated = np.vstack([space.range(int(pick), int(pick) + 1) for pick in picks])
-    parts = batches.split_batch(problem, unrelated, 14, False)
+    parts = tasks.split_batch(problem, unrelated, 14, False)
     assert sorted(np.concatenate([part.rows for part in parts])) == list(range(200))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cdta_gpu.backends.cpu import batches, numba_backend, tables
+from cdta_gpu.backends.cpu import lane_tables, numba_backend, tasks
 from cdta_gpu.backends.cpu.numba_backend import NumbaBackend
-from cdta_gpu.backends.cpu.workers import one_blas_thread, run_tasks
+from cdta_gpu.backends.cpu.threads import one_blas_thread, run_tasks
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from tests.backends.cpu.test_numba import MIXED, problem_of
 from tests.backends.problems import ill_conditioned, make_problem
@@ -19,8 +19,8 @@ from tests.link.links import LINKS, linked
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(batches, "_LEAST_WORK", 1e4)
-    monkeypatch.setattr(tables, "_TASK_TERMS", 1)
+    monkeypatch.setattr(tasks, "_LEAST_WORK", 1e4)
+    monkeypatch.setattr(lane_tables, "_TASK_TERMS", 1)
 
 
 @pytest.mark.parametrize("count", [1, 5, 400])

@@ -5,11 +5,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from cdta_gpu.backends.batches import MAX_FLIPS, Grouper
 from cdta_gpu.backends.gpu import cupy_backend
 from cdta_gpu.backends.gpu.cuda_plan import ByBlock, ByGroup, ByWarp, kernel_source, plan_passes
+from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.support.errors import BackendUnavailableError

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.backends.gpu import jax_backend, jax_buffers, jax_devices, jax_kernel, jax_links
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.backends.scaling import Gains, Ports
 from tests.backends.engines import EMULATED_GPU, assert_within, open_engine
 from tests.backends.problems import make_problem, sionna_problem, twin_users
@@ -33,7 +33,7 @@ def for_cuda(kernel, users):
     real, whole, flag = (spec(streams, dtype=x) for x in (float, np.int32, bool))
     columns, single = (spec(16, 2, streams, dtype=x) for x in (complex, np.complex64))
     gains, ports = Gains(real, real, whole, whole, whole), Ports(real, real, real, flag, flag)
-    served = (columns, columns, ports, jax_links.Choice(flag, spec(dtype=bool)), 7.4, 1.0)
+    served = (columns, columns, ports, jax_links.BackendChoice(flag, spec(dtype=bool)), 7.4, 1.0)
     function, *arguments = {
         "gram": (jax_kernel.score_single, columns, gains, 7.4, "gram"),
         "lu": (jax_kernel.score_single, single, gains, 7.4, "lu"),

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdta_gpu.backends import conditioning
-from cdta_gpu.backends.reference import ReferenceBackend
+from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.backends.scaling import forcing_table
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink

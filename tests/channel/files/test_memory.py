@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from cdta_gpu.channel.files import ChannelFile, blocks, from_array, read_split, reading
+from cdta_gpu.channel.files import ChannelFile, chunks, from_array, read_split, reading
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS
 
@@ -38,7 +38,7 @@ def save_parts(path):
     ids=["canonical", "sionna", "pool", "parts", "mat", "mat73"],
 )
 def test_peak_and_rest(tmp_path, monkeypatch, name, save, settings):
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 2**13)
+    monkeypatch.setattr(chunks, "BLOCK_VALUES", 2**13)
     monkeypatch.setattr(reading, "_MOST_BYTES_TO_WIDEN", 0)
     save(tmp_path / name)
     file = ChannelFile(file=tmp_path / name, **settings)
@@ -56,6 +56,6 @@ def test_peak_and_rest(tmp_path, monkeypatch, name, save, settings):
 
 @pytest.mark.parametrize("block_values", [1, 100, 500, 3000])
 def test_the_size_of_a_block_changes_nothing(monkeypatch, block_values):
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", block_values)
+    monkeypatch.setattr(chunks, "BLOCK_VALUES", block_values)
     found = from_array(FLAT[:3, :, :5], columns=COLUMNS, rows=ROWS, **ANY)
     np.testing.assert_array_equal(found.channels, H[:36, :5], strict=True)

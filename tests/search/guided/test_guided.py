@@ -6,9 +6,9 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import SearchInterrupted
+from cdta_gpu.report.wording import answer, caveats
 from cdta_gpu.results.folder import read_arrays
-from cdta_gpu.results.wording import answer, caveats
-from cdta_gpu.search.guided.trials import Bench
+from cdta_gpu.search.guided.subsets import SubsetScorer
 from tests.brute_force import mean_sum_rate, port_figures, random_channels
 from tests.search.searches import CHANNELS, directional_channels, search
 from tests.small import assert_same_search, small_config
@@ -164,13 +164,13 @@ def test_without_a_graph_it_finds_the_winner_too():
 
 
 def test_blocks_mix_the_drops_that_subcarriers_belong_to(monkeypatch):
-    blocks, rate = [], Bench.rate
+    blocks, rate = [], SubsetScorer.rate
 
     def watch(self, tilings, progress, block=None):
         blocks.extend(block or ())
         return rate(self, tilings, progress, block)
 
-    monkeypatch.setattr(Bench, "rate", watch)
+    monkeypatch.setattr(SubsetScorer, "rate", watch)
     guided(channels=cdta_gpu.ChannelSet(CHANNELS, subcarriers=8), budget=200)
     assert min(len(set(drops // 8)) for drops in blocks) >= 4
 
@@ -187,7 +187,7 @@ def test_other_backends_take_the_same_course(backend):
 
 @pytest.mark.parametrize("count_memory_mb", [100, 0.001])
 def test_resumes_after_ctrl_c_to_the_same_result(tmp_path, monkeypatch, count_memory_mb):
-    unbroken, work, rate = guided(count_memory_mb=count_memory_mb), [], Bench.rate
+    unbroken, work, rate = guided(count_memory_mb=count_memory_mb), [], SubsetScorer.rate
 
     def stop_once(self, tilings, progress, block=None):
         if block is None and sum(work) > 128 * 100 and 0 not in work:
@@ -196,7 +196,7 @@ def test_resumes_after_ctrl_c_to_the_same_result(tmp_path, monkeypatch, count_me
         work.append(len(tilings) * (len(block[0]) if block else 128))
         return rate(self, tilings, progress, block)
 
-    monkeypatch.setattr(Bench, "rate", stop_once)
+    monkeypatch.setattr(SubsetScorer, "rate", stop_once)
     with pytest.raises(SearchInterrupted) as stop:
         guided(tmp_path, count_memory_mb=count_memory_mb)
     assert stop.value.best.mean_sum_rate == pytest.approx(

@@ -1,4 +1,4 @@
-"""The far-field formats. Each is a module with a pattern `MARK` that tells it, and `parse`."""
+"""The far-field formats. Each is a module with a pattern `SIGNATURE` that tells it, and `parse`."""
 
 import re
 from collections.abc import Iterator
@@ -29,7 +29,9 @@ def read_patterns(
     """The pattern of each port in a file, whose format is by default told by its content."""
     text = read_text(path, "element pattern", MAX_PATTERN_BYTES)
     head, flags = text[:_HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE
-    shown = next((name for name, x in _FORMATS.items() if re.search(x.MARK, head, flags)), None)
+    shown = next(
+        (name for name, x in _FORMATS.items() if re.search(x.SIGNATURE, head, flags)), None
+    )
     chosen = file_format or shown or path.suffix.lower().lstrip(".")
     if chosen not in _FORMATS:
         raise InputError(

@@ -11,7 +11,7 @@ from cdta_gpu.channel.patterns.far_field import LOSS_NOTES, FarField, PatternErr
 from cdta_gpu.channel.patterns.grid import onto_grid
 from cdta_gpu.channel.patterns.lines import content_lines, finite_db, number_rows, samples_below
 
-MARK = r"\babs\([\w. ]+\)[ \t]*\[.*\bphase\("
+SIGNATURE = r"\babs\([\w. ]+\)[ \t]*\[.*\bphase\("
 
 _COLUMN = re.compile(r'([a-z][\w.]*(?:\([^)]*\))?)[\s"]*(?:\[([^\]]*)\])?')
 _WANTED = ("theta", "phi", "abs(theta)", "abs(phi)", "phase(theta)", "phase(phi)")
@@ -27,7 +27,7 @@ _USUAL_POWER_W = 0.5
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
     lines = content_lines(finite_db(text))
-    header = next((at for at, x in enumerate(lines) if re.search(MARK, x.text.lower())), None)
+    header = next((at for at, x in enumerate(lines) if re.search(SIGNATURE, x.text.lower())), None)
     columns = [] if header is None else _COLUMN.findall(lines[header].text.lower())
     names = [re.sub(r"\s", "", name) for name, _ in columns]
     if not set(_WANTED) <= set(names):

@@ -6,18 +6,23 @@ import numpy as np
 
 from cdta_gpu.channel.patterns.far_field import FarField, PatternError
 from cdta_gpu.channel.patterns.grid import onto_grid
-from cdta_gpu.channel.patterns.lines import Reader, content_lines, nearest_frequency, number_rows
+from cdta_gpu.channel.patterns.lines import (
+    LineReader,
+    content_lines,
+    nearest_frequency,
+    number_rows,
+)
 from cdta_gpu.channel.patterns.units import from_volts
 
 _THREE_NUMBERS = r'[ \t"]*(?:[-+−\d.e]+[ \t,;"]+){2}[\d.]+[ \t,;"]*'
-MARK = rf"\A(?:[ \t]*(?:(?:#|//).*)?\n)*{_THREE_NUMBERS}\n+{_THREE_NUMBERS}$"
+SIGNATURE = rf"\A(?:[ \t]*(?:(?:#|//).*)?\n)*{_THREE_NUMBERS}\n+{_THREE_NUMBERS}$"
 
 USUAL_POWER_W = 1.0
 """What HFSS feeds a port unless its sources are edited."""
 
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
-    reader = Reader(content_lines(text))
+    reader = LineReader(content_lines(text))
     sweeps = []
     for angle in ("θ", "φ"):
         start, stop, samples = reader.row(3, f"the start, stop and count of {angle}")

@@ -18,7 +18,7 @@ from cdta_gpu.channel.patterns.lines import (
     number_rows,
 )
 
-MARK = r"^\W*#(?:file type:\s*far field|no\. of theta samples)"
+SIGNATURE = r"^\W*#(?:file type:\s*far field|no\. of theta samples)"
 
 _COLUMNS = ("theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
 _TOTALS = {"gain(total)": "gain", "directivity(total)": "directivity"}

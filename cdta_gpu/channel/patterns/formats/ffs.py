@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cdta_gpu.channel.patterns.far_field import FarField, PatternError, frame
 from cdta_gpu.channel.patterns.grid import onto_grid
 from cdta_gpu.channel.patterns.lines import (
-    Reader,
+    LineReader,
     content_lines,
     nearest_frequency,
     number_rows,
@@ -13,11 +13,11 @@ from cdta_gpu.channel.patterns.lines import (
 )
 from cdta_gpu.channel.patterns.units import from_volts
 
-MARK = r'^[ \t"]*[23][.,][01][ \t,;"]*\n(?:[ \t,;"]*(?://.*)?\n)*[ \t"]*farfield[ \t,;"]*$'
+SIGNATURE = r'^[ \t"]*[23][.,][01][ \t,;"]*\n(?:[ \t,;"]*(?://.*)?\n)*[ \t"]*farfield[ \t,;"]*$'
 
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
-    reader = Reader(content_lines(text))
+    reader = LineReader(content_lines(text))
     version = reader.row(1, "the version")[0]
     kind = reader.take(1, "its header")[0]
     if version not in (2.1, 3.0) or [word.lower() for word in words(kind.text)] != ["farfield"]:

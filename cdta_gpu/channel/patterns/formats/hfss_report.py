@@ -11,7 +11,7 @@ from cdta_gpu.channel.patterns.formats.ffd import USUAL_POWER_W
 from cdta_gpu.channel.patterns.grid import onto_grid
 from cdta_gpu.channel.patterns.lines import content_lines, finite_db, headers, rows_at, table_below
 
-MARK = r"^(?=.*\b(?:theta|phi)[ \t]*\[).*(?:gain|dir|\bre)(?:theta|phi|total)\b"
+SIGNATURE = r"^(?=.*\b(?:theta|phi)[ \t]*\[).*(?:gain|dir|\bre)(?:theta|phi|total)\b"
 
 _COLUMN = re.compile(r"\s*(\w+(?:\(\w+\))?)\s*(?:\[([^\]]*)\])?(?:\s+-\s+(.*))?\s*")
 _SWEEPS = ("theta", "phi", "freq")

@@ -12,7 +12,7 @@ from cdta_gpu.channel.patterns.lines import finite_db, nearest_frequency, words,
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.support.limits import MAX_ELEMENTS
 
-MARK = r"<(?:\w+:)?qdant\b"
+SIGNATURE = r"<(?:\w+:)?qdant\b"
 
 _UNSTATED_HZ = (LIGHT_SPEED_M_PER_S, 300e6)
 """QuaDRiGa's default, which makes a metre a wavelength."""

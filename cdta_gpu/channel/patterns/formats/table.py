@@ -7,7 +7,7 @@ from cdta_gpu.channel.patterns.far_field import FarField, PatternError
 from cdta_gpu.channel.patterns.grid import onto_grid
 from cdta_gpu.channel.patterns.lines import Line, content_lines, headers, rows_at, table_below
 
-MARK = r"^[^#/\n]*(?<![a-z])re[\W_]{0,2}e[\W_]?theta\b"
+SIGNATURE = r"^[^#/\n]*(?<![a-z])re[\W_]{0,2}e[\W_]?theta\b"
 
 _COLUMNS = ("theta_deg", "phi_deg", "re_e_theta", "im_e_theta", "re_e_phi", "im_e_phi")
 

@@ -1,0 +1,116 @@
+"""Lays a problem out for the kernels."""
+
+from functools import partial
+
+import numpy as np
+
+from cdta_gpu.backends.cpu.algebra import PANEL
+from cdta_gpu.backends.cpu.columns import ChannelBuffer, Feeds, fill_columns
+from cdta_gpu.backends.cpu.memory import LaneTables, aligned, matrices
+from cdta_gpu.backends.cpu.simd import LANES
+from cdta_gpu.backends.cpu.threads import run_tasks
+from cdta_gpu.backends.twins import kept_twins
+from cdta_gpu.link.exact import chunks
+from cdta_gpu.link.problem import Problem
+
+_TASK_TERMS = 2**20
+"""Element channels that one task adds, counted over all lanes: about a millisecond."""
+
+
+def build_tables(problem: Problem, threads: int) -> LaneTables:
+    drops, streams = problem.drops, problem.streams
+    blocks, size = -(-drops // LANES), -(-streams // PANEL) * PANEL
+    drop_in = np.minimum(np.arange(blocks * LANES), drops - 1).reshape(blocks, LANES)
+
+    def in_lanes(values: np.ndarray) -> np.ndarray:
+        return values[drop_in].swapaxes(1, 2)
+
+    columns, bounds, suspects = _sum_columns(problem, blocks, size, threads)
+    tables = LaneTables(
+        columns,
+        np.minimum(LANES, drops - LANES * np.arange(blocks, dtype=np.int64)),
+        *aligned(len(LaneTables._fields) - 2, blocks, size, LANES),
+    )
+    tables.signal_mw[:] = problem.beam_power_mw * bounds
+    tables.noise_mw[:] = problem.noise_mw
+    if problem.interference_mw is not None:
+        tables.noise_mw[:, :streams] += in_lanes(problem.interference_mw)
+    np.divide(tables.signal_mw, tables.noise_mw, out=tables.snr)
+    tables.off[:] = bounds == 0
+    tables.kept_twin[:] = np.arange(size)[:, None]
+    beam_snr = tables.snr.copy()
+    block, lane = lanes_of(suspects)
+    for part in chunks(problem, len(block)):
+        kept = kept_twins(problem, drop_in[block[part], lane[part]])
+        _switch_off_twins(tables, block[part], lane[part], kept)
+        if problem.precoding.streams == "all":
+            _share_beams(tables, beam_snr, block[part], lane[part], kept)
+
+    on = tables.off == 0
+    np.divide(1, tables.signal_mw, out=tables.inverse_signal, where=on)
+    if problem.precoding.precoder == "rzf":
+        np.divide(1, beam_snr, out=tables.ridge, where=on)
+        if problem.leakage_mw is not None:
+            tables.ridge[:, :streams] *= 1 + in_lanes(problem.leakage_mw / problem.port_noise_mw())
+    return tables
+
+
+def lanes_of(masks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The index on each axis, and the lane, of every bit that is set."""
+    places = np.nonzero(masks)
+    entries, lanes = np.nonzero(masks[places][:, None] >> np.arange(LANES) & 1)
+    return *(index[entries] for index in places), lanes
+
+
+def _sum_columns(
+    problem: Problem, blocks: int, size: int, threads: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The table, the squared bounds on its rows, and masks of the lanes that may hold twins."""
+    given = [x for x in (problem.estimates, problem.channels) if x is not None]
+    streams, (polarisations, elements) = problem.streams, problem.channels.shape[3:]
+    width = len(problem.feeds) * polarisations
+    rows, places = np.nonzero(problem.feeds)
+    feeds = Feeds(
+        np.searchsorted(rows, np.arange(len(problem.feeds) + 1)),
+        np.ascontiguousarray(places),
+        problem.feeds[rows, places].astype(complex),
+        np.cos(np.arange(width) ** 2),
+    )
+    columns = matrices(blocks, width, size * len(given), zeroed=False)
+    bounds, suspects = aligned(blocks, size, LANES), np.zeros(blocks, np.uint8)
+
+    def fill(first: int, stop: int) -> None:
+        scratch = matrices(1, 3, max(width, polarisations * elements, streams), zeroed=False)
+        drops, part = slice(first * LANES, stop * LANES), slice(first, stop)
+        for index, channels in enumerate(given):
+            kind = np.complex64 if channels.dtype == np.complex64 else complex
+            values = np.ascontiguousarray(channels[drops], kind)
+            shape = len(values), streams, polarisations, elements
+            source = ChannelBuffer(values.ctypes.data, values.itemsize, *shape)
+            outputs = columns[part], bounds[part], suspects[part]
+            fill_columns(*outputs, source, feeds, int(problem.tiles), index > 0, scratch)
+
+    fill(0, 0)  # compiles on this thread, where Ctrl-C can reach it
+    step = max(1, _TASK_TERMS // (LANES * streams * polarisations * (elements + len(places))))
+    run_tasks([partial(fill, first, first + step) for first in range(0, blocks, step)], threads)
+    return columns, bounds, suspects
+
+
+def _switch_off_twins(
+    tables: LaneTables, block: np.ndarray, lane: np.ndarray, kept: np.ndarray
+) -> None:
+    """All but the kept ones, which are given as (lane, stream)."""
+    entry, stream = np.nonzero(kept != np.arange(kept.shape[1]))
+    tables.columns[block[entry], :, stream, :, lane[entry]] = 0
+    tables.off[block[entry], stream, lane[entry]] = 1
+    tables.snr[block[entry], stream, lane[entry]] = 0
+
+
+def _share_beams(
+    tables: LaneTables, beam_snr: np.ndarray, block: np.ndarray, lane: np.ndarray, kept: np.ndarray
+) -> None:
+    """Twins get the beam that one stream would get with the sum of their SNRs."""
+    places = block, slice(kept.shape[1]), lane
+    same = kept[:, :, None] == kept[:, None]
+    tables.kept_twin[places], tables.twins[places] = kept, same.sum(axis=2) - 1
+    beam_snr[places] = (same * beam_snr[places][:, None]).sum(axis=2)

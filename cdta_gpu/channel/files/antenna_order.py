@@ -1,0 +1,121 @@
+"""Weighs what the settings, the positions and the tool say of where each tx antenna stands."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cdta_gpu.channel.files import elements
+from cdta_gpu.channel.files.raw_channels import RawChannels
+from cdta_gpu.channel.files.settings import NAMED_ORDERS
+from cdta_gpu.support.errors import InputError
+
+
+class AntennaOrder(NamedTuple):
+    """The antenna at each (polarisation, row from the bottom, column), and how that was found.
+
+    Attributes:
+        order: what the tx index was taken to run over, where nothing in the file confirms it.
+    """
+
+    table: np.ndarray
+    how: str
+    notes: tuple[str, ...] = ()
+    order: tuple[str, ...] | None = None
+
+
+def place_antennas(source: RawChannels, columns: int, rows: int) -> AntennaOrder:
+    """Antennas count over the element axes, in the order of `ELEMENT_AXES`, and then over tx."""
+    sizes = source.sizes
+    if "tx" not in sizes:
+        for name in ("element_order", "panels"):
+            if getattr(source.settings, name) is not None:
+                raise InputError(
+                    f"channel.{name} describes a tx axis, but channel.axes has none. Remove it."
+                )
+        axes = [axis for axis in elements.ELEMENT_AXES if axis in sizes]
+        antennas = math.prod(sizes[axis] for axis in axes)
+        return AntennaOrder(
+            elements.table_from_order(axes, antennas, columns, rows), "on their own axes"
+        )
+
+    placing = _by_positions(source, columns, rows) or _by_order(source, columns, rows)
+    notes, missing = list(placing.notes), placing.table[0] == elements.NO_ANTENNA
+    if missing.any():
+        notes.append(
+            f"The element positions leave {missing.sum()} places of the grid empty. "
+            "Use an aperture that leaves out the same places."
+        )
+    if len(placing.table) == 1 and sizes.get("rx") == 2:
+        notes.append(
+            f"The {sizes['tx']} tx antennas are read as one polarisation. If there are two, "
+            "correct array.columns and array.rows."
+        )
+    return placing._replace(notes=tuple(notes))
+
+
+def _usual_order(source: RawChannels) -> tuple[str, ...] | None:
+    return source.settings.element_order or NAMED_ORDERS.get(source.tool or "")
+
+
+def _by_positions(source: RawChannels, columns: int, rows: int) -> AntennaOrder | None:
+    if source.element_positions is None:
+        return None
+    sizes, stated = source.sizes, source.settings.element_order
+    coordinates = elements.as_coordinates(source.element_positions, sizes["tx"])
+    if len(coordinates) < sizes["tx"]:
+        coordinates = _for_both_ports(coordinates, _usual_order(source))
+    coordinates = np.tile(coordinates, (sizes.get("polarisation", 1), 1))
+    if not elements.faces_forward(coordinates):
+        if stated is None:
+            raise InputError(
+                "The element positions do not lie in a plane that faces along x, so they do not "
+                "show rows and columns. Give them unrotated, or set channel.element_order."
+            )
+        return None
+    table = elements.table_from_positions(coordinates, columns, rows)
+    if stated is not None and not np.array_equal(table, _by_order(source, columns, rows).table):
+        raise InputError(
+            f"channel.element_order [{', '.join(stated)}] contradicts the element "
+            "positions. Remove the setting, or correct the positions."
+        )
+    return AntennaOrder(table, "placed by their positions")
+
+
+def _for_both_ports(coordinates: np.ndarray, order: Sequence[str] | None) -> np.ndarray:
+    if order and order[0] == "polarisation":
+        return np.tile(coordinates, (2, 1))
+    if order and order[-1] == "polarisation":
+        return np.repeat(coordinates, 2, axis=0)
+    raise InputError(
+        "There is one element position for two tx antennas, and nothing shows which two share "
+        "it. Set channel.element_order, with polarisation first or last, or give every antenna's."
+    )
+
+
+def _by_order(source: RawChannels, columns: int, rows: int) -> AntennaOrder:
+    sizes, order, panels = source.sizes, _usual_order(source), source.settings.panels
+    if order is None:
+        raise InputError(
+            f"Nothing shows which element each of the {sizes['tx']} tx antennas is. Set "
+            "channel.element_order to sionna, quadriga, or its parts with the slowest first, "
+            "such as [polarisation, row_from_bottom, column]; or set channel.element_positions."
+        )
+    own_axis = sizes.get("polarisation", 1)
+    if own_axis > 1:
+        order = tuple(part for part in order if part != "polarisation")
+    across, up = (panels.columns, panels.rows) if panels else (1, 1)
+    table = elements.table_from_order(order, sizes["tx"], columns, rows, (across, up))
+    how = "tx index = " + elements.index_formula(order, (len(table), rows // up, columns // across))
+    if across * up > 1:
+        how += f", in each of {across} × {up} panels (columns × rows)"
+    if own_axis > 1:
+        table, order = np.concatenate([table, table + table.size]), ("polarisation", *order)
+    notes = []
+    if source.tool == "quadriga" and source.settings.element_order is None:
+        notes.append(
+            "The file has no element positions, so the order of QuaDRiGa's 3gpp-3d array is "
+            "used. Confirm it with channel.element_order: quadriga, or give yours."
+        )
+    return AntennaOrder(table, how, tuple(notes), order)

@@ -1,0 +1,196 @@
+"""Each scenario's channels and link."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from cdta_gpu.channel.channel_set import ChannelSet, select
+from cdta_gpu.channel.panel import electrical_tilt_weights
+from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.link.csi import estimate
+from cdta_gpu.link.problem import Problem
+from cdta_gpu.study.channel_model import ChannelModel
+from cdta_gpu.tiling.layout import Layout
+
+_PART_BYTES = 2**23
+"""Drops are validated in parts of this size, one to a thread."""
+
+_KEPT_BYTES = 2**27
+"""Of the drops that validation draws, so much may be kept for the stress table."""
+
+DropLoader = Callable[[], "ScenarioChannels"]
+"""Gives a few drops, drawing them if need be."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioChannels:
+    """One scenario's channels and link.
+
+    Attributes:
+        array: at the electrical downtilt that the channels include.
+        tilt_deg: the downtilt at which tilings are scored unless another is named.
+        drops: the channels that the search uses.
+        held_out: a file's channels that are kept for validation.
+        model: what draws the channels, if they are the built-in model's.
+        first_drop: the number of the first drop, which seeds the errors of channel knowledge.
+    """
+
+    name: str
+    link: Link
+    array: Array
+    tilt_deg: float
+    drops: ChannelSet
+    held_out: ChannelSet | None = None
+    model: ChannelModel | None = None
+    first_drop: int = 0
+
+    @cached_property
+    def sha256(self) -> str:
+        return channel_digest(self.drops)
+
+    def problem(
+        self, placements: np.ndarray, tiles: int, edge_rate: bool, tilt_deg: float | None = None
+    ) -> Problem:
+        steering = self.steering(self.tilt_deg if tilt_deg is None else tilt_deg)
+        return self._problem.with_tiles(placements, tiles, edge_rate, steering)
+
+    def layout_problem(
+        self, layout: Layout, tilt_deg: float | None = None
+    ) -> tuple[Problem, np.ndarray]:
+        """The problem whose only placements are this layout's sub-arrays, and that tiling."""
+        problem = self.problem(layout.selection, layout.subarrays, True, tilt_deg)
+        return problem, np.arange(layout.subarrays)
+
+    def steering(self, tilt_deg: float) -> np.ndarray | None:
+        """Each element's phase factor from the channels' own tilt to this one, if they differ."""
+        if tilt_deg == self.array.tilt_deg:
+            return None
+        wanted = electrical_tilt_weights(self.array.at_tilt(tilt_deg))
+        return wanted / electrical_tilt_weights(self.array)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        link, level = self.link, self.drops.interference_dbm
+        channels = self.drops.channels.reshape(*self.drops.channels.shape[:4], -1)
+        problem = Problem(
+            np.ascontiguousarray(channels, np.result_type(channels, np.complex64)),
+            np.zeros((0, channels.shape[-1]), bool),
+            0,
+            link.tx_power_dbm,
+            link.noise_power_dbm,
+            link.outage,
+            precoding=link.precoding,
+            interference_mw=None
+            if level is None
+            else 10.0 ** (level.astype(float) / 10).reshape(len(level), -1),
+        )
+        if link.csi_error_db is None:
+            return problem
+        present, phases = self.array.places.ravel(), electrical_tilt_weights(self.array)
+        known, errors = estimate(
+            problem.channels, link.csi_error_db, self.first_drop, present, phases
+        )
+        return replace(problem, estimates=known, leakage_mw=errors * problem.tx_power_mw)
+
+    def tilted_drops(self) -> ChannelSet:
+        """The search's channels with its tilt in them."""
+        if (steering := self.steering(self.tilt_deg)) is None:
+            return self.drops
+        channels = self.drops.channels
+        phases = steering.reshape(channels.shape[-2:]).astype(
+            np.result_type(channels, np.complex64)
+        )
+        note = f"These channels include the automatic downtilt of {self.tilt_deg:g}°."
+        return replace(self.drops, channels=channels * phases, notes=(*self.drops.notes, note))
+
+    @property
+    def is_network(self) -> bool:
+        return self.model is not None and self.model.scenario.sites > 1
+
+    def remodelled(self, tilt_deg: float, **settings: Any) -> Self:
+        """The case whose model has this tilt in every sector, and these settings.
+
+        Its search drops are still the old ones, until it is `drawn`.
+        """
+        assert self.model is not None
+        array, scenario = (
+            self.array.at_tilt(tilt_deg),
+            self.model.scenario.model_copy(update=settings),
+        )
+        model = replace(self.model, panel=array, scenario=scenario)
+        return replace(self, array=array, tilt_deg=array.tilt_deg, model=model)
+
+    def drawn(
+        self, most: int, threads: int | None, advance: Callable[[int], None] = lambda _count: None
+    ) -> Self:
+        """The case with its model's first drops, up to so many, for the search's."""
+        assert self.model is not None
+        count = min(most, self.model.scenario.drops)
+        return replace(self, drops=self.model.draw_first(count, threads, advance))
+
+    def first(self, drops: int) -> Self:
+        """The case with no more than so many of the search's drops, subcarriers counted."""
+        whole = max(1, drops // self.drops.subcarriers) * self.drops.subcarriers
+        return replace(self, drops=select(self.drops, slice(whole)))
+
+    def validation_drops(self, wanted: int) -> int:
+        """How many independent drops there are outside the search. The model draws `wanted`."""
+        if self.held_out:
+            return len(self.held_out.channels) // self.held_out.subcarriers
+        return wanted if self.model else 0
+
+    def validation_loaders(self, count: int, kept: int = 0) -> list[DropLoader]:
+        """The first `count` drops outside the search. The first `kept` are drawn only once."""
+        drop_bytes = self.drops.channels[: self.drops.subcarriers].nbytes
+        step = 2 ** max(0, (_PART_BYTES // drop_bytes).bit_length() - 1)
+        kept = min(kept, _KEPT_BYTES // drop_bytes)
+        # The model draws whole blocks of drops, so the parts end where its blocks do.
+        short = -self.model.scenario.drops % step if self.model else 0
+        parts: list[DropLoader] = []
+        for start, stop in pairwise([0, *range(short or step, count, step), count]):
+            part = partial(self._validation_part, start, stop - start)
+            parts.append(cache(part) if start < kept else part)
+        return parts
+
+    def _validation_part(self, start: int, count: int) -> "ScenarioChannels":
+        if self.model:
+            first = self.model.scenario.drops + start
+            return replace(self, drops=self.model.draw(first, count), first_drop=first)
+        assert self.held_out is not None
+        each = self.held_out.subcarriers
+        drops = select(self.held_out, slice(start * each, (start + count) * each))
+        return replace(self, drops=drops, first_drop=len(self.drops.channels) + start * each)
+
+
+def channel_digest(drops: ChannelSet) -> str:
+    """The SHA-256 of the channels as complex128 in canonical order, then of any interference."""
+    digest, step = hashlib.sha256(), max(1, _PART_BYTES // drops.channels[0].nbytes)
+    for start in range(0, len(drops.channels), step):
+        digest.update(np.ascontiguousarray(drops.channels[start : start + step], complex).data)
+    if drops.interference_dbm is not None:
+        digest.update(np.ascontiguousarray(drops.interference_dbm, float).data)
+    return digest.hexdigest()
+
+
+def channel_notes(config: Config, scenarios: Sequence[ScenarioChannels]) -> list[str]:
+    """What the user should be told about the channels."""
+    notes = [
+        f"{scenario.name}: {note}" if len(scenarios) > 1 else note
+        for scenario in scenarios
+        for note in scenario.drops.notes
+    ]
+    array = config.array
+    shaped = array.element or array.mechanical_downtilt_deg or array.tilt_deg
+    if shaped and not all(scenario.model for scenario in scenarios):
+        notes.append(
+            "The array's element and fixed tilts shape the built-in model's channels only. Given "
+            "channels are used as they are."
+        )
+    if config.validation.holdout and all(scenario.model for scenario in scenarios):
+        notes.append("Nothing is held out: the built-in model draws validation.drops fresh drops.")
+    return notes
