@@ -30,5 +30,5 @@ def large_file(_options: Options) -> Iterator[str]:
 
 def _write(path: Path, drops: int) -> None:
     """Further drops of the built-in model stand in for the subcarriers."""
-    config = cdta_gpu.load_config("2d-uma-outdoor", {"channel.users": drops * _SUBCARRIERS})
+    config = cdta_gpu.load_config("2d-uma-outdoor", {"channel.drops": drops * _SUBCARRIERS})
     np.savez(path, channels=cdta_gpu.load_channels(config).channels, subcarriers=_SUBCARRIERS)

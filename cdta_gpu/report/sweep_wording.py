@@ -112,7 +112,7 @@ def points_table(
 ) -> tuple[list[str], list[list[str]]]:
     """A header and rows."""
     first = next((n for n, point in enumerate(points) if point.found), 0)
-    header = ["PointConfig", "Sub-arrays", "Best found", "Against the first (%)", "Best regular"]
+    header = ["Point", "Sub-arrays", "Best found", "Against the first (%)", "Best regular"]
     return [*header, "Found against regular (%)", "Fully digital"], [
         [
             short_label(point.settings),

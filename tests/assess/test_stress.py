@@ -58,7 +58,7 @@ def test_a_row_is_what_its_settings_give_on_the_drops_after_the_searchs(result, 
         totals = [
             drops
             * cdta_gpu.evaluate(
-                cdta_gpu.load_config(CONFIG, settings | {"channel.users": drops}), layout
+                cdta_gpu.load_config(CONFIG, settings | {"channel.drops": drops}), layout
             )
             .layouts[0]
             .mean_sum_rate

@@ -221,7 +221,7 @@ def test_more_users_than_subarrays_are_refused():
 
 
 def test_the_hfss_sample_drives_a_full_search(shared_data):
-    overrides = {"tiles": ["L6"], "validation.drops": 0, "channel.users": 40}
+    overrides = {"tiles": ["L6"], "validation.drops": 0, "channel.drops": 40}
     usual = cdta_gpu.run(cdta_gpu.load_config("2d-uma-outdoor", overrides))
     overrides["array.element"] = str(shared_data / "hfss/patch-3.5ghz.ffd")
     patch = cdta_gpu.run(cdta_gpu.load_config("2d-uma-outdoor", overrides))

@@ -42,7 +42,7 @@ def copied(swept, tmp_path):
 
 def validation_rates(layouts):
     """(layout, drop), by the literal formula on the drops after the search's."""
-    drawn = cdta_gpu.load_channels(cdta_gpu.load_config(CONFIG, {"channel.users": 52}))
+    drawn = cdta_gpu.load_channels(cdta_gpu.load_config(CONFIG, {"channel.drops": 52}))
     channels = drawn.channels[12:].reshape(40, 6, 2, 12).astype(complex)
     rates = []
     for layout in layouts:
