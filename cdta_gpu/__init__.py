@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from cdta_gpu.results.sweep_result import SweepResult, load_sweep
     from cdta_gpu.support.errors import AccuracyError, CdtaError, InputError, NoTilingError
     from cdta_gpu.tiling.layout import Layout
-    from cdta_gpu.workflows.interruption import SearchInterrupted
+    from cdta_gpu.workflows.run import SearchInterrupted
 
 __all__ = [
     "AccuracyError",
@@ -69,7 +69,7 @@ _HOMES = {
     "results.sweep_result": ["SweepResult", "load_sweep"],
     "support.errors": ["AccuracyError", "CdtaError", "InputError", "NoTilingError"],
     "tiling.layout": ["Layout"],
-    "workflows.interruption": ["SearchInterrupted"],
+    "workflows.run": ["SearchInterrupted"],
 }
 """The modules of those that are not in `api`."""
 

@@ -1,1 +1,1 @@
-"""Judges given layouts: appraisal, validation, the stress table and the far field."""
+"""Scores given layouts: their tilts, validation, the stress table and the far field."""

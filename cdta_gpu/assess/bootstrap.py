@@ -1,4 +1,4 @@
-"""Several layouts' figures on the same drops, and paired estimates from them."""
+"""Several layouts' rates on the same drops, and paired intervals from resampling those drops."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -6,8 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.assess.fast_score import measure
-from cdta_gpu.link.scores import EDGE_PERCENTILE, to_dbm
+from cdta_gpu.assess.fast_score import fast_streams
+from cdta_gpu.link.objective import MEAN_SUM_RATE, Objective
+from cdta_gpu.link.ranking import combined
+from cdta_gpu.link.scores import to_dbm
+from cdta_gpu.results.records import ValidatedLeader, Validation
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.tiling.layout import Layout
 
@@ -23,42 +26,34 @@ class DropRates:
     """Several layouts on the same independent drops of one scenario.
 
     Attributes:
-        user_rate: (layout, drop, user × subcarrier).
-        sum_rate: (layout, drop), averaged over subcarriers.
+        user_rate: (layout, drop, subcarrier, user).
         missed: (layout, drop), how many served streams are below the coverage threshold.
         served: (layout, drop), how many streams are served. Both count every subcarrier.
         unserved: (layout, drop), the share of users that get no stream.
     """
 
     user_rate: np.ndarray
-    sum_rate: np.ndarray
     missed: np.ndarray
     served: np.ndarray
     unserved: np.ndarray
 
     @classmethod
-    def of(cls, scenario: ScenarioChannels, designs: Sequence[TiltedLayout], backend: str) -> Self:
-        entries, users = scenario.drops.channels.shape[:2]
-        shape = (
-            len(designs),
-            entries // scenario.drops.subcarriers,
-            users * scenario.drops.subcarriers,
-            -1,
-        )
-        measured = zip(*(measure(scenario, *design, backend) for design in designs), strict=True)
+    def of(cls, scenario: ScenarioChannels, layouts: Sequence[TiltedLayout], backend: str) -> Self:
+        size, subcarriers = scenario.size, scenario.drops.subcarriers
+        shape = len(layouts), -1, subcarriers, size.users, size.ports
+        measured = zip(*(fast_streams(scenario, *x, backend) for x in layouts), strict=True)
         power_mw, rate = (np.reshape(values, shape) for values in measured)
         level, served = scenario.link.coverage_dbm, np.isfinite(power_mw)
         return cls(
-            rate.sum(axis=3),
-            rate.sum(axis=(2, 3)) / scenario.drops.subcarriers,
-            (to_dbm(power_mw) < (-np.inf if level is None else level)).sum(axis=(2, 3)),
-            served.sum(axis=(2, 3)),
-            (~served.any(axis=3)).mean(axis=2),
+            rate.sum(axis=4),
+            (to_dbm(power_mw) < (-np.inf if level is None else level)).sum(axis=(2, 3, 4)),
+            served.sum(axis=(2, 3, 4)),
+            (~served.any(axis=4)).mean(axis=(2, 3)),
         )
 
     @classmethod
     def join(cls, parts: Sequence["DropRates"], drops: int | None = None) -> Self:
-        """The parts' drops one after another, up to so many."""
+        """The parts' drops one after another, up to `drops` of them."""
         names = [field.name for field in fields(cls)]
         return cls(
             *(np.concatenate([getattr(x, n) for x in parts], axis=1)[:, :drops] for n in names)
@@ -69,7 +64,7 @@ class DropRates:
 
     @property
     def drops(self) -> int:
-        return self.sum_rate.shape[1]
+        return self.user_rate.shape[1]
 
     @property
     def outage(self) -> np.ndarray:
@@ -77,27 +72,16 @@ class DropRates:
         return self.missed.sum(axis=1) / np.maximum(self.served.sum(axis=1), 1)
 
 
-def resampled(sample: DropRates, figure: str, seed: int) -> np.ndarray:
-    """(1 + resamples, layout). Whole drops are drawn again, the same ones for every layout."""
-    layouts, drops, users = sample.user_rate.shape
-    if figure == "mean_sum_rate":
-        return np.array([sample.sum_rate @ count for count in _draws(drops, seed)]) / drops
+def resampled(user_rate: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
+    """(1 + resamplings, layout) from the rates (layout, drop, …, user).
 
-    # A percentile of a resampling is a weighted one of the sorted rates.
-    rates = sample.user_rate.reshape(layouts, -1)
-    order = np.argsort(rates, axis=1)
-    place = EDGE_PERCENTILE / 100 * (drops * users - 1)
-    ordered, owners = np.take_along_axis(rates, order, axis=1), order // users
-    result = np.empty((1 + _RESAMPLES, layouts))
-    for row, count in enumerate(_draws(drops, seed)):
-        for layout in range(layouts):
-            weights = np.cumsum(count[owners[layout]])
-            at = np.searchsorted(weights, [np.floor(place), np.ceil(place)], "right")
-            result[row, layout] = np.interp(place % 1, [0, 1], ordered[layout, at])
-    return result
+    Row 0 is for the drops as they are. The others draw whole drops, the same for every layout.
+    """
+    values = objective.per_drop(user_rate)
+    return objective.resample(values.reshape(*values.shape[:2], -1), _counts(len(values[0]), seed))
 
 
-def _draws(drops: int, seed: int) -> Iterator[np.ndarray]:
+def _counts(drops: int, seed: int) -> Iterator[np.ndarray]:
     """How often each drop is taken: once each, and then in every resampling."""
     yield np.ones(drops, int)
     rng = np.random.default_rng(seed)
@@ -115,3 +99,56 @@ def estimate(values: np.ndarray, drops: int) -> tuple[float | None, Interval]:
         return float(values[0]), None
     half = stdtrit(drops - 1, 0.975) * values[1:].std() * np.sqrt(drops / (drops - 1))
     return float(values[0]), (float(values[0] - half), float(values[0] + half))
+
+
+def summarise(
+    samples: Sequence[DropRates],
+    objective: Objective,
+    combine: str,
+    has_baseline: bool,
+    source: str,
+    seed: int,
+) -> Validation:
+    """The layouts are the leaders in order, then the baseline if there is one."""
+    # (the drops as they are | each resampling of them, layout, scenario)
+    figures = np.stack(
+        [resampled(sample.user_rate, objective, seed) for sample in samples], axis=-1
+    )
+    drops = min(sample.drops for sample in samples)
+    rates = np.mean([MEAN_SUM_RATE.of(sample.user_rate) for sample in samples], axis=0).tolist()
+    outages = np.max([sample.outage for sample in samples], axis=0).tolist()
+    worst = max(samples, key=lambda sample: sample.outage[0])
+    unserved = np.max([sample.unserved.mean(axis=1) for sample in samples], axis=0).tolist()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        on_scale = has_baseline and (len(samples) > 1 or figures[:, -1].all())
+        values = combined(figures / figures[:, -1:] if on_scale else figures, combine)
+        leads = 100 * (values / values[:, :1] - 1)
+    leaders = [
+        ValidatedLeader(
+            row + 1,
+            rates[row],
+            *(estimate(100 * (values[:, row] - 1), drops) if on_scale else (None, None)),
+            *estimate(leads[:, row], drops),
+            outages[row],
+        )
+        for row in range(len(rates) - has_baseline)
+    ]
+    others = [(x.rank, *(x.lead_interval_percent or (-np.inf, np.inf))) for x in leaders[1:]]
+    return Validation(
+        source=source,
+        drops=drops,
+        mean_sum_rate=rates[0],
+        baseline_mean_sum_rate=rates[-1] if has_baseline else None,
+        gain_percent=leaders[0].gain_percent,
+        gain_interval_percent=leaders[0].gain_interval_percent,
+        outage=outages[0],
+        drop_outage=max(float((sample.missed[0] > 0).mean()) for sample in samples),
+        baseline_outage=outages[-1] if has_baseline else None,
+        indistinguishable=tuple(rank for rank, low, high in others if low <= 0 <= high),
+        better=tuple(rank for rank, low, _ in others if low > 0),
+        leaders=tuple(leaders),
+        missed_streams=int(worst.missed[0].sum()),
+        served_streams=int(worst.served[0].sum()),
+        unserved_share=unserved[0],
+        baseline_unserved_share=unserved[-1] if has_baseline else None,
+    )

@@ -1,4 +1,4 @@
-"""The winner's weights, and what the report draws, so that it needs no channels or patterns."""
+"""The winner's weights, and what the report draws, so that drawing needs no channels or patterns."""
 
 from collections.abc import Sequence
 
@@ -11,12 +11,20 @@ from cdta_gpu.link.reference import transmit
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.records import ScoredLayout
-from cdta_gpu.study.carrier import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.cores import in_parallel
 
 ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 """The elevations and azimuths at which the element's field is kept."""
+
+
+def element_field(config: Config, scenarios: Sequence[ScenarioChannels]) -> np.ndarray:
+    """The first polarisation's field at `ELEMENT_ANGLES_DEG`, as `ArrayPattern` takes it."""
+    elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
+    frequency_hz = carrier_hz(config, any(x.model for x in scenarios)) or USUAL_FREQUENCY_HZ
+    fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
+    return fields[:, 0].astype(np.complex64)
 
 
 def gather_details(
@@ -26,12 +34,7 @@ def gather_details(
     baseline: ScoredLayout | None,
 ) -> tuple[Arrays, Arrays]:
     """The arrays of `details.npz` that concern the panel and its users, and of `weights.npz`."""
-    elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
-    frequency_hz = (
-        carrier_hz(config, any(scenario.model for scenario in scenarios)) or USUAL_FREQUENCY_HZ
-    )
-    fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
-    details, weights = {"element_field": fields[:, 0].astype(np.complex64)}, {}
+    details, weights = {"element_field": element_field(config, scenarios)}, {}
     for number, scenario in enumerate(scenarios, 1):
         if scenario.drops.positions is not None:
             details[f"positions_m_{number}"] = scenario.drops.positions

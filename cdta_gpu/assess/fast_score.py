@@ -1,4 +1,4 @@
-"""Measures one layout on one case's drops, quickly."""
+"""Scores one layout on one scenario's drops with the fastest CPU kernel."""
 
 from contextlib import closing, suppress
 
@@ -13,10 +13,10 @@ from cdta_gpu.support.errors import BackendUnavailableError
 from cdta_gpu.tiling.layout import Layout
 
 _KERNEL_WORK = 64 * 16**3
-"""Drops × streams³ from which the Numba kernels are worth loading."""
+"""Drops × streams³ from which the Numba kernels repay the time to load them."""
 
 
-def measure(
+def fast_streams(
     scenario: ScenarioChannels, layout: Layout, tilt_deg: float | None, backend: str
 ) -> Streams:
     return solve_quickly(*scenario.layout_problem(layout, tilt_deg), backend)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout
-from cdta_gpu.assess.tilt import COARSE_DEG, best_tilt, usual_tilt_deg
-from cdta_gpu.assess.validation import summarise
+from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
+from cdta_gpu.assess.tilt import COARSE_DEG, best_tilt, ignoring_coverage, usual_tilt_deg
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.config.schema import Config, Link
-from cdta_gpu.link.objective import Objective
+from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.results.records import StressRow
 from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels
 from cdta_gpu.support.cores import in_parallel
@@ -21,7 +20,7 @@ STREAM_RATE_CAP = 7.4
 
 CSI_ERROR_DB = -25.0
 
-_FIGURE = "mean_sum_rate"
+_MERIT = ignoring_coverage(MEAN_SUM_RATE)
 _TILT_DROPS = 192
 _NETWORK_SITES = 19
 _OTHER_RELEASE = {16: 19, 19: 16}
@@ -32,7 +31,7 @@ Change = Callable[[ScenarioChannels], ScenarioChannels]
 
 @dataclass(frozen=True, eq=False)
 class _StressChannels:
-    """One scenario's channels for some rows: search drops to choose tilts on, and spare ones."""
+    """One scenario's channels for some rows: search drops to choose tilts on, and validation drops."""
 
     tuning: ScenarioChannels
     parts: Sequence[DropLoader]
@@ -75,8 +74,8 @@ def stress_table(
     monitor: Monitor,
 ) -> tuple[StressRow, ...]:
     """`designs` are the winner and the baseline, and `validated` their samples on `parts`."""
-    tester = _StressTest(config, designs)
-    rows = {"as_searched": tester.row("as_searched", designs, validated)}
+    test = _StressTest(config, designs)
+    rows = {"as_searched": test.row("as_searched", designs, validated)}
     drops = [min(config.validation.stress_drops, sample.drops) for sample in validated]
     own = [
         _StressChannels(scenario.first(_TILT_DROPS), its[: len(scenario.validation_loaders(count))])
@@ -85,11 +84,11 @@ def stress_table(
     names = [name for name in _CHANGES if _is_supported(name, scenarios)]
     apart = [name for name in names if _needs_other_channels(name, scenarios)]
     with monitor.stage("Stress table", "rows", len(names), quiet=True) as advance:
-        tester.settle_start(own)
-        rows |= tester.rows([name for name in names if name not in apart], own, drops)
+        test.find_first_tilts(own)
+        rows |= test.rows([name for name in names if name not in apart], own, drops)
         advance(len(names) - len(apart))
         for name in apart:
-            rows |= tester.rows([name], tester.other_grounds(name, scenarios, drops), drops)
+            rows |= test.rows([name], test.other_channels(name, scenarios, drops), drops)
             advance(1)
     return tuple(rows[name] for name in ("as_searched", *names))
 
@@ -109,63 +108,62 @@ class _StressTest:
     def __init__(self, config: Config, designs: Sequence[TiltedLayout]) -> None:
         self._config, self._threads = config, config.compute.threads
         self._layouts = [layout for layout, _ in designs]
-        self._settled = {("best_tilt", n): round(tilt) for n, (_, tilt) in enumerate(designs)}
+        self._known_tilts = {("best_tilt", n): round(tilt) for n, (_, tilt) in enumerate(designs)}
         """The tilts that are known beforehand, by row and layout."""
         self._is_tuned = (
-            config.array.electrical_downtilt_deg == "auto" and config.search.objective == _FIGURE
+            config.array.electrical_downtilt_deg == "auto"
+            and config.search.maximised == MEAN_SUM_RATE
         )
 
-    def settle_start(self, grounds: Sequence[_StressChannels]) -> None:
-        """Finds the best tilts under the searched link, near which those of the others lie."""
+    def find_first_tilts(self, channels: Sequence[_StressChannels]) -> None:
+        """Finds the best tilts under the searched link, from which the other rows start."""
         if not self._is_tuned:
-            scenarios, compute = [ground.tuning for ground in grounds], self._config.compute
+            scenarios, compute = [x.tuning for x in channels], self._config.compute
             for n, layout in enumerate(self._layouts):
-                self._settled["best_tilt", n] = best_tilt(
-                    scenarios, layout, _FIGURE, COARSE_DEG, compute
+                self._known_tilts["best_tilt", n] = best_tilt(
+                    scenarios, layout, _MERIT, COARSE_DEG, compute
                 )
 
-    def other_grounds(
+    def other_channels(
         self, name: str, scenarios: Sequence[ScenarioChannels], drops: Sequence[int]
     ) -> list[_StressChannels]:
+        """For a row that needs the model drawn again with other settings."""
         if name == "other_release":
-            others = [
-                x.remodelled(x.array.tilt_deg, release=_OTHER_RELEASE[x.model.scenario.release])
-                for x in scenarios
-                if x.model
+            releases = [_OTHER_RELEASE[x.model.scenario.release] for x in scenarios if x.model]
+            tuning = others = [
+                x.redrawn(_TILT_DROPS, self._threads, x.array.tilt_deg, release=release)
+                for x, release in zip(scenarios, releases, strict=True)
             ]
-            tuning = [scenario.drawn(_TILT_DROPS, self._threads) for scenario in others]
         else:
             # A line of sight that is forced for one mast means nothing for 19.
-            usual, compute = usual_tilt_deg(self._config.array), self._config.compute
+            usual = usual_tilt_deg(self._config.array)
             others = [
-                scenario.remodelled(usual, sites=_NETWORK_SITES, los="random")
-                for scenario in scenarios
+                x.redrawn(_TILT_DROPS, self._threads, usual, sites=_NETWORK_SITES, los="random")
+                for x in scenarios
             ]
-            tuning = [
-                _CHANGES[name](scenario.drawn(_TILT_DROPS, self._threads)) for scenario in others
-            ]
-            self._settled[name, 1] = tilt = best_tilt(
-                tuning, self._layouts[1], _FIGURE, [usual], compute
+            tuning = [_CHANGES[name](scenario) for scenario in others]
+            self._known_tilts[name, 1] = tilt = best_tilt(
+                tuning, self._layouts[1], _MERIT, [usual], self._config.compute
             )
-            others = [scenario.remodelled(tilt) for scenario in others]
+            others = [scenario.redrawn(1, self._threads, tilt) for scenario in others]
         return [
             _StressChannels(chosen_on, scenario.validation_loaders(count))
             for chosen_on, scenario, count in zip(tuning, others, drops, strict=True)
         ]
 
     def rows(
-        self, names: Sequence[str], grounds: Sequence[_StressChannels], drops: Sequence[int]
+        self, names: Sequence[str], channels: Sequence[_StressChannels], drops: Sequence[int]
     ) -> dict[str, StressRow]:
         """Rows on the same channels. Those that change nothing are measured once."""
-        tuning = {name: [_CHANGES[name](ground.tuning) for ground in grounds] for name in names}
-        plain = [name for name in names if tuning[name] == [ground.tuning for ground in grounds]]
+        tuning = {name: [_CHANGES[name](x.tuning) for x in channels] for name in names}
+        plain = [name for name in names if tuning[name] == [x.tuning for x in channels]]
         distinct = [name for name in names if name not in plain[1:]]
 
         def design(task: tuple[str, int]) -> TiltedLayout:
             (name, which), compute = task, self._config.compute.model_copy(update={"threads": 1})
-            layout, start = self._layouts[which], self._settled["best_tilt", which]
-            if (tilt := self._settled.get(task)) is None:
-                tilt = best_tilt(tuning[name], layout, _FIGURE, [start], compute)
+            layout, start = self._layouts[which], self._known_tilts["best_tilt", which]
+            if (tilt := self._known_tilts.get(task)) is None:
+                tilt = best_tilt(tuning[name], layout, _MERIT, [start], compute)
             return layout, float(tilt)
 
         chosen = in_parallel(
@@ -173,16 +171,16 @@ class _StressTest:
         )
         designs = {name: chosen[2 * n : 2 * n + 2] for n, name in enumerate(distinct)}
         measured = [
-            in_parallel(partial(self._sample, designs), x.parts, self._threads) for x in grounds
+            in_parallel(partial(self._sample, designs), x.parts, self._threads) for x in channels
         ]
         rows = {}
         for name in names:
-            twin = name if name in designs else plain[0]
+            same = name if name in designs else plain[0]
             samples = [
-                DropRates.join([part[twin] for part in parts], count)
+                DropRates.join([part[same] for part in parts], count)
                 for parts, count in zip(measured, drops, strict=True)
             ]
-            rows[name] = self.row(name, designs[twin], samples)
+            rows[name] = self.row(name, designs[same], samples)
         return rows
 
     def _sample(
@@ -196,8 +194,8 @@ class _StressTest:
     def row(
         self, name: str, designs: Sequence[TiltedLayout], samples: Sequence[DropRates]
     ) -> StressRow:
-        objective = Objective(_FIGURE, self._config.search.combine, (), ())
-        found = summarise(samples, objective, True, "", self._config.validation.seed)
+        search, seed = self._config.search, self._config.validation.seed
+        found = summarise(samples, MEAN_SUM_RATE, search.combine, True, "stress", seed)
         return StressRow(
             name,
             found.drops,

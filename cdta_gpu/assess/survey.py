@@ -1,4 +1,4 @@
-"""A sweep's own figures at one point: its winner, the best regular layout and the ceiling."""
+"""One point of a sweep: its winner, the best regular layout and the fully digital array."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, estimate, resampled
-from cdta_gpu.assess.details import gather_details
+from cdta_gpu.assess.details import element_field
 from cdta_gpu.assess.evaluator import LayoutEvaluator
-from cdta_gpu.assess.fast_score import measure
+from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.assess.validation import rate_validation_drops
 from cdta_gpu.config.schema import Config
+from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, RatedLayout
 from cdta_gpu.study.scenario_channels import ScenarioChannels
@@ -25,8 +26,8 @@ _SEED = 0
 """One for all points, so that they are resampled alike and their differences are paired."""
 
 _TRIAL_DROPS = 64
-_HOPE = 0.6
-"""The share of the best regular layout's rate on those drops that keeps another in the running."""
+_LEAST_SHARE = 0.6
+"""A regular layout with less than this share of the best one's rate on those drops is discarded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,16 +90,16 @@ def survey(
     designs = [(x.layout, x.electrical_downtilt_deg) for x in chosen.values()]
     digital = fully_digital(config.array.places), scenarios[0].tilt_deg  # which no tilt affects
     samples, source = _sample(config, scenarios, [*designs, digital], monitor)
-    pattern = ArrayPattern(
-        config.array, gather_details(config, scenarios, None, None)[0]["element_field"]
-    )
+    pattern = ArrayPattern(config.array, element_field(config, scenarios))
     return Survey(
         names=np.array(list(chosen), str),
         grids=np.array([layout.grid for layout, _ in designs]),
         tilts_deg=np.array([tilt_deg for _, tilt_deg in designs]),
         covers=np.array([x.covers for x in chosen.values()]),
         side_lobes_db=np.array([pattern.worst_side_lobe_db(*x) for x in designs], float),
-        rates=np.mean([resampled(sample, "mean_sum_rate", _SEED) for sample in samples], axis=0),
+        rates=np.mean(
+            [resampled(sample.user_rate, MEAN_SUM_RATE, _SEED) for sample in samples], axis=0
+        ),
         drops=np.array(min(sample.drops for sample in samples)),
         source=np.array(source),
         polarisations=np.array(max(scenario.drops.channels.shape[3] for scenario in scenarios)),
@@ -114,8 +115,7 @@ def _best_regular(
     )  # only as a scale
     scored = []
     for name, layout in _contenders(config, scenarios, subarrays).items():
-        tilt_deg = evaluator.own_tilt(layout) if evaluator.tilts_each else evaluator.tilt_deg
-        scored.append((name, evaluator.fast_score(layout, tilt_deg, None)))
+        scored.append((name, evaluator.fast_score(layout, evaluator.own_tilt(layout), None)))
     scored.sort(key=lambda pair: (not pair[1].covers, -evaluator.objective_of(pair[1])))
     return dict(scored[:1])
 
@@ -123,14 +123,16 @@ def _best_regular(
 def _contenders(
     config: Config, scenarios: Sequence[ScenarioChannels], subarrays: int
 ) -> dict[str, Layout]:
-    """Hopeless layouts go early. They are ill-conditioned, and so hundreds of times as slow."""
+    """The regular layouts, without the poor ones, which are ill-conditioned and so very slow."""
     layouts, backend = regular_layouts(config.array.places, subarrays), config.compute.backend
     trials = [scenario.first(_TRIAL_DROPS) for scenario in scenarios]
     rates = {
-        name: sum(measure(scenario, layout, None, backend).rate.sum() for scenario in trials)
+        name: sum(fast_streams(scenario, layout, None, backend).rate.sum() for scenario in trials)
         for name, layout in layouts.items()
     }
-    return {name: x for name, x in layouts.items() if rates[name] >= _HOPE * max(rates.values())}
+    return {
+        name: x for name, x in layouts.items() if rates[name] >= _LEAST_SHARE * max(rates.values())
+    }
 
 
 def _sample(

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, estimate, resampled
+from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
+from cdta_gpu.assess.stress import stress_table
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.objective import Objective
-from cdta_gpu.results.records import ValidatedLeader, Validation
+from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
 from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.monitor import Monitor
@@ -20,7 +18,7 @@ def rate_validation_drops(
     designs: Sequence[TiltedLayout],
     monitor: Monitor,
 ) -> list[DropRates]:
-    """Each scenario's sample, from its parts."""
+    """The layouts' rates in each scenario, on the drops that its `parts` load."""
     total = sum(scenario.validation_drops(config.validation.drops) for scenario in scenarios)
     with monitor.stage("Validating", "drops", total) as advance:
 
@@ -32,47 +30,31 @@ def rate_validation_drops(
         return [DropRates.join(in_parallel(sample, own, config.compute.threads)) for own in parts]
 
 
-def summarise(
-    samples: Sequence[DropRates], objective: Objective, has_baseline: bool, source: str, seed: int
-) -> Validation:
-    """The layouts are the leaders in order, then the baseline if there is one."""
-    # (the drops as they are | each resampling of them, layout, scenario)
-    figures = np.stack([resampled(sample, objective.figure, seed) for sample in samples], axis=-1)
-    drops = min(sample.drops for sample in samples)
-    rates = np.mean([sample.sum_rate.mean(axis=1) for sample in samples], axis=0).tolist()
-    outages = np.max([sample.outage for sample in samples], axis=0).tolist()
-    worst = max(samples, key=lambda sample: sample.outage[0])
-    unserved = np.max([sample.unserved.mean(axis=1) for sample in samples], axis=0).tolist()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        on_scale = has_baseline and (len(samples) > 1 or figures[:, -1].all())
-        values = objective.combined(figures / figures[:, -1:] if on_scale else figures)
-        leads = 100 * (values / values[:, :1] - 1)
-    leaders = [
-        ValidatedLeader(
-            row + 1,
-            rates[row],
-            *(estimate(100 * (values[:, row] - 1), drops) if on_scale else (None, None)),
-            *estimate(leads[:, row], drops),
-            outages[row],
-        )
-        for row in range(len(rates) - has_baseline)
+def validate(
+    config: Config,
+    scenarios: Sequence[ScenarioChannels],
+    leaders: Sequence[ScoredLayout],
+    baseline: ScoredLayout | None,
+    monitor: Monitor,
+) -> tuple[Validation | None, tuple[StressRow, ...] | None]:
+    """Validation and the stress table. Both need a winner, and the table needs a baseline."""
+    settings, search = config.validation, config.search
+    counts = [scenario.validation_drops(settings.drops) for scenario in scenarios]
+    if not leaders or not all(counts):
+        return None, None
+    kept = settings.stress_drops if settings.stress and baseline else 0
+    parts = [
+        scenario.validation_loaders(count, kept)
+        for scenario, count in zip(scenarios, counts, strict=True)
     ]
-    others = [(x.rank, *(x.lead_interval_percent or (-np.inf, np.inf))) for x in leaders[1:]]
-    return Validation(
-        source=source,
-        drops=drops,
-        mean_sum_rate=rates[0],
-        baseline_mean_sum_rate=rates[-1] if has_baseline else None,
-        gain_percent=leaders[0].gain_percent,
-        gain_interval_percent=leaders[0].gain_interval_percent,
-        outage=outages[0],
-        drop_outage=max(float((sample.missed[0] > 0).mean()) for sample in samples),
-        baseline_outage=outages[-1] if has_baseline else None,
-        indistinguishable=tuple(rank for rank, low, high in others if low <= 0 <= high),
-        better=tuple(rank for rank, low, _ in others if low > 0),
-        leaders=tuple(leaders),
-        missed_streams=int(worst.missed[0].sum()),
-        served_streams=int(worst.served[0].sum()),
-        unserved_share=unserved[0],
-        baseline_unserved_share=unserved[-1] if has_baseline else None,
+    scored = [*leaders, *([baseline] if baseline else [])]
+    designs = [(x.layout, x.electrical_downtilt_deg) for x in scored]
+    samples = rate_validation_drops(config, scenarios, parts, designs, monitor)
+    source = "held out" if any(scenario.held_out for scenario in scenarios) else "fresh"
+    validation = summarise(
+        samples, search.maximised, search.combine, baseline is not None, source, settings.seed
     )
+    if not kept:
+        return validation, None
+    pair, samples = [designs[0], designs[-1]], [sample.take([0, -1]) for sample in samples]
+    return validation, stress_table(config, scenarios, parts, pair, samples, monitor)

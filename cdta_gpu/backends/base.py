@@ -14,10 +14,6 @@ from cdta_gpu.link.sinr import Streams
 Arithmetic = Literal["float64", "float32"]
 Progress = Callable[[int], None]
 
-EVERY_LINK = frozenset(
-    {"rzf", "truncated", "greedy", "max_stream_rate", "interference", "csi_error_db"}
-)
-
 
 def in_passes(progress: Progress | None, passes: int) -> Progress:
     """Progress for work that goes over each tiling so many times before that tiling is done."""
@@ -37,10 +33,10 @@ class Backend(ABC):
 
     name: str
     device: str = "CPU"
-    """Where it runs, in words for the user."""
+    """Where the backend runs, in words for the user."""
     tolerance: Tolerance = FLOAT64_TOLERANCE
     link_features: ClassVar[frozenset[str]] = frozenset()
-    """The `Problem.features` that it can score. The paper's link needs none."""
+    """The `Problem.features` that this backend can score. The paper's link needs none."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -7,8 +7,9 @@ from contextlib import closing
 import numpy as np
 
 from cdta_gpu.backends.base import Backend, Progress, in_passes
+from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.scores import EDGE_PERCENTILE, NO_SIGNAL_DBM, Scores, level_dbm
+from cdta_gpu.link.scores import NO_SIGNAL_DBM, Scores, level_dbm
 
 BLOCK_BYTES = 2**26
 """The table of one block."""
@@ -42,7 +43,7 @@ class BlockedBackend(Backend):
     def _blocks(
         self, tilings: np.ndarray, progress: Progress | None
     ) -> Iterator[tuple[Backend, np.ndarray, Progress]]:
-        """Each block's backend, the tilings in its terms, and what to tell of its progress."""
+        """Each block's backend, the tilings in its terms, and its progress callback."""
         problem, renumbered = self.problem.narrowed(tilings)
         step = max(1, BLOCK_BYTES * problem.drops // problem.table_bytes)
         step -= step % 8 if step > 8 else 0  # whole vectors
@@ -69,7 +70,7 @@ class BlockedBackend(Backend):
     @property
     def _edge_place(self) -> float:
         problem = self.problem
-        return (problem.drops * problem.users - 1) * EDGE_PERCENTILE / 100 * problem.edge_rate
+        return EDGE_RATE.place(problem.drops * problem.users) * problem.edge_rate
 
     def _tails(self, tilings: np.ndarray, progress: Progress | None) -> Scores:
         problem, count = self.problem, len(tilings)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
+from cdta_gpu.backends.base import Backend, Progress
 from cdta_gpu.backends.doubling import solve_cube
 from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, Grouper, cubes
 from cdta_gpu.backends.scaling import FORCING_FEATURES, Gains, forcing_figures, forcing_table
@@ -31,7 +31,9 @@ class NumpyBackend(Backend):
     """
 
     name = "numpy"
-    link_features = EVERY_LINK
+    link_features = frozenset(
+        {"rzf", "truncated", "greedy", "max_stream_rate", "interference", "csi_error_db"}
+    )
 
     def __init__(self, problem: Problem, max_flips: int = MAX_FLIPS) -> None:
         super().__init__(problem)

@@ -12,8 +12,7 @@ from cdta_gpu.backends.compute import BACKENDS, GPU_BACKENDS, BackendChoice, Com
 from cdta_gpu.backends.gpu import jax_devices, nvidia
 from cdta_gpu.backends.trial import in_whole_groups
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.support.errors import BackendUnavailableError, InputError
-from cdta_gpu.support.interrupts import raise_if_interrupted
+from cdta_gpu.support.errors import BackendUnavailableError, InputError, raise_if_interrupted
 
 _CLASSES = {
     "cupy": ("gpu.cupy_backend", "CupyBackend"),

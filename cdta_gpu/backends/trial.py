@@ -10,8 +10,8 @@ import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
 from cdta_gpu.backends.grouping import FEWEST_TO_GROUP
-from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.backends.reference_backend import ReferenceBackend
+from cdta_gpu.link.accuracy import Deviation, checked_scores
+from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.support.errors import BackendUnavailableError
@@ -22,10 +22,7 @@ Result = TypeVar("Result")
 _ENOUGH_SECONDS = 0.1
 _CHECKED_TILINGS = 3
 _CHECKED_EVALUATIONS = 1000
-"""The reference is slow, so a problem with many drops has fewer of its tilings checked."""
-
-_GREEDY_REFERENCE_WORK = 2**22
-"""Beyond this, in drops × streams⁴, the literal greedy choice takes seconds for a tiling."""
+"""The check is slow, so a problem with many drops has fewer of its tilings checked."""
 
 _MOST_FLIPS = 14
 
@@ -53,9 +50,9 @@ class BackendTrial:
 
 
 class Screening(Backend):
-    """Takes as long as a search in mixed precision does, which scores close calls again in float64.
+    """Takes as long as a search in mixed precision does, which scores near ties again in float64.
 
-    A search's close calls lie near its leaders and its baseline. The median stands in for that.
+    Those tilings lie near the leaders and the baseline. Here the median takes the baseline's place.
     """
 
     def __init__(self, opener: Callable[[Arithmetic], Backend]) -> None:
@@ -97,13 +94,15 @@ def run_trial(
         return BackendTrial(name, arithmetic, "unusable", str(error))
 
     trial = BackendTrial(name, arithmetic, "right", "", backend.device, speed)
-    fault = "some scores are not finite"
+    fault = "returned scores that are not finite"
     if all(np.isfinite(values).all() for values in vars(scores).values()):
-        trial, fault = _compare(trial, backend, sample, scores)
+        deviation = _deviation(backend.problem, sample, scores)
+        trial = replace(trial, rate_error=deviation.rate, power_error_db=deviation.power_db)
+        fault = deviation.fault(backend.tolerance)
     if not fault:
         return trial
     detail = (
-        f"The {name} backend gave wrong numbers in {arithmetic} on {backend.device}: {fault}. "
+        f"The {name} backend gave wrong numbers in {arithmetic} on {backend.device}: it {fault}. "
         "Use another backend, and report this with the output of `cdta doctor --json`."
     )
     return replace(trial, status="wrong", detail=detail, evaluations_per_second=None)
@@ -121,7 +120,7 @@ def in_whole_groups(placements: np.ndarray, sample: np.ndarray) -> np.ndarray:
 def time_per_tiling(
     score: Callable[[np.ndarray], Result], sample: np.ndarray, enough_seconds: float
 ) -> tuple[Result, float]:
-    """The result for the shortest start of the sample that takes long enough, and its pace.
+    """The result for the shortest start of the sample that takes long enough, and its time each.
 
     Any call may meet a kernel that has to be compiled, so a time counts only once it repeats.
     """
@@ -138,35 +137,10 @@ def time_per_tiling(
             repeated = True
 
 
-def _compare(
-    trial: BackendTrial, backend: Backend, sample: np.ndarray, scores: Scores
-) -> tuple[BackendTrial, str]:
-    """The trial with its errors, and the first way in which they exceed the tolerance, if any."""
-    problem = backend.problem
-    checked = _spread(problem, len(scores.mean_sum_rate))
-    expected = _judge(problem).score(sample[checked])
-    errors, faults = {"rate_error": 0.0, "power_error_db": 0.0}, []
-    for field, values in vars(scores).items():
-        kind, allowed = "rate_error", backend.tolerance.rate
-        if field.endswith("_dbm"):
-            kind, allowed = "power_error_db", backend.tolerance.power_db
-        error = float(np.abs(values[checked] - getattr(expected, field)).max(initial=0.0))
-        errors[kind] = max(errors[kind], error)
-        if error > allowed:
-            faults.append(f"{field} is off by {error:.3g}, where {allowed:.3g} is allowed")
-    trial = replace(trial, rate_error=errors["rate_error"], power_error_db=errors["power_error_db"])
-    return trial, faults[0] if faults else ""
-
-
-def _judge(problem: Problem) -> Backend:
-    """The reference, or where that is too slow the exact path."""
-    work = problem.drops * problem.streams**4
-    if problem.precoding.streams == "greedy" and work > _GREEDY_REFERENCE_WORK:
-        return NumpyBackend(problem)
-    return ReferenceBackend(problem)
-
-
-def _spread(problem: Problem, count: int) -> np.ndarray:
-    """Positions from the end of a batch back to its start."""
-    wanted = max(1, min(_CHECKED_TILINGS, _CHECKED_EVALUATIONS // problem.drops))
-    return np.linspace(count - 1, 0, min(wanted, count)).astype(int)
+def _deviation(problem: Problem, sample: np.ndarray, scores: Scores) -> Deviation:
+    """Of a few tilings, from the end of the scored ones back to their start."""
+    count = len(scores.mean_sum_rate)
+    wanted = max(1, min(_CHECKED_TILINGS, _CHECKED_EVALUATIONS // problem.drops, count))
+    rows = np.linspace(count - 1, 0, wanted).astype(int)
+    right = [checked_scores(problem, sample[n], solve_tiling(problem, sample[n]), n) for n in rows]
+    return Deviation.between(scores.take(rows), Scores.join(right))

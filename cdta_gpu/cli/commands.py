@@ -7,9 +7,8 @@ import typer
 from cdta_gpu._version import __version__
 from cdta_gpu.cli.channel_commands import channels, inspect
 from cdta_gpu.cli.layout_commands import compare, count, evaluate
-from cdta_gpu.cli.run_commands import export, report, run
+from cdta_gpu.cli.run_commands import export, report, run, sweep
 from cdta_gpu.cli.setup_commands import configs, doctor, init, paper
-from cdta_gpu.cli.sweep_command import sweep
 
 app = typer.Typer(
     add_completion=False,

@@ -7,9 +7,11 @@ from itertools import zip_longest
 import numpy as np
 
 from cdta_gpu.api import Evaluation
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table
 from cdta_gpu.report.wording import answer, caveats, stress_caption, stress_table
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.sweep_result import SweepResult
 from cdta_gpu.tiling.layout import Layout
 
 _JOINTS = " ╵╶└╷│┌├╴┘─┴┐┤┬┼"
@@ -111,3 +113,11 @@ def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str])
     )
     key = "Mean sum rate in bit/s/Hz (and the objective's gain); * misses coverage."
     return "\n".join([*table(rows), key])
+
+
+def sweep_text(result: SweepResult) -> str:
+    header, rows = points_table(result.points, result.differences)
+    lines = [*table([header, *rows]), TABLE_CAPTION, ""]
+    for paragraph in (result.finding, *result.summary["notes"]):
+        lines += wrapped(paragraph)
+    return "\n".join(lines)

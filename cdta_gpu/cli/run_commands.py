@@ -1,6 +1,10 @@
-"""The commands that make a run folder, or read one."""
+"""The commands that make the folder of a run or sweep, or read one."""
 
+import inspect
 import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +24,7 @@ from cdta_gpu.cli.common import (
     working,
 )
 from cdta_gpu.config.loading import load_config
+from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.report.wording import answer
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import to_json
@@ -28,67 +33,103 @@ from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.sweep_folder import holds_sweep
 from cdta_gpu.results.sweep_result import load_sweep
 from cdta_gpu.support.errors import NoTilingError
-from cdta_gpu.workflows.interruption import SearchInterrupted
+from cdta_gpu.workflows.run import SearchInterrupted
 
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A finished run folder.")]
-BackendOption = Annotated[str | None, typer.Option(help="auto, numba, numpy, jax or cupy.")]
-PrecisionOption = Annotated[str | None, typer.Option(help="float64 or mixed.")]
-ThreadsOption = Annotated[int | None, typer.Option(help="For numba; by default all cores.")]
-ClusterOption = Annotated[str | None, typer.Option(help="A Dask scheduler's address, or local.")]
-ForceOption = Annotated[bool, typer.Option("--force", help="Start however long it takes.")]
-NoReportOption = Annotated[bool, typer.Option("--no-report", help="Skip the report.")]
+VaryOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=V1,V2", help="A setting and its values; may be repeated."),
+]
 
 
-def run_overrides(settings: list[str] | None, force: bool, compute: dict[str, Any]) -> list[str]:
-    """The flags of a search as settings."""
-    overrides = [*(settings or []), *(["search.force=true"] if force else [])]
-    return overrides + [f"compute.{key}={x}" for key, x in compute.items() if x is not None]
+@dataclass(frozen=True, kw_only=True)
+class SearchFlags:
+    """The flags of every command that searches."""
+
+    backend: Annotated[str | None, typer.Option(help="auto, numba, numpy, jax or cupy.")] = None
+    precision: Annotated[str | None, typer.Option(help="float64 or mixed.")] = None
+    device: DeviceOption = None
+    threads: Annotated[int | None, typer.Option(help="CPU threads; by default all cores.")] = None
+    cluster: Annotated[str | None, typer.Option(help="A Dask scheduler's address, or local.")] = (
+        None
+    )
+    force: Annotated[bool, typer.Option("--force", help="Start however long it takes.")] = False
+    no_report: Annotated[bool, typer.Option("--no-report", help="Skip the report.")] = False
+    settings: SetOption = None
+    as_json: JsonOption = False
+
+    @property
+    def overrides(self) -> list[str]:
+        """The flags that stand for settings."""
+        compute = {key: getattr(self, key) for key in ComputeSettings.model_fields}
+        overrides = [*(self.settings or []), *["search.force=true"] * self.force]
+        return overrides + [f"compute.{key}={x}" for key, x in compute.items() if x is not None]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The other flags, as arguments of the API."""
+        return {"cluster": self.cluster, "report": not self.no_report, "progress": True}
 
 
-def quieten_dask(cluster: str | None) -> None:
-    if cluster:
-        logging.disable(logging.ERROR)  # Dask logs tracebacks for what we report in one line
+def with_search_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command one option for each field of its first parameter, a `SearchFlags`."""
+    shared = inspect.signature(SearchFlags).parameters
+
+    @wraps(command)
+    def with_flags(**given: Any) -> None:
+        flags = SearchFlags(**{name: given.pop(name) for name in shared})
+        if flags.cluster:
+            logging.disable(logging.ERROR)  # Dask logs tracebacks for what we report in one line
+        with reporting_failures(flags.as_json):
+            command(flags, **given)
+
+    _, *own = inspect.signature(command).parameters.values()
+    vars(with_flags)["__signature__"] = inspect.Signature([*own, *shared.values()])
+    with_flags.__annotations__ = {x.name: x.annotation for x in [*own, *shared.values()]}
+    return with_flags
 
 
 def results_line(out: Path) -> str:
     return f"Results: {out / files.REPORT if (out / files.REPORT).exists() else out}"
 
 
-def run(
-    config: ConfigArgument,
-    out: OutFolder,
-    backend: BackendOption = None,
-    precision: PrecisionOption = None,
-    device: DeviceOption = None,
-    threads: ThreadsOption = None,
-    cluster: ClusterOption = None,
-    force: ForceOption = False,
-    no_report: NoReportOption = False,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-) -> None:
+@with_search_flags
+def run(flags: SearchFlags, config: ConfigArgument, out: OutFolder) -> None:
     """Search for the best tiling, or go on with the search that DIR holds."""
-    flags = {"backend": backend, "precision": precision, "device": device, "threads": threads}
-    quieten_dask(cluster)
-    with reporting_failures(as_json):
-        checked = load_config(config, run_overrides(settings, force, flags))
-        try:
-            result = api.run(checked, out, cluster=cluster, report=not no_report, progress=True)
-        except SearchInterrupted as stop:
-            _tell_interruption(stop, out, as_json)
-            raise typer.Exit(INTERRUPTED) from None
-        except NoTilingError as error:
-            print_notes([f"Error: {error}"])
-            if as_json:
-                show(True, files.read_json(out / files.SUMMARY), "")
-            raise typer.Exit(error.exit_status) from None
-        show(as_json, result.summary, f"\n{display.run_text(result)}\n{results_line(out)}")
-        if result.best is None:
-            print_notes([answer(result)])
-            raise typer.Exit(NoTilingError.exit_status)
+    try:
+        result = api.run(load_config(config, flags.overrides), out, **flags.options)
+    except SearchInterrupted as stop:
+        _report_interruption(stop, out, flags.as_json)
+        raise typer.Exit(INTERRUPTED) from None
+    except NoTilingError as error:
+        print_notes([f"Error: {error}"])
+        if flags.as_json:
+            show(True, files.read_json(out / files.SUMMARY), "")
+        raise typer.Exit(error.exit_status) from None
+    show(flags.as_json, result.summary, f"\n{display.run_text(result)}\n{results_line(out)}")
+    if result.best is None:
+        print_notes([answer(result)])
+        raise typer.Exit(NoTilingError.exit_status)
 
 
-def _tell_interruption(stop: SearchInterrupted, out: Path, as_json: bool) -> None:
+@with_search_flags
+def sweep(
+    flags: SearchFlags, config: ConfigArgument, out: OutFolder, vary: VaryOption = None
+) -> None:
+    """Search at every combination of some settings, or go on with the sweep that DIR holds."""
+    try:
+        result = api.sweep(config, out, vary=vary or (), overrides=flags.overrides, **flags.options)
+    except KeyboardInterrupt:
+        print_notes(["\nStopped. Run the same command again to go on."])
+        if flags.as_json:
+            show(True, {"interrupted": True}, "")
+        raise typer.Exit(INTERRUPTED) from None
+    show(flags.as_json, result.summary, f"\n{display.sweep_text(result)}\n{results_line(out)}")
+    if not any(point.best for point in result.points):
+        raise typer.Exit(NoTilingError.exit_status)
+
+
+def _report_interruption(stop: SearchInterrupted, out: Path, as_json: bool) -> None:
     print_notes([f"\nStopped, with {stop.evaluated:,} tilings scored and stored in {out}."])
     if stop.best:
         print_notes(display.beside_baseline(stop.best, None, "Best so far"))

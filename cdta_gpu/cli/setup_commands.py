@@ -20,7 +20,7 @@ from cdta_gpu.paper.experiments import rerun_paper
 from cdta_gpu.paper.markdown import markdown
 from cdta_gpu.results import folder as files
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.resources import shipped_folder
+from cdta_gpu.support.folders import shipped_folder
 from cdta_gpu.support.storage import write_text
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from cdta_gpu.link.precoding import Precoder, Precoding, StreamChoice
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.support.settings import Settings
 
 NOISE_KEYS = ("noise_dbm", "bandwidth_hz", "noise_figure_db")
@@ -61,6 +62,12 @@ class Link(Settings):
     def precoding(self) -> Precoding:
         cap = self.max_stream_rate or math.inf
         return Precoding(self.precoder, self.streams, self.cutoff or 0.0, cap)
+
+    def problem_size(self, shape: tuple[int, ...]) -> ProblemSize:
+        """For canonical channels of this shape."""
+        drops, users, ports, polarisations = shape[:4]
+        has_csi_error = self.csi_error_db is not None
+        return ProblemSize(drops, users, ports, polarisations, self.precoding, has_csi_error)
 
     @property
     def noise_power_dbm(self) -> float:

@@ -15,8 +15,8 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.config.spelling import SettingError, tidy
 from cdta_gpu.config.yaml_text import KeyPath, fold_key, parse_yaml
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.folders import shipped_folder
 from cdta_gpu.support.limits import MAX_CONFIG_BYTES
-from cdta_gpu.support.resources import shipped_folder
 from cdta_gpu.support.text import read_text, readable
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str]

@@ -11,6 +11,7 @@ from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.link_settings import NOISE_KEYS, Link
 from cdta_gpu.config.sweep_grids import Grids
+from cdta_gpu.link.objective import OBJECTIVES, Objective
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.support.text import readable
@@ -154,6 +155,10 @@ class Search(Settings):
     count_memory_mb: float = Field(COUNT_MEMORY_MB, gt=0)
     range_size: int | None = Field(None, ge=1, le=2**22)
 
+    @property
+    def maximised(self) -> Objective:
+        return OBJECTIVES[self.objective]
+
     @model_validator(mode="after")
     def _budget_has_a_use(self) -> Self:
         if self.method == "exhaustive" and (self.budget or self.time_limit_s):
@@ -230,10 +235,10 @@ class Config(Settings):
     @model_validator(mode="after")
     def _objective_has_a_meaning(self) -> Self:
         greedy = any(scenario.link.streams == "greedy" for scenario in self.all_scenarios())
-        if greedy and self.search.objective == "p5_user_rate":
+        if greedy and self.search.maximised.needs_user_rates:
             raise ValueError(
-                "search.objective p5_user_rate has no meaning with link.streams greedy, which "
-                "leaves the weakest users unserved at rate zero; set "
+                f"search.objective {self.search.objective} has no meaning with link.streams "
+                "greedy, which leaves the weakest users unserved at rate zero; set "
                 "search.objective=mean_sum_rate or link.streams=all"
             )
         return self

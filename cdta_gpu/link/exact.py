@@ -1,6 +1,7 @@
-"""The exact path: right for any matrix and link, and where fast kernels send the ones they doubt.
+"""The exact path, which is right for any matrix and link.
 
-It takes the short cuts that are safe for each matrix, and gives the others to the reference.
+Fast kernels send a matrix here if their estimated error is too large. Each matrix takes the short
+cuts that are safe for it, and the reference solves the rest.
 """
 
 from collections.abc import Iterator
@@ -61,7 +62,7 @@ def plan(precoding: Precoding, channels: PortChannels) -> tuple[np.ndarray, np.n
     served: np.ndarray = np.ones(channels.true.shape[:2], bool)
     if precoding.streams == "greedy":
         served = choose_by_downdating(channels.known, channels.strength, precoding.max_stream_rate)
-    if precoding.precoder == "truncated":
+    if precoding.precoder not in ("zf", "rzf"):
         return served, reference.choose_beams(precoding, channels, served)
 
     known = channels.known * served[..., None]

@@ -1,80 +1,90 @@
-"""What makes one tiling better than another."""
+"""The figures that layouts are compared by. Each is made from the rates of the users."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from cdta_gpu.link.scores import Scores, Tolerance
 
-NO_THRESHOLD_DB = 1e6
-"""The margin of every tiling where no coverage is asked for."""
+@dataclass(frozen=True)
+class Objective(ABC):
+    """A figure for each drop, and its reduction over all drops.
 
-_TIE = 1e-10
-"""Objectives this close, relatively, differ by rounding alone."""
+    Attributes:
+        name: in configs and stored results.
+        label: in sentences.
+        least_drops: the fewest drops on which it ranks tilings at all.
+        needs_user_rates: false if the sum rates are enough, which spares the kernels much work.
+    """
 
-FIGURES = tuple(field.name for field in fields(Scores))
+    name: str
+    label: str
+    least_drops: int
+    needs_user_rates: bool
+
+    @abstractmethod
+    def per_drop(self, user_rate: np.ndarray) -> np.ndarray:
+        """(…, value) from the rates (…, user) of a drop."""
+
+    @abstractmethod
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        """(layout,) from the values (layout, value) of all drops."""
+
+    @abstractmethod
+    def resample(self, values: np.ndarray, counts: Iterable[np.ndarray]) -> np.ndarray:
+        """(resampling, layout) from (layout, drop, value), and how often each takes each drop."""
+
+    def of(self, user_rate: np.ndarray) -> np.ndarray:
+        """(layout,) from the rates (layout, …, user)."""
+        values = self.per_drop(user_rate)
+        return self.reduce(values.reshape(len(values), math.prod(values.shape[1:])))
 
 
-def rating_type(scenarios: int) -> np.dtype:
-    """A tiling's index, objective and coverage margin, and each of `Scores` for every scenario."""
-    figures = [(name, float, (scenarios,)) for name in FIGURES]
-    return np.dtype([("index", np.int64), ("objective", float), ("margin_db", float), *figures])
+class _MeanSumRate(Objective):
+    def per_drop(self, user_rate: np.ndarray) -> np.ndarray:
+        return user_rate.sum(axis=-1, keepdims=True)
+
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        return values.mean(axis=1)
+
+    def resample(self, values: np.ndarray, counts: Iterable[np.ndarray]) -> np.ndarray:
+        means = values.mean(axis=2)
+        return np.array([means @ count / count.sum() for count in counts])
 
 
 @dataclass(frozen=True)
-class Objective:
-    """Turns every scenario's scores into one number to maximise and one margin to keep.
+class _UserRatePercentile(Objective):
+    percent: float
 
-    Attributes:
-        figure: the name of the score to maximise.
-        combine: "mean" or "worst", over the scenarios.
-        coverage_dbm: each scenario's threshold, or None.
-        scales: what each scenario's figure is divided by. It is 1 for a single scenario, and the
-            baseline's figure for several, which makes the objective one plus a gain.
-    """
+    def place(self, users: int) -> float:
+        """Its position, counted from 0, among the sorted rates of so many users."""
+        return (users - 1) * self.percent / 100
 
-    figure: str
-    combine: str
-    coverage_dbm: tuple[float | None, ...]
-    scales: tuple[float, ...]
+    def per_drop(self, user_rate: np.ndarray) -> np.ndarray:
+        return user_rate
 
-    def combined(self, values: np.ndarray) -> np.ndarray:
-        """Reduces the last axis, which runs over the scenarios."""
-        return values.min(axis=-1) if self.combine == "worst" else values.mean(axis=-1)
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        return np.percentile(values, self.percent, axis=1)
 
-    def rate(self, scores: Sequence[Scores]) -> np.ndarray:
-        """The ratings of a batch, with indices counted from 0."""
-        ratings = np.empty(len(scores[0].mean_sum_rate), rating_type(len(scores)))
-        ratings["index"] = np.arange(len(ratings))
-        for name in FIGURES:
-            ratings[name] = np.stack([getattr(part, name) for part in scores], axis=1)
-        ratings["objective"] = self.combined(ratings[self.figure] / self.scales)
-        levels = [-NO_THRESHOLD_DB if level is None else level for level in self.coverage_dbm]
-        ratings["margin_db"] = (ratings["covered_power_dbm"] - levels).min(axis=1)
-        return ratings
+    def resample(self, values: np.ndarray, counts: Iterable[np.ndarray]) -> np.ndarray:
+        """The percentile of a resampling is a weighted percentile of the sorted rates."""
+        rates = values.reshape(len(values), -1)
+        order = np.argsort(rates, axis=1)
+        ordered, drops = np.take_along_axis(rates, order, axis=1), order // values.shape[2]
 
-    def error(self, tolerance: Tolerance) -> float:
-        """How far off the objective can be, given a backend's tolerance."""
-        return tolerance.rate / min(self.scales)
+        def weighted(rates: np.ndarray, weights: np.ndarray) -> float:
+            totals = np.cumsum(weights)
+            place = self.place(totals[-1])
+            at = np.searchsorted(totals, [np.floor(place), np.ceil(place)], "right")
+            return float(np.interp(place % 1, [0, 1], rates[at]))
 
-    def contenders(self, ratings: np.ndarray, count: int, tolerance: Tolerance) -> np.ndarray:
-        """Bool: the tilings that, within the tolerance, could be among the best that cover."""
-        sure = ratings["objective"][ratings["margin_db"] >= tolerance.power_db]
-        cutoff = np.partition(sure, -count)[-count] if len(sure) >= count else -np.inf
-        return (ratings["margin_db"] >= -tolerance.power_db) & (
-            ratings["objective"] >= cutoff - 2 * self.error(tolerance)
-        )
+        return np.array([list(map(weighted, ordered, count[drops])) for count in counts])
 
 
-def best_first(ratings: np.ndarray) -> np.ndarray:
-    """The order of falling objective, with ties going to the earlier tiling."""
-    order = np.argsort(-ratings["objective"], kind="stable")
-    values = ratings["objective"][order]
-    level = np.cumsum(np.diff(values, prepend=values[:1]) < -_TIE * np.abs(values))
-    return order[np.lexsort((ratings["index"][order], level))]
+MEAN_SUM_RATE = _MeanSumRate("mean_sum_rate", "mean sum rate", 8, False)
+EDGE_RATE = _UserRatePercentile("p5_user_rate", "5th-percentile user rate", 32, True, 5.0)
 
-
-def exceeds(objectives: np.ndarray, level: float) -> np.ndarray:
-    """Bool: above the level by more than a fast kernel's rounding."""
-    return objectives > level * (1 + 100 * _TIE)
+OBJECTIVES: dict[str, Objective] = {x.name: x for x in (MEAN_SUM_RATE, EDGE_RATE)}
+"""What `search.objective` may name. Each has a field of its name in `Scores`."""

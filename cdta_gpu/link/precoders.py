@@ -4,6 +4,8 @@ Each takes channels (…, stream, port) and gives beams (…, port, stream) of u
 row is zero, because it has no channel or is not served, gets no beam.
 """
 
+from typing import assert_never
+
 import numpy as np
 
 from cdta_gpu.link.precoding import Precoding
@@ -14,11 +16,14 @@ RANK_CUTOFF = 1e-9
 
 def precode(precoding: Precoding, matrices: np.ndarray, regulariser: np.ndarray) -> np.ndarray:
     """`regulariser` is (…, stream): the α of each stream, which only `rzf` uses."""
-    if precoding.precoder == "rzf":
-        return regularised(matrices, regulariser)
-    if precoding.precoder == "truncated":
-        return truncated(matrices, precoding.cutoff)
-    return zero_forcing(matrices)
+    match precoding.precoder:
+        case "zf":
+            return zero_forcing(matrices)
+        case "rzf":
+            return regularised(matrices, regulariser)
+        case "truncated":
+            return truncated(matrices, precoding.cutoff)
+    assert_never(precoding.precoder)
 
 
 def zero_forcing(matrices: np.ndarray) -> np.ndarray:

@@ -21,3 +21,16 @@ class Precoding:
     streams: StreamChoice = "all"
     cutoff: float = 0.0
     max_stream_rate: float = math.inf
+
+    def features(
+        self, has_interference: bool = False, has_csi_error: bool = False
+    ) -> frozenset[str]:
+        """How the link differs from the paper's. A backend needs a kernel for each difference."""
+        present = {
+            self.precoder: self.precoder != "zf",
+            self.streams: self.streams != "all",
+            "max_stream_rate": math.isfinite(self.max_stream_rate),
+            "interference": has_interference,
+            "csi_error_db": has_csi_error,
+        }
+        return frozenset(name for name, is_present in present.items() if is_present)

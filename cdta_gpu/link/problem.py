@@ -1,6 +1,5 @@
 """What a set of tilings is scored on."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,9 +7,34 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cdta_gpu.link.precoding import Precoding
-from cdta_gpu.link.problem_size import ProblemSize
 
 Drops = slice | np.ndarray
+
+
+@dataclass(frozen=True)
+class ProblemSize:
+    """Known before the channels are. `drops` counts each subcarrier, and `ports` are a user's."""
+
+    drops: int
+    users: int
+    ports: int
+    tx_polarisations: int
+    precoding: Precoding
+    has_csi_error: bool = False
+
+    @property
+    def streams(self) -> int:
+        return self.users * self.ports
+
+    @property
+    def least_subarrays(self) -> int:
+        """Zero forcing needs a transmit port for every stream."""
+        return -(-self.streams // self.tx_polarisations)
+
+    def table_bytes(self, placements: int) -> int:
+        """The channels of so many tile placements on every drop, and their estimates."""
+        entries = self.drops * (placements + 1) * self.tx_polarisations * self.streams
+        return 16 * entries * (1 + self.has_csi_error)
 
 
 class PortChannels(NamedTuple):
@@ -99,16 +123,7 @@ class Problem:
 
     @property
     def features(self) -> frozenset[str]:
-        """Where the link departs from the paper's, each by the name that users know it by."""
-        precoding = self.precoding
-        present = {
-            precoding.precoder: precoding.precoder != "zf",
-            precoding.streams: precoding.streams != "all",
-            "max_stream_rate": math.isfinite(precoding.max_stream_rate),
-            "interference": self.interference_mw is not None,
-            "csi_error_db": self.estimates is not None,
-        }
-        return frozenset(name for name, is_there in present.items() if is_there)
+        return self.precoding.features(self.interference_mw is not None, self.estimates is not None)
 
     @property
     def outage_rank(self) -> int:
@@ -155,7 +170,7 @@ class Problem:
             self, placements=placements, tiles=tiles, edge_rate=edge_rate, steering=steering
         )
         if self.precoding.streams == "greedy":
-            vars(other)["strength"] = self.strength  # which is worked out only once
+            vars(other)["strength"] = self.strength  # which is computed only once
         return other
 
     def take(self, drops: Drops) -> Self:

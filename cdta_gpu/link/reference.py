@@ -1,4 +1,4 @@
-"""The slow, literal evaluation of a link that judges every fast one."""
+"""The slow, literal evaluation of a link that every fast one is checked against."""
 
 from dataclasses import dataclass
 

@@ -6,13 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
 
 NO_SIGNAL_DBM = -400.0
 """The power reported for a stream that receives nothing, so that every score is finite."""
-
-EDGE_PERCENTILE = 5.0
-"""The percentile of the user rate that stands for the cell edge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ class Scores:
         if problem.edge_rate:
             ports = problem.channels.shape[2]
             user_rate = sum(rate[..., port::ports] for port in range(ports))
-            edge = np.percentile(user_rate, EDGE_PERCENTILE, axis=(1, 2))
+            edge = EDGE_RATE.of(user_rate)
         return cls(
             rate.sum(axis=(1, 2)) / problem.drops, level_dbm(lowest), level_dbm(covered), edge
         )

@@ -1,1 +1,1 @@
-"""Figures and the HTML page, drawn from a run folder alone."""
+"""Results as sentences, tables, figures and pages, made from a stored folder alone."""

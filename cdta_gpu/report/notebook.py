@@ -1,16 +1,57 @@
-"""The pieces of HTML with which results show themselves in a notebook. Users' text stays text."""
+"""Results as HTML for a notebook. Users' text stays text."""
 
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+from cdta_gpu.report import wording
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table, short_label
+from cdta_gpu.results import folder as files
+from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.sweep_result import SweepResult
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.picture import as_svg
 
 
+def run_view(result: RunResult) -> str:
+    pictures = [
+        picture(
+            x.layout,
+            result.config.array.aspect,
+            f"{name}: {x.mean_sum_rate:.1f} bit/s/Hz on the search's drops",
+        )
+        for name, x in (("Winner", result.best), ("Baseline", result.baseline))
+        if x
+    ]
+    return view(
+        wording.answer(result),
+        [*wording.caveats(result), *result.summary["notes"]],
+        side_by_side(pictures),
+        table(wording.stress_caption(result), *wording.stress_table(result))
+        if result.stress
+        else "",
+    )
+
+
+def sweep_view(result: SweepResult) -> str:
+    pictures = [
+        picture(x.found.layout, x.aspect, short_label(x.settings), 120)
+        for x in result.points
+        if x.found
+    ]
+    charts = list(result.folder.glob(f"{files.FIGURES}/rates*.svg"))
+    return view(
+        result.finding,
+        result.summary["notes"],
+        stored_chart(charts[0]) if len(charts) == 1 else "",  # several need captions
+        table(TABLE_CAPTION, *points_table(result.points, result.differences)),
+        side_by_side(pictures),
+    )
+
+
 def view(answer: str, notes: Iterable[str], *pieces: str) -> str:
-    """Its classes keep Jupyter from reading a user's $ signs as mathematics."""
+    """The CSS classes keep Jupyter from reading a user's $ signs as mathematics."""
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(answer)}</b></p>'

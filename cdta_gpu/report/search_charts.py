@@ -17,11 +17,13 @@ from cdta_gpu.report.style import (
     Chart,
     colour_bar,
     distinct_labels,
+    draw_gains,
     legend,
     new_figure,
     new_plot,
+    new_rows,
 )
-from cdta_gpu.report.wording import objective_name
+from cdta_gpu.report.wording import STRESS_LABELS, objective_name
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
@@ -183,3 +185,13 @@ def _validated_gains(result: RunResult) -> Chart:
     legend(figure, axes)
     caption = "The leaders on the drops that chose them, and on drops that did not."
     return Chart("validated-gains", "leaders", caption, figure)
+
+
+def stress_charts(result: RunResult) -> Iterator[Chart]:
+    if not (rows := [row for row in result.stress if row.gain_percent is not None]):
+        return
+    names = [STRESS_LABELS.get(row.name, row.name) for row in rows]
+    figure, axes = new_rows("Gain over the baseline (%)", names)
+    draw_gains(axes, [(row.gain_percent or 0.0, row.gain_interval_percent) for row in rows])
+    caption = "The winner's gain in mean sum rate under each link, with its paired 95 % interval."
+    yield Chart("stress", "stress", caption, figure)

@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cdta_gpu.config.points import label
-from cdta_gpu.report.wording import interval_words as interval_words
-from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, RatedLayout, SweepPoint
-
-Differences = Mapping[tuple[int, int], Difference]
+from cdta_gpu.report.wording import interval_words
+from cdta_gpu.results.sweep_records import (
+    SEARCH_DROPS,
+    Difference,
+    Differences,
+    RatedLayout,
+    SweepPoint,
+)
 
 _DESIGN_SECTIONS = ("tiles", "subarrays", "baseline", "search", "validation", "compute")
 

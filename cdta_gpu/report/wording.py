@@ -4,8 +4,6 @@ from cdta_gpu.results.records import StressRow, Validation
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.tiling.layout import Layout
 
-_FIGURES = {"mean_sum_rate": "mean sum rate", "p5_user_rate": "5th-percentile user rate"}
-
 STRESS_LABELS = {
     "as_searched": "As searched",
     "best_tilt": "Best tilts",
@@ -21,7 +19,7 @@ STRESS_LABELS = {
 
 def objective_name(result: RunResult) -> str:
     search, scenarios = result.config.search, len(result.summary["scenarios"])
-    name = _FIGURES[search.objective]
+    name = search.maximised.label
     if scenarios == 1:
         return name
     over = "on average over" if search.combine == "mean" else "in the worst of"

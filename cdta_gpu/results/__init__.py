@@ -1,1 +1,1 @@
-"""The run folder, its records and the exports. It stores, and computes nothing."""
+"""The folders of runs and sweeps, their records, and the exports."""

@@ -9,7 +9,7 @@ from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.export import export_layout
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.study.carrier import USUAL_FREQUENCY_HZ, carrier_hz
+from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.errors import InputError
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.report import notebook
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
@@ -83,30 +82,14 @@ class RunResult:
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by name, freshly drawn."""
-        from cdta_gpu.report.figures import draw_figures
+        from cdta_gpu.report.page import draw_figures
 
         return {chart.name: chart.figure for chart in draw_figures(self)[0]}
 
     def _repr_html_(self) -> str:
-        from cdta_gpu.report import wording  # which imports this module
+        from cdta_gpu.report.notebook import run_view
 
-        pictures = [
-            notebook.picture(
-                x.layout,
-                self.config.array.aspect,
-                f"{name}: {x.mean_sum_rate:.1f} bit/s/Hz on the search's drops",
-            )
-            for name, x in (("Winner", self.best), ("Baseline", self.baseline))
-            if x
-        ]
-        return notebook.view(
-            wording.answer(self),
-            [*wording.caveats(self), *self.summary["notes"]],
-            notebook.side_by_side(pictures),
-            notebook.table(wording.stress_caption(self), *wording.stress_table(self))
-            if self.stress
-            else "",
-        )
+        return run_view(self)
 
 
 def load_run(folder: str | os.PathLike[str]) -> RunResult:

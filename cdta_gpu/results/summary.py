@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.results.guided import GuidedProgress
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
 
 
@@ -57,6 +56,24 @@ class LocalProgress:
 
     curve: tuple[tuple[int, float], ...]
     restarts: tuple[Climb, ...]
+
+
+@dataclass(frozen=True)
+class GuidedProgress:
+    """What the search did besides scoring the run's `evaluated` tilings on all drops.
+
+    Attributes:
+        tried: the distinct tilings that were scored on any drops.
+        evaluations: the pairs of tiling and drop that were scored.
+        fit: the share of the variance among held-out tilings that the model explains. It is None
+            where the space was scored whole, or the budget was too small for a model.
+        followed_model: false where the search relied on successive halving and retiling.
+    """
+
+    tried: int
+    evaluations: int
+    fit: float | None
+    followed_model: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -49,6 +49,9 @@ class Difference:
         return cls(**known_fields(cls, content))
 
 
+Differences = Mapping[tuple[int, int], Difference]
+
+
 @dataclass(frozen=True, kw_only=True)
 class SweepPoint:
     """One combination of the varied settings.

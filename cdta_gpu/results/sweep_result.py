@@ -5,11 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cdta_gpu.report import notebook
-from cdta_gpu.report.sweep_wording import TABLE_CAPTION, Differences, points_table, short_label
-from cdta_gpu.results import folder as files
 from cdta_gpu.results.sweep_folder import POINTS, SWEEP, SweepFolder
-from cdta_gpu.results.sweep_records import Difference, SweepPoint
+from cdta_gpu.results.sweep_records import Difference, Differences, SweepPoint
 from cdta_gpu.support.errors import InputError
 
 
@@ -34,19 +31,9 @@ class SweepResult:
     summary: dict[str, Any] = field(repr=False)
 
     def _repr_html_(self) -> str:
-        pictures = [
-            notebook.picture(x.found.layout, x.aspect, short_label(x.settings), 120)
-            for x in self.points
-            if x.found
-        ]
-        charts = list(self.folder.glob(f"{files.FIGURES}/rates*.svg"))
-        return notebook.view(
-            self.finding,
-            self.summary["notes"],
-            notebook.stored_chart(charts[0]) if len(charts) == 1 else "",  # several need captions
-            notebook.table(TABLE_CAPTION, *points_table(self.points, self.differences)),
-            notebook.side_by_side(pictures),
-        )
+        from cdta_gpu.report.notebook import sweep_view
+
+        return sweep_view(self)
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:

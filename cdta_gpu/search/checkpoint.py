@@ -11,14 +11,13 @@ from time import monotonic
 
 import numpy as np
 
-from cdta_gpu.link.objective import FIGURES
+from cdta_gpu.link.ranking import FIGURES
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.results.folder import SCORES, Arrays
 from cdta_gpu.results.run_result import RunResult, load_run
-from cdta_gpu.search.context import Assignment
+from cdta_gpu.search.context import RunContext
+from cdta_gpu.search.identity import LIMIT_SETTINGS
 from cdta_gpu.search.running_summary import RunningSummary, with_tilings
-
-LIMIT_SETTINGS = ("budget", "time_limit_s")
 
 _SAVE_SECONDS = 3
 _TRIAL = "trial_"
@@ -35,19 +34,21 @@ class Checkpoint:
     """
 
     def __init__(
-        self, task: Assignment, backend: str, rate: Callable[[np.ndarray], np.ndarray]
+        self, context: RunContext, backend: str, rate: Callable[[np.ndarray], np.ndarray]
     ) -> None:
         """`rate` is for the leaders of a finished run that kept no other scores."""
-        self._task, self._backend, self._count = task, backend, 0
+        self._context, self._backend, self._count = context, backend, 0
         earlier: list[Arrays] = []
         current: list[Arrays] = []
-        for part in task.folder.read_parts(task.monitor.note):
+        for part in context.folder.read_parts(context.monitor.note):
             self._count = int(part["span"][1])
             current.append(part)
             if _CLOSES in part:
                 earlier, current = earlier + current, []
-        stored = (task.folder.manifest() or {}).get("settings", {}).get("search")
-        if stored and any(stored.get(key) != getattr(task.settings, key) for key in LIMIT_SETTINGS):
+        stored = (context.folder.manifest() or {}).get("settings", {}).get("search")
+        if stored and any(
+            stored.get(key) != getattr(context.config.search, key) for key in LIMIT_SETTINGS
+        ):
             earlier, current = earlier + current, []
             earlier.append(self._close_leg(earlier, rate))
 
@@ -61,7 +62,7 @@ class Checkpoint:
         }
         self.trials = {key: (rows, s) for part in current for key, rows, s in _trials_of(part)}
         if scored := len(self.ratings) + sum(map(len, self.earlier_ratings)):
-            task.monitor.note(f"Resuming: {scored:,} tilings are already scored.")
+            context.monitor.note(f"Resuming: {scored:,} tilings are already scored.")
         self._new_ratings: list[tuple[np.ndarray, np.ndarray]] = []
         self._new_trials: dict[str, tuple[np.ndarray, float]] = {}
         self._saved_at = monotonic()
@@ -78,7 +79,7 @@ class Checkpoint:
 
     def save(self) -> None:
         if self._new_ratings or self._new_trials:
-            nothing = RunningSummary.empty(self._task.job).sample, np.empty(0)
+            nothing = RunningSummary.empty(self._context.job).sample, np.empty(0)
             ratings, seconds = map(np.concatenate, zip(nothing, *self._new_ratings, strict=True))
             part = {"ratings": ratings, "seconds": seconds}
             for key, (rows, at) in self._new_trials.items():
@@ -89,14 +90,14 @@ class Checkpoint:
 
     def _write(self, part: Arrays) -> None:
         stop = self._count + max(len(part["ratings"]), 1)
-        self._task.folder.write_part(self._count, stop, self._backend, part)
+        self._context.folder.write_part(self._count, stop, self._backend, part)
         self._count = stop
 
     def _close_leg(self, parts: list[Arrays], rate: Callable[[np.ndarray], np.ndarray]) -> Arrays:
         """Where the parts are gone, as after a run of format version 1, the results stand in."""
-        ratings, seconds = RunningSummary.empty(self._task.job).sample, 0.0
-        if self._task.folder.finished:
-            result = load_run(self._task.folder.path)
+        ratings, seconds = RunningSummary.empty(self._context.job).sample, 0.0
+        if self._context.folder.finished:
+            result = load_run(self._context.folder.path)
             if result.evaluated > sum(len(part["ratings"]) for part in parts):
                 ratings = self._ratings_of(result, rate)
                 seconds = min(
@@ -109,7 +110,7 @@ class Checkpoint:
     def _ratings_of(
         self, result: RunResult, rate: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        job, tilings_of = self._task.job, self._task.candidates.tilings_of
+        job, tilings_of = self._context.job, self._context.candidates.tilings_of
         if not (result.folder / SCORES).exists():
             kept = result.summary["leaders"] or [result.summary["nearest_miss"]]
             tilings = tilings_of(np.array([scored["aggregation"] for scored in kept]))
@@ -121,7 +122,7 @@ class Checkpoint:
             power, uncomputed = columns[lowest], np.full(result.evaluated, np.nan)
             figures = columns.get(covered, power), columns.get(edge, uncomputed)
             scores.append(Scores(columns[rate_of], power, *figures))
-        return with_tilings(job.objective.rate(scores), tilings_of(columns["aggregation"]))
+        return with_tilings(job.ranking.rate(scores), tilings_of(columns["aggregation"]))
 
 
 def _trials_of(part: Arrays) -> list[tuple[str, np.ndarray, float]]:

@@ -1,49 +1,146 @@
-"""What a search is given."""
+"""What every step of a run is given, and what a search returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from cdta_gpu.config.schema import Search
+import numpy as np
+
+from cdta_gpu.assess.evaluator import LayoutEvaluator
+from cdta_gpu.assess.preparation import prepare_scenarios
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.config.schema import Config
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
-from cdta_gpu.search import time_estimates
-from cdta_gpu.search.scorer import ScoringJob
+from cdta_gpu.results.summary import GuidedProgress, LocalProgress
+from cdta_gpu.search import identity, time_estimates
+from cdta_gpu.search.running_summary import RunningSummary
+from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.layout import Layout
 
+_LOCAL_TABLE_BYTES = 3 * 2**30
+"""A local search scores small batches on every drop, so it keeps a larger table in memory."""
+
 
 @dataclass(frozen=True, eq=False)
-class Assignment:
-    """All that a method is given.
+class RunContext:
+    """One run. Its tilings are counted, and its channels drawn, when they are first needed.
 
     Attributes:
-        begin: to be called once the search is sure to go ahead, before it stores anything new.
+        config: with the method that `auto` chose.
         cluster: a Dask client or address, or None.
+        count_tilings: gives `candidates`, and counts only once.
         began: when the run began, by `time.monotonic`.
+        notes: what the checks before the run found for the user.
     """
 
-    job: ScoringJob
-    candidates: Candidates
-    baseline: Layout | None
-    settings: Search
+    config: Config
     folder: RunFolder
-    begin: Callable[[], None]
     cluster: Any
     monitor: Monitor
+    sources: Sequence[ChannelSource]
+    baseline: Layout | None
+    count_tilings: Callable[[], Candidates]
     began: float
+    notes: tuple[str, ...]
+
+    @property
+    def sizes(self) -> list[ProblemSize]:
+        return [source.size for source in self.sources]
+
+    @property
+    def candidates(self) -> Candidates:
+        return self.count_tilings()
+
+    @cached_property
+    def scenarios(self) -> list[ScenarioChannels]:
+        return prepare_scenarios(self.config, self.sources, self.baseline, self.monitor)
+
+    @cached_property
+    def evaluator(self) -> LayoutEvaluator:
+        return LayoutEvaluator(self.scenarios, self.config, self.baseline)
+
+    @cached_property
+    def job(self) -> ScoringJob:
+        search, candidates, evaluator = self.config.search, self.candidates, self.evaluator
+        tiles = candidates.placements.matrix, candidates.tiles
+        rating = evaluator.baseline_rating
+        job = ScoringJob(
+            tuple(x.problem(*tiles, search.maximised.needs_user_rates) for x in self.scenarios),
+            evaluator.ranking,
+            None if rating is None else float(rating["objective"]),
+            search.top_k,
+            Compute(**self.config.compute.model_dump()),
+        )
+        return replace(job, table_bytes=_LOCAL_TABLE_BYTES) if search.method == "local" else job
+
+    @cached_property
+    def settings_identity(self) -> identity.Identity:
+        return identity.of_settings(self.config, self.sources, self.baseline)
+
+    @cached_property
+    def tilings_identity(self) -> identity.Identity:
+        return identity.of_tilings(self.config, self.candidates, self.sizes)
+
+    @cached_property
+    def channels_identity(self) -> identity.Identity:
+        return identity.of_channels(self.scenarios)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the folder holds a finished search that has no larger budget to spend now."""
+        stored = self.folder.manifest() or {}
+        return self.folder.finished and not identity.is_extended(stored, self.settings_identity)
+
+    def check_folder(self, *further: identity.Identity) -> None:
+        """Refuses a folder whose search has other settings, or differs from any of `further`."""
+        wanted = {k: x for part in (self.settings_identity, *further) for k, x in part.items()}
+        self.folder.check(lambda stored: identity.difference(stored, wanted))
+
+    def begin(self) -> None:
+        """To be called once the search is sure to go ahead, before it stores anything new."""
+        self.folder.begin(self.settings_identity | self.tilings_identity | self.channels_identity)
 
     @property
     def usual_budget(self) -> int:
-        problem_sizes = [problem.size for problem in self.job.problems]
-        return time_estimates.usual_budget(self.settings, problem_sizes, self.candidates.tiles)
+        return time_estimates.usual_budget(self.config.search, self.sizes, self.candidates.tiles)
 
     @property
     def budget(self) -> int:
         """The work that a local or guided search may do, as tilings on all drops."""
-        settings = self.settings
-        budget = settings.budget or (MAX_BUDGET if settings.time_limit_s else self.usual_budget)
-        return (
-            min(budget, self.candidates.count or budget) if settings.method == "local" else budget
-        )
+        search = self.config.search
+        budget = search.budget or (MAX_BUDGET if search.time_limit_s else self.usual_budget)
+        return min(budget, self.candidates.count or budget) if search.method == "local" else budget
+
+
+@dataclass(frozen=True, eq=False)
+class SearchOutcome:
+    """A finished search.
+
+    Attributes:
+        ratings: gives every tiling's ratings, batch by batch in the order of their indices.
+        local: the local search's part of the summary, and `guided` the guided search's.
+        details: the method's own arrays for `details.npz`.
+        notes: what the user should be told about how the search went.
+    """
+
+    totals: RunningSummary
+    backend_info: BackendInfo
+    ratings: Callable[[], Iterable[np.ndarray]]
+    local: LocalProgress | None = None
+    guided: GuidedProgress | None = None
+    details: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+class SearchStopped(KeyboardInterrupt):
+    """Ctrl-C, with the tally of what is safely stored."""
+
+    def __init__(self, totals: RunningSummary) -> None:
+        self.totals = totals

@@ -9,8 +9,7 @@ import numpy as np
 
 from cdta_gpu.backends.base import Progress
 from cdta_gpu.search.checkpoint import Checkpoint
-from cdta_gpu.search.context import Assignment
-from cdta_gpu.search.outcome import SearchStopped
+from cdta_gpu.search.context import RunContext, SearchStopped
 from cdta_gpu.search.running_summary import RunningSummary, with_tilings
 from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.tiling.retile import Tiling
@@ -43,32 +42,37 @@ class EvaluationLog:
         inherited: the evaluations that were made under a smaller budget or time limit.
     """
 
-    def __init__(self, task: Assignment, rater: Rater, backend: str) -> None:
-        self._task, self._job, self._rater, self._budget = task, task.job, rater, task.budget
-        self._checkpoint = checkpoint = Checkpoint(task, backend, lambda rows: rater(rows, None))
+    def __init__(self, context: RunContext, rater: Rater, backend: str) -> None:
+        self._context, self._job, self._rater, self._budget = (
+            context,
+            context.job,
+            rater,
+            context.budget,
+        )
+        self._checkpoint = checkpoint = Checkpoint(context, backend, lambda rows: rater(rows, None))
         self._progress: Progress = lambda _count: None
         self._batches: list[np.ndarray] = []
         self.seen: dict[Tiling, tuple[float, float]] = {}
         self.curve: list[tuple[int, float]] = []
-        self.totals = RunningSummary.empty(task.job)
+        self.totals = RunningSummary.empty(context.job)
         self.trials = list(checkpoint.earlier_trials)
-        self.drops = sum(problem.drops for problem in task.job.problems)
+        self.drops = sum(problem.drops for problem in context.job.problems)
         self.evaluations = sum(int(rows["evaluations"].sum()) for rows in self.trials)
         for ratings in checkpoint.earlier_ratings:
             places = {tiling: n for n, tiling in enumerate(as_tilings(ratings["tiling"]))}
             if new := [tiling for tiling in places if tiling not in self.seen]:
                 self._enter(new, ratings[[places[tiling] for tiling in new]])
         self.inherited, self.seconds = self.evaluations, checkpoint.earlier_seconds
-        self._ticked = task.began
+        self._ticked = context.began
 
     @contextmanager
     def searching(self, unit: str) -> Iterator[Progress]:
         """Shows progress in tilings or in evaluations, and stores all that is scored in the end."""
         each = 1 if unit == "tilings" else self.drops
         total = None if self._budget == MAX_BUDGET else self._budget * each
-        self._task.begin()
+        self._context.begin()
         try:
-            with self._task.monitor.stage(
+            with self._context.monitor.stage(
                 "Searching", unit, total, self.inherited * each // self.drops
             ) as advance:
                 self._progress = lambda count: advance(count * each)
@@ -84,7 +88,7 @@ class EvaluationLog:
 
     @property
     def seconds_left(self) -> float:
-        return (self._task.settings.time_limit_s or math.inf) - self.seconds
+        return (self._context.config.search.time_limit_s or math.inf) - self.seconds
 
     @property
     def spent(self) -> float:

@@ -1,34 +1,26 @@
 """Scores every tiling once, range by range, and goes on from whatever the folder holds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import fields
 from functools import partial
 
-from cdta_gpu.config.schema import Search
-from cdta_gpu.results.folder import Arrays, RunFolder
+from cdta_gpu.results.folder import Arrays
 from cdta_gpu.search import time_estimates
-from cdta_gpu.search.outcome import SearchOutcome, SearchStopped
+from cdta_gpu.search.context import RunContext, SearchOutcome, SearchStopped
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.search.verify import rescore
-from cdta_gpu.search.workers import Span, Workers
-from cdta_gpu.support.errors import AccuracyError
-from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.search.workers import InProcessWorker, Span, Workers
+from cdta_gpu.support.errors import AccuracyError, InputError
+from cdta_gpu.tiling.space import TilingSpace
 
 _SHORTEST_SHARE = 16
 
 
-def search_all(
-    job: ScoringJob,
-    total: int,
-    settings: Search,
-    open_workers: Callable[[], Workers],
-    folder: RunFolder,
-    begin: Callable[[], None],
-    monitor: Monitor,
-) -> SearchOutcome:
-    """`begin` is called once the search is sure to go ahead."""
+def search_all(context: RunContext, space: TilingSpace) -> SearchOutcome:
+    job, settings, total = context.job, context.config.search, space.count
+    folder, monitor = context.folder, context.monitor
     totals, stored = RunningSummary.empty(job), []
     for arrays in folder.read_parts(monitor.note, partial(_is_sound, job, total)):
         totals = totals.merge(job, _totals_of(arrays))
@@ -38,18 +30,18 @@ def search_all(
         monitor.note(f"Resuming: {totals.evaluated:,} of {total:,} tilings are already scored.")
 
     try:
-        with closing(open_workers()) as workers:
+        with closing(_open_workers(context, space)) as workers:
             backend_info = workers.backend_info
             monitor.note(str(backend_info))
             if not (settings.force or stored):
                 time_estimates.refuse_too_long(
                     job, total, settings.max_hours, workers.seconds_per_tiling
                 )
-            begin()
+            context.begin()
             size = settings.range_size or time_estimates.range_size(job, backend_info)
             spans = _gaps(stored, total, size, 1 if settings.range_size else workers.count)
 
-            # A long search meets the reference before it stores anything, not only at its end.
+            # A long search is checked against the reference before it stores anything.
             unchecked = {backend_info.backend} if remaining > size else set()
             with monitor.stage("Scoring", "tilings", total, totals.evaluated) as advance:
                 for part in workers.score(spans, advance):
@@ -64,6 +56,19 @@ def search_all(
     return SearchOutcome(
         totals, backend_info, lambda: (part["ratings"] for part in folder.own_parts())
     )
+
+
+def _open_workers(context: RunContext, space: TilingSpace) -> Workers:
+    keep_all = context.config.search.keep == "all"
+    if context.cluster is None:
+        return InProcessWorker(context.job, space, keep_all)
+    try:
+        from cdta_gpu.search.cluster import Cluster
+    except ImportError:
+        raise InputError(
+            'A cluster needs Dask. Run `pip install ".[dask]"` in the cdta-gpu checkout.'
+        ) from None
+    return Cluster(context.cluster, context.job, space, keep_all, context.monitor)
 
 
 def _gaps(stored: Sequence[Span], total: int, size: int, workers: int) -> Iterator[Span]:

@@ -5,10 +5,9 @@ import random
 from collections.abc import Callable
 
 from cdta_gpu.results.summary import LocalProgress
-from cdta_gpu.search.context import Assignment
+from cdta_gpu.search.context import RunContext, SearchOutcome
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_rows, as_tilings
 from cdta_gpu.search.hill_climbing import HillClimber
-from cdta_gpu.search.outcome import SearchOutcome
 from cdta_gpu.search.scorer import Scorer
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.tiling.retile import Retiler, Tiling
@@ -22,18 +21,18 @@ _STEPS_PER_SECOND = 2000
 """Of a time limit, for each random cover. Steps, unlike the clock, are the same when resuming."""
 
 
-def search_locally(task: Assignment) -> SearchOutcome:
-    candidates, rng = task.candidates, random.Random(task.settings.seed)
-    known = candidates.tiling_of(task.baseline) if task.baseline else None
-    draw = _start_drawer(candidates, known, rng, task.settings.time_limit_s or math.inf)
+def search_locally(context: RunContext) -> SearchOutcome:
+    candidates, rng = context.candidates, random.Random(context.config.search.seed)
+    known = candidates.tiling_of(context.baseline) if context.baseline else None
+    draw = _start_drawer(candidates, known, rng, context.config.search.time_limit_s or math.inf)
     # The baseline, where it is one of the tilings, competes to start the first climb.
     first = [[*([known] if known else []), *draw()]]
 
-    with Scorer(task.job, as_rows(first[0], candidates.tiles), task.budget) as scorer:
-        task.monitor.note(str(scorer.backend_info))
-        log = EvaluationLog(task, scorer.rate, scorer.backend_info.backend)
+    with Scorer(context.job, as_rows(first[0], candidates.tiles), context.budget) as scorer:
+        context.monitor.note(str(scorer.backend_info))
+        log = EvaluationLog(context, scorer.rate, scorer.backend_info.backend)
         if log.inherited:
-            rng.seed(f"{task.settings.seed} {log.inherited}")
+            rng.seed(f"{context.config.search.seed} {log.inherited}")
         retiler = Retiler(candidates.placements, candidates.tile_count)
         climber = HillClimber(log, retiler, candidates.tile_count, rng)
         with log.searching("tilings"):

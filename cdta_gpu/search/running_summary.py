@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.link.objective import best_first, exceeds, rating_type
+from cdta_gpu.link.ranking import best_first, exceeds, rating_type
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.search.scorer import ScoringJob
 
@@ -113,7 +113,7 @@ class RunningSummary:
 
 
 def _contenders(job: ScoringJob, ratings: np.ndarray) -> np.ndarray:
-    rows = np.flatnonzero(job.objective.contenders(ratings, job.top_k, FLOAT64_TOLERANCE))
+    rows = np.flatnonzero(job.ranking.contenders(ratings, job.top_k, FLOAT64_TOLERANCE))
     rows = rows[best_first(ratings[rows])]
     sure = ratings["margin_db"][rows] >= FLOAT64_TOLERANCE.power_db
     early = np.arange(len(rows)) < job.top_k + _SPARE_CONTENDERS

@@ -12,8 +12,9 @@ from cdta_gpu.backends.blocks import BLOCK_BYTES, BlockedBackend
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.registry import choose_backend, confirm_backend, open_backend
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.objective import FIGURES, Objective
+from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.ranking import FIGURES, Ranking
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Tolerance
 from cdta_gpu.support.errors import AccuracyError
 
@@ -30,7 +31,7 @@ class ScoringJob:
     """
 
     problems: tuple[Problem, ...]
-    objective: Objective
+    ranking: Ranking
     baseline: float | None
     top_k: int
     compute: Compute
@@ -61,10 +62,9 @@ class BackendInfo:
 def require_backend(config: Config) -> None:
     """Refuses a backend or device that was asked for by name and cannot score the link here."""
     if config.compute.backend != "auto":
-        nothing, link = np.zeros((1, 1, 1, 1, 1), complex), config.link
-        estimates = None if link.csi_error_db is None else nothing
-        problem = Problem(nothing, nothing, 1, 0, 0, precoding=link.precoding, estimates=estimates)
-        confirm_backend(Compute(**config.compute.model_dump()), problem.features)
+        link = config.link
+        features = link.precoding.features(has_csi_error=link.csi_error_db is not None)
+        confirm_backend(Compute(**config.compute.model_dump()), features)
 
 
 class Scorer:
@@ -130,14 +130,14 @@ class Scorer:
         self, backends: list[Backend], tilings: np.ndarray, progress: Progress | None
     ) -> np.ndarray:
         share = in_passes(progress, len(backends))
-        ratings = self._job.objective.rate([backend.score(tilings, share) for backend in backends])
+        ratings = self._job.ranking.rate([backend.score(tilings, share) for backend in backends])
         if not all(np.isfinite(ratings[name]).all() for name in FIGURES):
             raise AccuracyError(
                 f"The {backends[0].name} backend returned scores that are not numbers. Run "
                 "`cdta doctor`, and use --backend numpy meanwhile."
             )
         if not self._job.problems[0].edge_rate:
-            ratings["p5_user_rate"] = np.nan  # it was not computed
+            ratings[EDGE_RATE.name] = np.nan  # it was not computed
         return ratings
 
     def _undecided(self, ratings: np.ndarray) -> np.ndarray:
@@ -147,11 +147,11 @@ class Scorer:
             max(backend.tolerance.power_db for backend in self._screen)
             + FLOAT64_TOLERANCE.power_db,
         )
-        undecided = job.objective.contenders(ratings, job.top_k, tolerance)
+        undecided = job.ranking.contenders(ratings, job.top_k, tolerance)
         undecided |= np.abs(margin) <= tolerance.power_db
         if margin.max() < tolerance.power_db:  # the best level reached may be the answer
             undecided |= margin >= margin.max() - 2 * tolerance.power_db
         if job.baseline is not None:
             distance = np.abs(ratings["objective"] - job.baseline)
-            undecided |= distance <= job.objective.error(tolerance)
+            undecided |= distance <= job.ranking.error(tolerance)
         return undecided

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from cdta_gpu.config.schema import ComputeSettings, Search
-from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.errors import InputError

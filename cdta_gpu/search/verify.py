@@ -1,6 +1,6 @@
-"""Scores a search's leaders again, and holds the backend to those figures.
+"""Scores a search's leaders again, and checks the backend against those figures.
 
-The exact path scores each on all drops, and the reference checks that on a spread of them.
+The exact path scores each leader on all drops, and the reference checks a spread of the drops.
 """
 
 from dataclasses import dataclass, replace
@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cdta_gpu.assess.fast_score import solve_quickly
+from cdta_gpu.link.accuracy import Deviation, checked_scores
 from cdta_gpu.link.exact import solve_tiling
-from cdta_gpu.link.objective import FIGURES, best_first
+from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.reference import downlink
-from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Scores, to_dbm
-from cdta_gpu.link.sinr import Streams, unserved_share
+from cdta_gpu.link.ranking import FIGURES, best_first
+from cdta_gpu.link.scores import Scores
+from cdta_gpu.link.sinr import unserved_share
 from cdta_gpu.search.running_summary import RunningSummary, with_tilings
 from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.support.cores import in_parallel
@@ -23,9 +24,6 @@ _EXACT_WORK = 2048 * 32**3
 """Drops × streams³ beyond which only the first tiling takes the exact path. The others are then
 scored singly by the Numba kernel, or the check would outlast a short search."""
 
-_REFERENCE_WORK = 32 * 32**3
-"""Drops × streams³ that the reference takes on for each tiling, and always at least one drop."""
-
 
 @dataclass(frozen=True, eq=False)
 class Rescored:
@@ -33,19 +31,17 @@ class Rescored:
 
     Attributes:
         unserved: for each row, the largest share of users without a stream in any scenario.
-        rate_error: the backend's largest error among them, in bit/s/Hz.
-        power_error_db: the same for powers.
+        deviation: the backend's largest errors among them.
     """
 
     rows: np.ndarray
     unserved: np.ndarray
-    rate_error: float
-    power_error_db: float
+    deviation: Deviation
 
 
 @dataclass(frozen=True, eq=False)
 class VerifiedLeaders:
-    """Places in `rescored`.
+    """Row numbers in `rescored`.
 
     Attributes:
         leaders: the top K that meet coverage, best first.
@@ -67,59 +63,25 @@ def rescore(job: ScoringJob, claimed: np.ndarray, backend: str) -> Rescored:
             streams = solve_quickly(own, tiling, job.compute.backend)
         else:
             streams = solve_tiling(own, tiling)
-        _check_against_reference(own, tiling, streams, row)
-        scores = Scores.from_streams(own, streams.power_mw[None], streams.rate[None])
-        return scores, unserved_share(streams, own.users)
+        return checked_scores(own, tiling, streams, row), unserved_share(streams, own.users)
 
     count = len(job.problems)
     tasks = [(row, problem) for row in range(len(claimed)) for problem in job.problems]
     scores, unserved = zip(*in_parallel(solve, tasks, job.compute.threads), strict=True)
-    ratings = job.objective.rate([Scores.join(scores[n::count]) for n in range(count)])
+    ratings = job.ranking.rate([Scores.join(scores[n::count]) for n in range(count)])
     ratings["index"] = claimed["index"]
 
-    skipped = () if job.problems[0].edge_rate else ("p5_user_rate",)
-    errors = {n: np.abs(ratings[n] - claimed[n]).max() for n in FIGURES if n not in skipped}
-    rate_error = float(max(error for name, error in errors.items() if name.endswith("rate")))
-    power_error = float(max(error for name, error in errors.items() if name.endswith("dbm")))
-    if fault := _disagreement(rate_error, power_error):
+    if not job.problems[0].edge_rate:  # the backend did not compute it
+        claimed = claimed.copy()
+        claimed[EDGE_RATE.name] = ratings[EDGE_RATE.name]
+    deviation = Deviation.between(*(Scores(*(x[n] for n in FIGURES)) for x in (claimed, ratings)))
+    if fault := deviation.fault():
         raise AccuracyError(
             f"The {backend} backend {fault}, so its scores were discarded. Run `cdta doctor`, and "
             "use --backend numpy meanwhile."
         )
     shares = np.reshape(unserved, (-1, count)).max(axis=1)
-    return Rescored(with_tilings(ratings, claimed["tiling"]), shares, rate_error, power_error)
-
-
-def _check_against_reference(
-    problem: Problem, tiling: np.ndarray, streams: Streams, offset: int
-) -> None:
-    """On evenly spread drops, which `offset` shifts so that each leader is tried on others."""
-    work = problem.streams**3 * (
-        4 * problem.streams if problem.precoding.streams == "greedy" else 1
-    )
-    count = min(max(_REFERENCE_WORK // work, 1), problem.drops)
-    if work > 256 * _REFERENCE_WORK:  # a literal greedy choice among hundreds takes minutes
-        return
-    drops = (np.arange(count) * problem.drops // count + offset) % problem.drops
-    link = downlink(problem.take(drops), tiling)
-    powers = [
-        np.nan_to_num(to_dbm(x), posinf=1e3) for x in (link.power_mw, streams.power_mw[drops])
-    ]
-    rate_error = np.abs(link.rate - streams.rate[drops]).sum(axis=1).mean()
-    if fault := _disagreement(rate_error, np.abs(powers[0] - powers[1]).max()):
-        raise AccuracyError(
-            f"The check of the leaders {fault}. Run `cdta doctor`, and use --backend numpy "
-            "meanwhile."
-        )
-
-
-def _disagreement(rate_error: float, power_error_db: float) -> str:
-    if rate_error <= FLOAT64_TOLERANCE.rate and power_error_db <= FLOAT64_TOLERANCE.power_db:
-        return ""
-    return (
-        f"disagrees with the reference by {rate_error:.2g} bit/s/Hz and {power_error_db:.2g} dB, "
-        f"where {FLOAT64_TOLERANCE.rate:g} and {FLOAT64_TOLERANCE.power_db:g} are allowed"
-    )
+    return Rescored(with_tilings(ratings, claimed["tiling"]), shares, deviation)
 
 
 def verify(job: ScoringJob, totals: RunningSummary, backend: str) -> VerifiedLeaders:

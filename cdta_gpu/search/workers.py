@@ -1,15 +1,16 @@
 """Scores index ranges of the tiling order in this process."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from cdta_gpu.backends.base import Progress
 from cdta_gpu.backends.trial import in_whole_groups, time_per_tiling
-from cdta_gpu.search.producer import produce
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import BackendInfo, Scorer, ScoringJob
 from cdta_gpu.tiling.space import TilingSpace
@@ -70,3 +71,26 @@ class InProcessWorker:
             yield ScoredRange(
                 span, self.backend_info.backend, totals, ratings if self._keep_all else ratings[:0]
             )
+
+
+Key = TypeVar("Key")
+Batch = TypeVar("Batch")
+
+
+def produce(
+    make: Callable[[Key], Batch], keys: Iterable[Key], ahead: int = 2
+) -> Iterator[tuple[Key, Batch]]:
+    """Yields each key with `make(key)`, in order, while at most `ahead` more are being made."""
+    queue: deque[tuple[Key, Future[Batch]]] = deque()
+    producer = ThreadPoolExecutor(1, "cdta-producer")
+    try:
+        for key in keys:
+            queue.append((key, producer.submit(make, key)))
+            if len(queue) > ahead:
+                first, batch = queue.popleft()
+                yield first, batch.result()
+        while queue:
+            first, batch = queue.popleft()
+            yield first, batch.result()
+    finally:
+        producer.shutdown(wait=False, cancel_futures=True)

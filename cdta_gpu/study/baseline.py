@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdta_gpu.config.schema import BaselineFile, BaselineTile, Config
-from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.bars import column_runs, even_bars

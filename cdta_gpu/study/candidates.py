@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.tiling.cover_graph import CountingLimit, TileCount, UncountableError

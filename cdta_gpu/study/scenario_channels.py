@@ -13,7 +13,9 @@ from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.panel import electrical_tilt_weights
 from cdta_gpu.config.schema import Array, Config, Link
 from cdta_gpu.link.csi import estimate
-from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.problem import Problem, ProblemSize
+from cdta_gpu.link.scores import Scores
+from cdta_gpu.link.sinr import Streams
 from cdta_gpu.study.channel_model import ChannelModel
 from cdta_gpu.tiling.layout import Layout
 
@@ -24,7 +26,7 @@ _KEPT_BYTES = 2**27
 """Of the drops that validation draws, so much may be kept for the stress table."""
 
 DropLoader = Callable[[], "ScenarioChannels"]
-"""Gives a few drops, drawing them if need be."""
+"""Loads a few validation drops, or draws them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class ScenarioChannels:
         tilt_deg: the downtilt at which tilings are scored unless another is named.
         drops: the channels that the search uses.
         held_out: a file's channels that are kept for validation.
-        model: what draws the channels, if they are the built-in model's.
+        model: the built-in model, if it draws the channels.
         first_drop: the number of the first drop, which seeds the errors of channel knowledge.
     """
 
@@ -48,6 +50,24 @@ class ScenarioChannels:
     held_out: ChannelSet | None = None
     model: ChannelModel | None = None
     first_drop: int = 0
+
+    @classmethod
+    def draw(
+        cls,
+        name: str,
+        link: Link,
+        model: ChannelModel,
+        most: int,
+        threads: int | None,
+        advance: Callable[[int], None] = lambda _count: None,
+    ) -> Self:
+        """The scenario on the model's first drops, up to `most` of them."""
+        drops = model.draw_first(min(most, model.scenario.drops), threads, advance)
+        return cls(name, link, model.panel, model.panel.tilt_deg, drops, model=model)
+
+    @property
+    def size(self) -> ProblemSize:
+        return self.link.problem_size(self.drops.channels.shape)
 
     @cached_property
     def sha256(self) -> str:
@@ -66,6 +86,10 @@ class ScenarioChannels:
         problem = self.problem(layout.selection, layout.subarrays, True, tilt_deg)
         return problem, np.arange(layout.subarrays)
 
+    def scores(self, streams: Streams) -> Scores:
+        """The scores of one layout, from its streams on these drops."""
+        return Scores.from_streams(self._problem, streams.power_mw[None], streams.rate[None])
+
     def steering(self, tilt_deg: float) -> np.ndarray | None:
         """Each element's phase factor from the channels' own tilt to this one, if they differ."""
         if tilt_deg == self.array.tilt_deg:
@@ -75,15 +99,17 @@ class ScenarioChannels:
 
     @cached_property
     def _problem(self) -> Problem:
-        link, level = self.link, self.drops.interference_dbm
+        """The problem of the fully digital array, from which those of other layouts are made."""
+        link, level, present = self.link, self.drops.interference_dbm, self.array.places.ravel()
         channels = self.drops.channels.reshape(*self.drops.channels.shape[:4], -1)
         problem = Problem(
             np.ascontiguousarray(channels, np.result_type(channels, np.complex64)),
-            np.zeros((0, channels.shape[-1]), bool),
-            0,
+            np.flatnonzero(present)[:, None] == np.arange(len(present)),
+            int(present.sum()),
             link.tx_power_dbm,
             link.noise_power_dbm,
             link.outage,
+            edge_rate=True,
             precoding=link.precoding,
             interference_mw=None
             if level is None
@@ -91,7 +117,7 @@ class ScenarioChannels:
         )
         if link.csi_error_db is None:
             return problem
-        present, phases = self.array.places.ravel(), electrical_tilt_weights(self.array)
+        phases = electrical_tilt_weights(self.array)
         known, errors = estimate(
             problem.channels, link.csi_error_db, self.first_drop, present, phases
         )
@@ -112,34 +138,19 @@ class ScenarioChannels:
     def is_network(self) -> bool:
         return self.model is not None and self.model.scenario.sites > 1
 
-    def remodelled(self, tilt_deg: float, **settings: Any) -> Self:
-        """The case whose model has this tilt in every sector, and these settings.
-
-        Its search drops are still the old ones, until it is `drawn`.
-        """
+    def redrawn(self, most: int, threads: int | None, tilt_deg: float, **settings: Any) -> Self:
+        """The scenario drawn again, with this tilt in every sector and these model settings."""
         assert self.model is not None
-        array, scenario = (
-            self.array.at_tilt(tilt_deg),
-            self.model.scenario.model_copy(update=settings),
-        )
-        model = replace(self.model, panel=array, scenario=scenario)
-        return replace(self, array=array, tilt_deg=array.tilt_deg, model=model)
-
-    def drawn(
-        self, most: int, threads: int | None, advance: Callable[[int], None] = lambda _count: None
-    ) -> Self:
-        """The case with its model's first drops, up to so many, for the search's."""
-        assert self.model is not None
-        count = min(most, self.model.scenario.drops)
-        return replace(self, drops=self.model.draw_first(count, threads, advance))
+        model = self.model.changed(tilt_deg, **settings)
+        return self.draw(self.name, self.link, model, most, threads)
 
     def first(self, drops: int) -> Self:
-        """The case with no more than so many of the search's drops, subcarriers counted."""
+        """The scenario with at most so many of the search's drops, subcarriers counted."""
         whole = max(1, drops // self.drops.subcarriers) * self.drops.subcarriers
         return replace(self, drops=select(self.drops, slice(whole)))
 
     def validation_drops(self, wanted: int) -> int:
-        """How many independent drops there are outside the search. The model draws `wanted`."""
+        """The number of independent drops outside the search. The model draws `wanted`."""
         if self.held_out:
             return len(self.held_out.channels) // self.held_out.subcarriers
         return wanted if self.model else 0

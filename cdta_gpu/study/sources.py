@@ -6,9 +6,10 @@ from typing import Any
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import as_channel_set, read_channels, read_split, split_channels
+from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config, Link, NamedScenario
-from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.support.errors import InputError
 
 
@@ -21,6 +22,10 @@ class ChannelSource:
     size: ProblemSize
     channels: Scenario | ChannelSet
     held_out: ChannelSet | None = None
+
+    @property
+    def is_network(self) -> bool:
+        return isinstance(self.channels, Scenario) and self.channels.sites > 1
 
 
 def open_sources(
@@ -51,7 +56,7 @@ def _open(
     name, link, source, array = scenario.name, scenario.link, scenario.channel, config.array
     if isinstance(source, Scenario):
         shape = source.drops, source.users, source.user_polarisations, array.polarisations
-        return ChannelSource(name, link, _size(link, shape), source)
+        return ChannelSource(name, link, link.problem_size(shape), source)
     if share:
         parts = read_split(source, array.columns, array.rows, share, config.validation.seed, widen)
         return _given(name, link, *parts)
@@ -59,24 +64,17 @@ def _open(
 
 
 def _given(name: str, link: Link, drops: ChannelSet, held_out: ChannelSet | None) -> ChannelSource:
-    return ChannelSource(name, link, _size(link, drops.channels.shape), drops, held_out)
-
-
-def _size(link: Link, shape: tuple[int, ...]) -> ProblemSize:
-    drops, users, ports, polarisations = shape[:4]
-    return ProblemSize(
-        drops, users, ports, polarisations, link.precoding, link.csi_error_db is not None
-    )
+    return ChannelSource(name, link, link.problem_size(drops.channels.shape), drops, held_out)
 
 
 def least_subarrays(problem_sizes: Sequence[ProblemSize]) -> int:
-    return max(size.least_subarrays for size in problem_sizes)
+    return max((size.least_subarrays for size in problem_sizes), default=1)
 
 
 def require_subarrays(problem_sizes: Sequence[ProblemSize], subarrays: int, what: str) -> None:
     """Refuses U > Q. `what` begins a clause, such as "the baseline has"."""
-    size = max(problem_sizes, key=lambda size: size.least_subarrays)
-    if subarrays < size.least_subarrays:
+    if subarrays < least_subarrays(problem_sizes):
+        size = max(problem_sizes, key=lambda size: size.least_subarrays)
         ports = subarrays * size.tx_polarisations
         raise TooFewSubarraysError(
             f"There are {size.users} users, but {what} only {subarrays} sub-arrays. Zero forcing "
@@ -87,3 +85,17 @@ def require_subarrays(problem_sizes: Sequence[ProblemSize], subarrays: int, what
 
 class TooFewSubarraysError(InputError):
     """There are more streams than transmit ports."""
+
+
+USUAL_FREQUENCY_HZ = 3.5e9
+
+
+def carrier_hz(config: Config, built_in: bool) -> float | None:
+    """The frequency, where the config shows it. `built_in` says whether its model was used."""
+    models = [x.channel for x in config.all_scenarios() if isinstance(x.channel, Scenario)]
+    if models and built_in:
+        return models[0].frequency_hz
+    files = [x.channel for x in config.all_scenarios() if isinstance(x.channel, ChannelFile)]
+    if stated := next((x.passband_carrier_hz for x in files if x.passband_carrier_hz), None):
+        return stated
+    return config.array.element.frequency_hz if config.array.element else None

@@ -1,1 +1,1 @@
-"""What every room needs: errors, limits, text, atomic writes, cores, compiling and progress."""
+"""What every layer needs: errors, limits, text, atomic writes, cores, compiling and progress."""

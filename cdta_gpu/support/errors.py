@@ -29,3 +29,11 @@ class AccuracyError(CdtaError):
 
 class StorageError(CdtaError):
     """A result could not be written."""
+
+
+def raise_if_interrupted(error: BaseException | None) -> None:
+    """A library that is loading can turn Ctrl-C into an ImportError, or into any other error."""
+    while error:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        error = error.__cause__ or error.__context__

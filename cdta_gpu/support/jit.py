@@ -14,7 +14,7 @@ from typing import Any
 
 import numba
 
-from cdta_gpu.support.cache import cache_root
+from cdta_gpu.support.folders import cache_root
 
 # Kernels allocate nothing, so reference counts (atomic, and shared among threads) are left out.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cdta_gpu.support.interrupts import raise_if_interrupted
+from cdta_gpu.support.errors import raise_if_interrupted
 from cdta_gpu.tiling.flips import FlipTable
 
 try:

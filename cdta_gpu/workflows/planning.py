@@ -1,9 +1,9 @@
-"""Settles what a run will do, and refuses what it cannot, before any channel is drawn."""
+"""Decides what a run will do, and refuses what it cannot do, before any channel is drawn."""
 
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from cdta_gpu.assess.evaluator import no_common_scale
@@ -12,9 +12,13 @@ from cdta_gpu.channel.generate import check_size
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import GUIDED_DROPS, Config
-from cdta_gpu.link.problem_size import ProblemSize
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import time_estimates
+from cdta_gpu.search.context import RunContext
+from cdta_gpu.search.identity import (
+    Identity,
+)
 from cdta_gpu.search.methods import choose_method
 from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
@@ -24,82 +28,54 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.cover_graph import CountingLimit
-from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
-from cdta_gpu.workflows.identity import (
-    Identity,
-    candidates_identity,
-    difference,
-    is_extended,
-    settings_identity,
-)
 
 _COUNTING_SHARE = 0.25
 """Of a time limit, the most that may go to counting."""
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A run that may go ahead.
-
-    Attributes:
-        config: with the method that `auto` stands for.
-        candidates: None where the folder already holds the finished search.
-    """
-
-    config: Config
-    sources: Sequence[ChannelSource]
-    baseline: Layout | None
-    candidates: Candidates | None
-    identity: Identity
-    notes: tuple[str, ...]
-
-
 def plan_run(
     config: Config, folder: RunFolder, channels: Any, cluster: Any, monitor: Monitor
-) -> Plan:
-    """The quickest checks come first."""
+) -> RunContext:
+    """The run, once it has passed all checks. The quickest checks come first."""
     began, stored = time.monotonic(), folder.manifest()
     _check_config(config, cluster, stored is None or not folder.finished)
     with monitor.phase("Reading the channels"):
         sources = open_sources(config, channels, hold_out=True, widen=folder.began_in_version_1)
-    problem_sizes = [source.size for source in sources]
-    baseline, notes = find_baseline(config, problem_sizes)
+    baseline, notes = find_baseline(config, [source.size for source in sources])
     if len(sources) > 1 and baseline is None:
         raise no_common_scale()
     _check_sizes(config, sources)
 
+    @cache
     def count() -> Candidates:
         with monitor.phase("Counting the tilings"):
-            return find_candidates(config, problem_sizes, _counting_limit(config, stored, began))
+            sizes = [source.size for source in sources]
+            return find_candidates(config, sizes, _counting_limit(config, stored, began))
 
-    candidates = None
     if config.search.method == "auto":
         if stored:
             method = stored.get("settings", {}).get("search", {}).get("method", "exhaustive")
         else:
-            method = choose_method(config, candidates := count(), problem_sizes)
+            method = choose_method(config, count(), [source.size for source in sources])
         unused = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
         config = load_config(config, {"search.method": method, **unused})
         sources = reopen_models(config, sources)
         _check_sizes(config, sources)
 
-    wanted = settings_identity(config, sources, baseline)
-    folder.check(lambda manifest: difference(manifest, wanted))
-    if not (stored and folder.finished and not is_extended(stored, wanted)):
-        candidates = candidates or count()
+    told = (*notes, *_few_drops(config, sources))
+    context = RunContext(config, folder, cluster, monitor, sources, baseline, count, began, told)
+    context.check_folder()
+    if not context.is_finished:
         if not stored:
-            _refuse_hopeless(config, candidates, problem_sizes, cluster)
+            _refuse_hopeless(config, context.candidates, context.sizes, cluster)
         with monitor.phase("Ordering the tilings"):
-            wanted |= candidates_identity(config, candidates, problem_sizes)
-        folder.check(lambda manifest: difference(manifest, wanted))
-    return Plan(
-        config, sources, baseline, candidates, wanted, (*notes, *_few_drops(config, sources))
-    )
+            context.check_folder(context.tilings_identity)
+    return context
 
 
 def _counting_limit(config: Config, stored: Identity | None, began: float) -> CountingLimit:
-    """A stored search must come to what it came to before, since that numbers its placements."""
+    """A stored search counts again only if it counted before, since that numbers its placements."""
     search = config.search
     if stored:
         return CountingLimit(deadline=math.inf if stored.get("counted", True) else -math.inf)
@@ -147,7 +123,7 @@ def _check_sizes(config: Config, sources: Sequence[ChannelSource]) -> None:
 def _refuse_hopeless(
     config: Config, candidates: Candidates, problem_sizes: Sequence[ProblemSize], cluster: Any
 ) -> None:
-    """Only the CPU's pace is known beforehand; a GPU's or a cluster's is measured later."""
+    """Only the CPU's speed is known beforehand; a GPU's or a cluster's is measured later."""
     search, count = config.search, candidates.count
     if search.method != "exhaustive" or search.force or not count:
         return

@@ -14,7 +14,6 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.points import PointConfig, label
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.problem_size import ProblemSize
 from cdta_gpu.report.sweep_wording import caveats, finding, short_label
 from cdta_gpu.report.wording import answer
 from cdta_gpu.results import sweep_records as records
@@ -34,7 +33,7 @@ from cdta_gpu.workflows.run import run_search
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
+class _CheckedPoint:
     """A point that has passed the checks.
 
     Attributes:
@@ -49,7 +48,7 @@ class _Step:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reached:
+class _FinishedPoint:
     point: SweepPoint
     survey: Survey | None
 
@@ -64,19 +63,21 @@ def run_sweep(
     sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor)
     sweeper.folder.check()
     with monitor.stage("Checking the points", "points", len(points), quiet=True) as advance:
-        steps = []
+        checked_points = []
         for point in points:
-            steps.append(sweeper.check(point))
+            checked_points.append(sweeper.check(point))
             advance(1)
     with sweeper.folder.lock():
-        reached = []
-        for number, step in enumerate(steps, 1):
-            monitor.note(f"Point {number} of {len(steps)}: {short_label(step.settings)}")
-            reached.append(sweeper.reach(step))
+        finished = []
+        for number, checked in enumerate(checked_points, 1):
+            monitor.note(
+                f"Point {number} of {len(checked_points)}: {short_label(checked.settings)}"
+            )
+            finished.append(sweeper.finish(checked))
         config = points[0].config
         recorded = config if channels is None else config.model_copy(update={"channel": None})
-        summary = _summary(recorded, steps, reached)
-        sweeper.folder.finish(summary, [x.point for x in reached])
+        summary = _summary(recorded, checked_points, finished)
+        sweeper.folder.finish(summary, [x.point for x in finished])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,77 +87,79 @@ class _Sweeper:
     cluster: Any
     monitor: Monitor
 
-    def check(self, point: PointConfig) -> _Step:
+    def check(self, point: PointConfig) -> _CheckedPoint:
         """Refuses all that the point's run would, except what makes it a row without a winner."""
         name = short_label(point.settings)
         title = f"{point.config.title}: {name}" if point.config.title else name
-        step = _Step(point.settings, point.config.model_copy(update={"title": title}))
+        checked = _CheckedPoint(point.settings, point.config.model_copy(update={"title": title}))
         try:
-            step = replace(step, config=_with_comparable_baseline(step.config))
-            folder = RunFolder(self._path(step))
-            plan = plan_run(step.config, folder, self.channels, self.cluster, Monitor())
+            checked = replace(checked, config=_with_comparable_baseline(checked.config))
+            folder = RunFolder(self._path(checked))
+            context = plan_run(checked.config, folder, self.channels, self.cluster, Monitor())
         except NoTilingError:
-            return step
+            return checked
         except TooFewSubarraysError as error:
-            return replace(step, refusal=str(error))
+            return replace(checked, refusal=str(error))
         except InputError as error:
             raise type(error)(f"At {label(point.settings)}: {error}") from None
-        return replace(step, config=plan.config, is_stored=plan.candidates is None)
+        return replace(checked, config=context.config, is_stored=context.is_finished)
 
-    def reach(self, step: _Step) -> _Reached:
-        array = step.config.array
-        status, message, result = self._run(step)
+    def finish(self, checked: _CheckedPoint) -> _FinishedPoint:
+        array = checked.config.array
+        status, message, result = self._run(checked)
         if message:
             self.monitor.note(message)
         nearest = result and (result.summary["best"] or result.summary["nearest_miss"])
         point = SweepPoint(
-            settings=step.settings,
-            folder=None if step.refusal else f"{POINTS}/{point_name(step.settings)}",
+            settings=checked.settings,
+            folder=None if checked.refusal else f"{POINTS}/{point_name(checked.settings)}",
             status=status,
             message=message,
             notes=tuple(result.summary["notes"]) if result else (),
-            subarrays=max(nearest["aggregation"]) if nearest else step.config.subarrays,
+            subarrays=max(nearest["aggregation"]) if nearest else checked.config.subarrays,
             columns=array.columns,
             rows=array.rows,
             aspect=array.aspect,
             best=result.best if result else None,
             validation=result.validation if result else None,
         )
-        if step.refusal or not (found := self._survey(step, point)):
-            return _Reached(point, None)
-        return _Reached(_with_survey(point, found), found)
+        if checked.refusal or not (found := self._survey(checked, point)):
+            return _FinishedPoint(point, None)
+        return _FinishedPoint(_with_survey(point, found), found)
 
-    def _path(self, step: _Step) -> Path:
-        return self.folder.path / POINTS / point_name(step.settings)
+    def _path(self, checked: _CheckedPoint) -> Path:
+        return self.folder.path / POINTS / point_name(checked.settings)
 
-    def _run(self, step: _Step) -> tuple[str, str | None, RunResult | None]:
-        if step.refusal:
-            return records.TOO_FEW, step.refusal, None
+    def _run(self, checked: _CheckedPoint) -> tuple[str, str | None, RunResult | None]:
+        if checked.refusal:
+            return records.TOO_FEW, checked.refusal, None
         try:
-            if not self._is_up_to_date(step):
-                run_search(step.config, self._path(step), self.channels, self.cluster, self.monitor)
+            if not self._is_up_to_date(checked):
+                run_search(
+                    checked.config, self._path(checked), self.channels, self.cluster, self.monitor
+                )
         except NoTilingError as error:
             return records.NO_TILING, str(error), None
-        result = load_run(self._path(step))
+        result = load_run(self._path(checked))
         if result.best is None:
             return records.NO_COVERAGE, answer(result), result
         return records.DONE, None, result
 
-    def _is_up_to_date(self, step: _Step) -> bool:
-        """Channels that the settings alone decide need not be drawn to tell that."""
-        config = step.config
-        if not step.is_stored or self.channels is not None or config.array.element:
+    def _is_up_to_date(self, checked: _CheckedPoint) -> bool:
+        """Channels that the settings alone decide need not be drawn for this check."""
+        config = checked.config
+        if not checked.is_stored or self.channels is not None or config.array.element:
             return False
-        stored = load_run(self._path(step))
+        stored = load_run(self._path(checked))
         return (
             all(facts["built_in"] for facts in stored.summary["scenarios"])
             and all(isinstance(x.channel, Scenario) for x in config.all_scenarios())
             and (stored.config.validation, stored.config.title) == (config.validation, config.title)
         )
 
-    def _survey(self, step: _Step, point: SweepPoint) -> Survey | None:
+    def _survey(self, checked: _CheckedPoint, point: SweepPoint) -> Survey | None:
         """A point without a winner has one too, if its count is known and serves the users."""
-        config, name = step.config, point_name(step.settings)
+        config, name = checked.config, point_name(checked.settings)
         with self.monitor.phase("Reading the channels"):
             sources = open_sources(config, self.channels, hold_out=True)
             given = [
@@ -186,9 +189,7 @@ def _with_comparable_baseline(config: Config) -> Config:
     """Even bars, where the default baseline would not have the count that `subarrays` fixes."""
     if config.baseline != "auto" or not config.subarrays:
         return config
-    usual = find_baseline(config, [ProblemSize(1, 1, 1, 1, config.link.precoding)])[
-        0
-    ]  # for any users
+    usual = find_baseline(config, [])[0]  # for any users
     if usual and usual.subarrays == config.subarrays:
         return config
     return config.model_copy(update={"baseline": "bars"})
@@ -208,10 +209,12 @@ def _with_survey(point: SweepPoint, found: Survey) -> SweepPoint:
     )
 
 
-def _summary(config: Config, steps: Sequence[_Step], reached: Sequence[_Reached]) -> dict[str, Any]:
-    points = [x.point for x in reached]
-    surveys = {n: x.survey for n, x in enumerate(reached) if x.survey and x.point.found}
-    drops = {n: _drops_identity(steps[n].config, points[n]) for n in surveys}
+def _summary(
+    config: Config, checked_points: Sequence[_CheckedPoint], finished: Sequence[_FinishedPoint]
+) -> dict[str, Any]:
+    points = [x.point for x in finished]
+    surveys = {n: x.survey for n, x in enumerate(finished) if x.survey and x.point.found}
+    drops = {n: _drops_identity(checked_points[n].config, points[n]) for n in surveys}
     differences = {
         (later, earlier): difference
         for earlier, later in itertools.combinations(surveys, 2)
@@ -223,8 +226,8 @@ def _summary(config: Config, steps: Sequence[_Step], reached: Sequence[_Reached]
     }
     networks = any(
         getattr(scenario.channel, "sites", 1) > 1
-        for step in steps
-        for scenario in step.config.all_scenarios()
+        for checked in checked_points
+        for scenario in checked.config.all_scenarios()
     )
     told = [point.notes for point in points if point.status in (records.DONE, records.NO_COVERAGE)]
     common = [note for notes in told[:1] for note in notes if all(note in x for x in told)]

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 import cdta_gpu
-from cdta_gpu.assess.bootstrap import DropRates
+from cdta_gpu.assess.bootstrap import DropRates, summarise
 from cdta_gpu.assess.preparation import load_scenarios
-from cdta_gpu.assess.validation import summarise
 from cdta_gpu.channel.generate import generate_channels
-from cdta_gpu.link.objective import Objective
+from cdta_gpu.link.objective import MEAN_SUM_RATE, OBJECTIVES
 from cdta_gpu.report.wording import answer
 from tests.brute_force import mean_sum_rate, port_figures, random_channels
 from tests.small import small_config
@@ -42,10 +41,8 @@ def test_the_interval_covers_the_true_gain_95_times_in_100(
     rng, hits = np.random.default_rng(0), 0
     for trial in range(400):
         rates = population[:, rng.integers(6000, size=drops)]
-        sample = DropRates(rates, rates.sum(axis=2), *np.zeros((3, 2, drops)))
-        found = summarise(
-            [sample], Objective(figure, "mean", (None,), (1.0,)), True, "fresh", trial
-        )
+        sample = DropRates(rates[:, :, None], *np.zeros((3, 2, drops)))
+        found = summarise([sample], OBJECTIVES[figure], "mean", True, "fresh", trial)
         hits += found.gain_interval_percent[0] <= true_gain <= found.gain_interval_percent[1]
     assert 367 <= hits <= 393  # 380, give or take three standard deviations
 
@@ -57,10 +54,8 @@ def test_leaders_are_told_apart_in_pairs():
     rates = np.array(
         [common, common + jitter - jitter.mean(), common + jitter - 0.1, common + jitter + 0.1]
     )
-    sample = DropRates(rates, rates[..., 0], *np.zeros((3, 4, 200)))
-    found = summarise(
-        [sample], Objective("mean_sum_rate", "mean", (None,), (1.0,)), False, "fresh", 0
-    )
+    sample = DropRates(rates[:, :, None], *np.zeros((3, 4, 200)))
+    found = summarise([sample], MEAN_SUM_RATE, "mean", False, "fresh", 0)
     assert (found.indistinguishable, found.better, found.gain_percent) == ((2,), (4,), None)
 
 

@@ -6,11 +6,11 @@ import pytest
 import cdta_gpu
 from cdta_gpu.backends.blocks import BlockedBackend
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.search.scorer import ScoringJob
 from tests.backends.engines import assert_within
 from tests.backends.problems import make_problem
+from tests.backends.reference_backend import ReferenceBackend
 from tests.brute_force import random_channels
 from tests.link.links import LINKS, linked
 from tests.small import assert_same_search, small_config

@@ -266,7 +266,7 @@ def test_auto_passes_over_a_fast_backend_that_is_wrong(contestants, fault, preci
 def test_when_every_candidate_is_wrong(contestants):
     contestants(cupy=(0.001, 1), jax=(0.001, 1), numba=(0.001, 1))
     assert choose().name == "numpy"
-    with pytest.raises(AccuracyError, match="mean_sum_rate is off by 1,"):
+    with pytest.raises(AccuracyError, match="disagrees with the reference by 1 bit/s/Hz"):
         choose(device=0)
 
 

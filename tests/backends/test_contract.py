@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.backends.registry import Compute, lacking, open_backend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
@@ -29,6 +28,7 @@ from tests.backends.problems import (
     twin_users,
     zero_user,
 )
+from tests.backends.reference_backend import ReferenceBackend
 from tests.link.links import LINKS, linked
 
 pytestmark = pytest.mark.parametrize("engine", ENGINES)

@@ -34,8 +34,7 @@ def clock(monkeypatch):
     monkeypatch.setattr(Scorer, "rate", timed)
     for module in ("search.evaluation_log", "tiling.cover_graph"):
         monkeypatch.setattr(f"cdta_gpu.{module}.monotonic", clock.monotonic)
-    for module in ("run", "planning"):
-        monkeypatch.setattr(f"cdta_gpu.workflows.{module}.time", clock)
+    monkeypatch.setattr(planning, "time", clock)
     return clock
 
 

@@ -9,7 +9,7 @@ import pytest
 import cdta_gpu
 from cdta_gpu import AccuracyError, InputError
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.search.producer import produce
+from cdta_gpu.search.workers import produce
 from tests.brute_force import random_channels
 from tests.small import small_config
 

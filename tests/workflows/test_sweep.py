@@ -129,7 +129,7 @@ def test_a_finished_sweep_is_not_redone_and_more_values_add_to_it(swept, copied,
     with monkeypatch.context() as patch:
         for name in ("prepare_cases", "survey"):
             patch.setattr(workflow, name, None)
-        patch.setattr("cdta_gpu.workflows.run.prepare_scenarios", None)
+        patch.setattr("cdta_gpu.search.context.prepare_scenarios", None)
         cdta_gpu.sweep(CONFIG, copied, vary=VARY)
     assert contents(copied) == before
     more = cdta_gpu.sweep(CONFIG, copied, vary={"subarrays": [6, 4]}, report=False)

@@ -5,7 +5,7 @@ from threading import Event
 
 import numpy as np
 
-from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
+from cdta_gpu.backends.base import Backend, Progress
 from cdta_gpu.backends.cpu.lane_tables import build_tables
 from cdta_gpu.backends.cpu.simd import LANES
 from cdta_gpu.backends.cpu.solver import Solver
@@ -27,7 +27,7 @@ class NumbaBackend(Backend):
     """With `max_flips=0` every tiling is factorised from scratch. Any thread may call it."""
 
     name = "numba"
-    link_features = EVERY_LINK - {"truncated"}
+    link_features = frozenset({"rzf", "greedy", "max_stream_rate", "interference", "csi_error_db"})
 
     def __init__(
         self, problem: Problem, threads: int | None = None, max_flips: int = MAX_FLIPS

@@ -9,7 +9,7 @@ import numpy as np
 from cdta_gpu.backends import conditioning
 from cdta_gpu.backends.base import Arithmetic
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.support.resources import shipped_folder
+from cdta_gpu.support.folders import shipped_folder
 
 _WARP = 32
 _MAX_BLOCKS = 2**14

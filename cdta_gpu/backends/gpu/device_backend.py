@@ -17,8 +17,7 @@ from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores, level_dbm
 from cdta_gpu.link.sinr import Streams
-from cdta_gpu.support.errors import BackendUnavailableError, CdtaError
-from cdta_gpu.support.interrupts import raise_if_interrupted
+from cdta_gpu.support.errors import BackendUnavailableError, CdtaError, raise_if_interrupted
 
 Result = TypeVar("Result")
 

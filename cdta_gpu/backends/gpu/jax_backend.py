@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from cdta_gpu.backends.base import EVERY_LINK, Arithmetic
+from cdta_gpu.backends.base import Arithmetic
 from cdta_gpu.backends.gpu import jax_buffers, jax_devices, jax_kernel, jax_links
 from cdta_gpu.backends.gpu.device_backend import DeviceBackend, Launch, Limits
 from cdta_gpu.backends.gpu.jax_buffers import padded, round_down, round_up, take
@@ -59,7 +59,9 @@ class JaxBackend(DeviceBackend):
     """
 
     name = "jax"
-    link_features = EVERY_LINK
+    link_features = frozenset(
+        {"rzf", "truncated", "greedy", "max_stream_rate", "interference", "csi_error_db"}
+    )
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cdta_gpu.backends.gpu.nvidia import Gpu, one_line
-from cdta_gpu.support.cache import cache_root
+from cdta_gpu.support.folders import cache_root
 
 may_configure = False
 """Whether the process is ours; see `registry.share_gpu_memory`."""

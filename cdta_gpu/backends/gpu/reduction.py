@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from cdta_gpu.backends.scaling import AnyArray
+from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.scores import EDGE_PERCENTILE
 
 
 class OrderStatistics(NamedTuple):
@@ -21,7 +21,7 @@ class OrderStatistics(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "OrderStatistics":
-        place = (problem.drops * problem.users - 1) * EDGE_PERCENTILE / 100
+        place = EDGE_RATE.place(problem.drops * problem.users)
         return cls(
             problem.outage if problem.outage_rank else None,
             (math.floor(place), math.ceil(place), place % 1) if problem.edge_rate else None,

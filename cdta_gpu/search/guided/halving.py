@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
+from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
-from cdta_gpu.search.guided.standings import Standings
 from cdta_gpu.search.guided.subsets import Block, BlockSampler, digests_of
 from cdta_gpu.search.scorer import ScoringJob
 
@@ -62,11 +62,11 @@ class SuccessiveHalving:
         job: ScoringJob,
         sampler: BlockSampler,
         log: EvaluationLog,
-        standings: Standings,
+        best_so_far: BestSoFar,
         budget: Budget,
     ) -> None:
         self._job, self._sampler, self._log = job, sampler, log
-        self._standings, self._budget = standings, budget
+        self._best_so_far, self._budget = best_so_far, budget
         ends = [_FIRST_DROPS * _GROWTH**stage for stage in range(16)]
         self._rungs = list(pairwise([0, *(end for end in ends if 2.5 * end <= sampler.drops)]))
         self._is_strict = not any(problem.outage_rank for problem in job.problems)
@@ -109,9 +109,9 @@ class SuccessiveHalving:
         self, contenders: Contenders, evaluations: float, least: int, start: int, stop: int
     ) -> bool:
         """Brings as many as this allows from `start` drops to `stop`, if that is over `least`."""
-        sampler, binds = self._sampler, self._standings.coverage_binds
-        needs_anchors = (binds and not self._is_strict) or self._job.objective.combine == "worst"
-        anchors = self._standings.highest(_ANCHORS * needs_anchors)
+        sampler, binds = self._sampler, self._best_so_far.coverage_binds
+        needs_anchors = (binds and not self._is_strict) or self._job.ranking.combine == "worst"
+        anchors = self._best_so_far.highest(_ANCHORS * needs_anchors)
         hard = self._hard_drops() if binds and self._is_strict else None
         size = int(min(evaluations, self._budget.left / 2) / sampler.cost(stop - start)) - len(
             anchors
@@ -131,14 +131,14 @@ class SuccessiveHalving:
             start,
             stop,
         )
-        merit = self._job.objective.combined(contenders.figures) * stop + contenders.expected
+        merit = self._job.ranking.combined(contenders.figures) * stop + contenders.expected
         contenders.sort(self._with_coverage(merit, contenders.margin_db, binds))
         return True
 
     def _hard_drops(self) -> Block | None:
         count = min(2 * _ANCHORS, int(self._budget.left / self._log.drops / 10))
         if self._hard is None and count:
-            self._hard = self._sampler.hardest_first(self._standings.highest(count)["tiling"])
+            self._hard = self._sampler.hardest_first(self._best_so_far.highest(count)["tiling"])
         return self._hard
 
     def _enter(
@@ -148,7 +148,7 @@ class SuccessiveHalving:
         own, rows = rows[: len(anchors)], rows[len(anchors) :]
         figures, margin_db = rows["figures"], rows["margin_db"]
         if len(anchors):
-            figures = figures + (self._standings.figures(anchors) - own["figures"]).mean(axis=0)
+            figures = figures + (self._job.ranking.figures(anchors) - own["figures"]).mean(axis=0)
         contenders.figures = (contenders.figures * start + figures * (stop - start)) / stop
         if self._is_strict:
             contenders.bound(margin_db)

@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from cdta_gpu.search.context import Assignment
+from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.summary import GuidedProgress
+from cdta_gpu.search.context import RunContext, SearchOutcome
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
-from cdta_gpu.search.guided.account import tell
+from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.halving import SuccessiveHalving
 from cdta_gpu.search.guided.proposals import Proposer, open_proposer
 from cdta_gpu.search.guided.refinement import NeighbourRefiner
-from cdta_gpu.search.guided.standings import Standings
-from cdta_gpu.search.guided.subsets import BlockSampler, SubsetScorer
+from cdta_gpu.search.guided.subsets import BlockSampler, SubsetScorer, digests_of
+from cdta_gpu.search.guided.surrogate import relative_values
 from cdta_gpu.search.guided.training import SurrogateTrainer
-from cdta_gpu.search.outcome import SearchOutcome
+from cdta_gpu.search.scorer import BackendInfo
+from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.support.limits import MAX_BUDGET
 
 _FIRST_TILINGS = 4
 
@@ -26,40 +30,40 @@ _LAST_CYCLE = 0.9
 """Once this share of the allowances is spent, no further cycle begins."""
 
 
-def search_guided(task: Assignment) -> SearchOutcome:
-    job, candidates, seed = task.job, task.candidates, task.settings.seed
-    if task.cluster is not None:
-        task.monitor.note("A guided search runs in this process, so the cluster is not used.")
-    known = candidates.tiling_of(task.baseline) if task.baseline else None
+def search_guided(context: RunContext) -> SearchOutcome:
+    job, candidates, seed = context.job, context.candidates, context.config.search.seed
+    if context.cluster is not None:
+        context.monitor.note("A guided search runs in this process, so the cluster is not used.")
+    known = candidates.tiling_of(context.baseline) if context.baseline else None
     rng = np.random.default_rng(seed)
     proposer = open_proposer(candidates, known, rng, job.compute.threads)
     drawn = proposer.draw(proposer.surrogate.zeros, _FIRST_TILINGS)
-    scorer = SubsetScorer(job, drawn, task.budget)
-    task.monitor.note(str(scorer.backend_info))
+    scorer = SubsetScorer(job, drawn, context.budget)
+    context.monitor.note(str(scorer.backend_info))
 
-    log = EvaluationLog(task, scorer.rate, scorer.backend_info.backend)
+    log = EvaluationLog(context, scorer.rate, scorer.backend_info.backend)
     if log.inherited:
         rng.bit_generator.state = np.random.PCG64([seed, log.inherited]).state
     with log.searching("evaluations") as advance:
         log.rate([*([known] if known else []), *as_tilings(drawn)])
-        trainer = _cycles(task, proposer, BlockSampler(job, scorer, log, rng, advance), log, rng)
-    return tell(task, scorer.backend_info, log, trainer)
+        trainer = _cycles(context, proposer, BlockSampler(job, scorer, log, rng, advance), log, rng)
+    return _outcome(context, scorer.backend_info, log, trainer)
 
 
 def _cycles(
-    task: Assignment,
+    context: RunContext,
     proposer: Proposer,
     sampler: BlockSampler,
     log: EvaluationLog,
     rng: np.random.Generator,
 ) -> SurrogateTrainer:
     """One cycle, or with a budget or time limit to spend, cycles that each double the effort."""
-    job, candidates, settings = task.job, task.candidates, task.settings
-    usual = task.usual_budget * log.drops
-    budget, standings = Budget(log, usual), Standings(job, log)
-    trainer = SurrogateTrainer(job, candidates.count, proposer, sampler, log, standings)
-    halving = SuccessiveHalving(job, sampler, log, standings, budget)
-    refiner = NeighbourRefiner(candidates, trainer, halving, sampler, log, standings, rng)
+    job, candidates, settings = context.job, context.candidates, context.config.search
+    usual = context.usual_budget * log.drops
+    budget, best_so_far = Budget(log, usual), BestSoFar(log)
+    trainer = SurrogateTrainer(job, candidates.count, proposer, sampler, log, best_so_far)
+    halving = SuccessiveHalving(job, sampler, log, best_so_far, budget)
+    refiner = NeighbourRefiner(candidates, trainer, halving, sampler, log, best_so_far, rng)
     effort = max(usual, log.inherited)
     trainer.time(budget)
     while budget.total >= log.drops:
@@ -79,3 +83,54 @@ def _cycles(
             break
         effort *= 2
     return trainer
+
+
+def _outcome(
+    context: RunContext, backend_info: BackendInfo, log: EvaluationLog, trainer: SurrogateTrainer
+) -> SearchOutcome:
+    digests = [rows["mark"] for rows in log.trials]
+    digests += [digests_of(rows["tiling"]) for rows in log.ratings()]
+    tried = len(np.unique(np.concatenate(digests)))
+    progress = GuidedProgress(tried, log.evaluations, trainer.fit, not trainer.is_poor)
+    details = {} if trainer.fit is None else _details(context.candidates, trainer)
+    notes = _notes(context, progress, len(log.seen))
+    return SearchOutcome(log.totals, backend_info, log.ratings, None, progress, details, notes)
+
+
+def _notes(context: RunContext, progress: GuidedProgress, evaluated: int) -> tuple[str, ...]:
+    if evaluated == context.candidates.count:
+        return ("The tilings are so few that the guided search scored each on all drops.",)
+    effort = (
+        f"The guided search tried {progress.tried:,} tilings in {progress.evaluations:,} "
+        f"evaluations, and scored {evaluated:,} of them on all drops."
+    )
+    if progress.followed_model:
+        return (effort,)
+    settings, more = (
+        context.config.search,
+        f"--set search.budget={min(4 * context.budget, MAX_BUDGET)}",
+    )
+    if settings.time_limit_s:
+        more = "a larger search.time_limit_s" + " and search.budget" * bool(settings.budget)
+    cause = "It had too little budget or time to learn a model of the tiles"
+    if progress.fit is not None:
+        cause = (
+            f"Its model of the tiles fits poorly, and explains only {100 * progress.fit:.0f} % of "
+            "the differences between held-out tilings"
+        )
+    return effort, f"{cause}. So it leaned on racing and climbing. To go on, run it with {more}."
+
+
+def _details(candidates: Candidates, trainer: SurrogateTrainer) -> Arrays:
+    placements, space, allowed = candidates.placements, candidates.space, candidates.tile_count
+    fixed_count = space.fewest_tiles == space.tiles if space else allowed.least == allowed.most
+    predicted, measured = trainer.predicted, trainer.measured
+    return {
+        "guided_values": relative_values(
+            trainer.values[: len(placements)], placements, fixed_count
+        ),
+        "guided_kinds": placements.kinds.astype(np.int32),
+        "guided_elements": placements.elements[placements.padded].astype(np.int16),
+        "guided_predicted": predicted - predicted.mean(),
+        "guided_measured": measured - measured.mean(),
+    }

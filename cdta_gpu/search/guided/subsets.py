@@ -114,7 +114,7 @@ class BlockSampler:
         A row has the scenarios' `figures` as the objective weighs them, the coverage `margin_db` on
         its block, and a `mark` of its tiling. With `keep` it has its `tiling` and `block` as well.
         """
-        job, objective = self._job, self._job.objective
+        job = self._job
         fields: list[tuple] = [("figures", float, (len(job.problems),)), ("margin_db", float)]
         fields += [("block", np.int32), ("tiling", np.int32, tilings.shape[1:])] * keep
 
@@ -124,7 +124,7 @@ class BlockSampler:
                 own = np.arange(number, len(tilings), len(blocks))
                 cost = sum(map(len, block))
                 ratings = self._scorer.rate(tilings[own], self._counter(cost), block)
-                rows["figures"][own] = ratings[objective.figure] / objective.scales
+                rows["figures"][own] = job.ranking.figures(ratings)
                 rows["margin_db"][own], rows["evaluations"][own] = ratings["margin_db"], cost
             if keep:
                 rows["block"], rows["tiling"] = np.arange(len(rows)) % len(blocks), tilings
@@ -145,7 +145,7 @@ class BlockSampler:
             return rows
 
         weakest = self._log.trial(_key(tilings), measure)["weakest_dbm"].astype(float)
-        levels = [level or 0.0 for level in self._job.objective.coverage_dbm]
+        levels = [level or 0.0 for level in self._job.ranking.coverage_dbm]
         risk = (10 ** (np.minimum(np.repeat(levels, sizes) - weakest, 0) / 10)).sum(axis=0)
         return tuple(np.argsort(-x, kind="stable") for x in np.split(risk, np.cumsum(sizes)[:-1]))
 

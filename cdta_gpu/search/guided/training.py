@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
+from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.proposals import Proposer
-from cdta_gpu.search.guided.standings import Standings
 from cdta_gpu.search.guided.subsets import BlockSampler, digests_of, distinct
 from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.tiling.retile import Tiling
@@ -27,8 +27,7 @@ _HUGE_SPACE = 10**10
 _ROUND_SHARE = 0.065
 """Of the evaluations that are left."""
 
-_BLOCK_DROPS, _EDGE_BLOCK_DROPS, _MOST_BLOCK_DROPS = 8, 32, 256
-"""A percentile needs more drops than a mean before it says anything."""
+_BLOCK_DROPS, _MOST_BLOCK_DROPS = 8, 256
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 16, 3500
 _BLOCK_SAMPLES, _MOST_BLOCKS = 100, 32
@@ -58,10 +57,10 @@ class SurrogateTrainer:
         proposer: Proposer,
         sampler: BlockSampler,
         log: EvaluationLog,
-        standings: Standings,
+        best_so_far: BestSoFar,
     ) -> None:
         self._job, self._proposer, self._sampler = job, proposer, sampler
-        self._log, self._standings = log, standings
+        self._log, self._best_so_far = log, best_so_far
         self._surrogate = proposer.surrogate
         self._samples = [rows for rows in log.trials if "tiling" in (rows.dtype.names or ())]
         self._uniform = proposer.draw(self._surrogate.zeros, _MOST_CHECKED)
@@ -70,7 +69,7 @@ class SurrogateTrainer:
         self._inverse_temperatures, self._fading = (
             _WIDE if tilings and tilings < _HUGE_SPACE else _NARROW
         )
-        self._least_drops = _EDGE_BLOCK_DROPS if job.problems[0].edge_rate else _BLOCK_DROPS
+        self._least_drops = job.ranking.objective.least_drops
         self.values = self._target = self._surrogate.zeros
         self.fit: float | None = None
         self.checked = self._uniform[:0]
@@ -88,7 +87,7 @@ class SurrogateTrainer:
     @property
     def measured(self) -> np.ndarray:
         """The held-out tilings' objectives."""
-        return self._job.objective.combined(self.check["figures"])
+        return self._job.ranking.combined(self.check["figures"])
 
     def time(self, budget: Budget) -> None:
         """Takes ever more samples until the pace is known."""
@@ -114,7 +113,7 @@ class SurrogateTrainer:
 
     def promising(self, count: int) -> np.ndarray:
         """The model's best. If it is poor, also the samples that did best, and fresh ones."""
-        if not self.is_poor and not self._standings.coverage_binds:
+        if not self.is_poor and not self._best_so_far.coverage_binds:
             return self._proposer.best(self._target, count)
         found = [self._proposer.best(self._target, -(-count // 3))]
         if self.is_poor and self._samples:
@@ -192,8 +191,8 @@ class SurrogateTrainer:
         missing = np.mean([self._log.seen[tiling][1] < 0 for tiling in rated])
         if missing > 0.5:
             self._coverage_weight = max(0.5, min(2 * self._coverage_weight, 4.0))
-        if self._job.objective.combine == "worst":
-            worst = self._standings.figures(self._standings.highest(_SHOWN)).argmin(axis=1)
+        if self._job.ranking.combine == "worst":
+            worst = self._job.ranking.figures(self._best_so_far.highest(_SHOWN)).argmin(axis=1)
             self._weights += len(self._weights) * np.bincount(worst, None, len(self._weights))
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from cdta_gpu.backends.cpu import tasks
 from cdta_gpu.backends.cpu.numba_backend import NumbaBackend
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.tiling.flip_groups import flip_groups
 from cdta_gpu.tiling.flips import flip_table
+from tests.backends.reference_backend import ReferenceBackend
 from tests.brute_force import random_channels
 from tests.link.links import CAP, linked
 from tests.tiling.test_space import space_of

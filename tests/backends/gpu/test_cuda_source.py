@@ -9,16 +9,16 @@ from cdta_gpu.backends.gpu import cupy_backend
 from cdta_gpu.backends.gpu.cuda_plan import ByBlock, ByGroup, ByWarp, kernel_source, plan_passes
 from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
 from cdta_gpu.backends.numpy_backend import NumpyBackend
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.support.errors import BackendUnavailableError
+from cdta_gpu.support.folders import shipped_folder
 from cdta_gpu.support.limits import MAX_STREAMS
-from cdta_gpu.support.resources import shipped_folder
 from tests.backends.emulator.fake_cupy import FakeCupy
 from tests.backends.engines import assert_within, open_engine
 from tests.backends.nvrtc import compile_for
 from tests.backends.problems import everything, gaussian, make_problem, tiled_problem
+from tests.backends.reference_backend import ReferenceBackend
 from tests.tiling.test_space import space_of
 
 SHARED_LIMIT = 64 * 1024

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from cdta_gpu.backends.gpu import cuda_plan
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.support.errors import BackendUnavailableError
 from tests.backends.emulator.fake_cupy import FakeCupy
 from tests.backends.engines import assert_within, open_engine
 from tests.backends.problems import everything, make_problem
+from tests.backends.reference_backend import ReferenceBackend
 
 STREAMS = {"outage": 0.1, "edge_rate": True}
 

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 from cdta_gpu.backends.gpu import jax_backend, jax_buffers, jax_devices, jax_kernel, jax_links
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.backends.scaling import Gains, Ports
 from tests.backends.engines import EMULATED_GPU, assert_within, open_engine
 from tests.backends.problems import make_problem, sionna_problem, twin_users
+from tests.backends.reference_backend import ReferenceBackend
 from tests.link.links import LINKS, linked
 
 ITEMS = 64

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdta_gpu.backends import conditioning
-from cdta_gpu.backends.reference_backend import ReferenceBackend
 from cdta_gpu.backends.scaling import forcing_table
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
@@ -24,6 +23,7 @@ from tests.backends.problems import (
     twin_users,
     zero_user,
 )
+from tests.backends.reference_backend import ReferenceBackend
 from tests.link.links import LINKS, linked
 
 

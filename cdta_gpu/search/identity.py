@@ -9,21 +9,22 @@ import numpy as np
 
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.problem_size import ProblemSize
-from cdta_gpu.search.checkpoint import LIMIT_SETTINGS
+from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.search.time_estimates import LOCAL_BUDGET, usual_budget
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.study.scenario_channels import ScenarioChannels, channel_digest
 from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.tiling.layout import Layout
 
+LIMIT_SETTINGS = ("budget", "time_limit_s")
+
 _NUMBERING = {"turned", "counted"}
-_PACE_SETTINGS = {"max_hours", "force", "count_memory_mb", "range_size"}
+_SPEED_SETTINGS = {"max_hours", "force", "count_memory_mb", "range_size"}
 
 Identity = dict[str, Any]
 
 
-def settings_identity(
+def of_settings(
     config: Config, sources: Sequence[ChannelSource], baseline: Layout | None
 ) -> Identity:
     """Settings at their defaults are left out, so that a setting added later changes nothing."""
@@ -34,14 +35,14 @@ def settings_identity(
         "tiles": [shape.cells for shape in config.shapes()],
         "subarrays": config.subarrays,
         "baseline": baseline and baseline.aggregation,
-        "search": config.search.model_dump(exclude_defaults=True, exclude=_PACE_SETTINGS),
+        "search": config.search.model_dump(exclude_defaults=True, exclude=_SPEED_SETTINGS),
         "link": [source.link.model_dump(exclude_defaults=True) for source in sources],
         "channel": [model and model.model_dump(exclude_defaults=True) for model in models],
     }
     return json.loads(json.dumps({"settings": settings}))
 
 
-def candidates_identity(
+def of_tilings(
     config: Config, candidates: Candidates, problem_sizes: Sequence[ProblemSize]
 ) -> Identity:
     """What the indices of stored tilings mean, which can depend on the memory and time to count."""
@@ -51,7 +52,7 @@ def candidates_identity(
     return {"counted": candidates.space is not None, "usual_budget": usual}
 
 
-def channels_identity(scenarios: Sequence[ScenarioChannels]) -> Identity:
+def of_channels(scenarios: Sequence[ScenarioChannels]) -> Identity:
     return json.loads(json.dumps({"channels": [_fingerprint(scenario) for scenario in scenarios]}))
 
 
@@ -73,7 +74,7 @@ def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
 
 
 def difference(stored: Identity, wanted: Identity) -> str | None:
-    """In a few words, the first thing that differs. A larger allowance is the same search."""
+    """In a few words, the first thing that differs. A larger budget is the same search."""
     for section, value in wanted["settings"].items():
         old = stored.get("settings", {}).get(section)
         if section == "search" and isinstance(old, dict):
@@ -108,7 +109,7 @@ def is_extended(stored: Identity, wanted: Identity) -> bool:
 
 
 def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
-    """−1, 0 or 1 for each allowance of a search that does not score everything."""
+    """−1, 0 or 1 for each limit of a search that does not score everything."""
     old, new = (x.get("settings", {}).get("search", {}) for x in (stored, wanted))
     if "method" not in new or old.get("method") != new["method"]:
         return {}
@@ -119,7 +120,7 @@ def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
 
 
 def _limits(search: dict[str, Any], usual: int) -> dict[str, float]:
-    """One that is not set is unlimited, but with neither set the method has its usual budget."""
+    """A limit that is not set is unlimited, but with neither set the method has its usual budget."""
     return {
         "budget": search.get("budget", math.inf if "time_limit_s" in search else usual),
         "time_limit_s": search.get("time_limit_s", math.inf),

@@ -1,21 +1,20 @@
-"""What the tilings that were scored on all drops say so far."""
+"""The best of the tilings that were scored on all drops so far."""
 
 from collections.abc import Container
 
 import numpy as np
 
-from cdta_gpu.link.objective import best_first
+from cdta_gpu.link.ranking import best_first
 from cdta_gpu.search.evaluation_log import EvaluationLog
-from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.tiling.retile import Tiling
 
 _WATCHED = 16
 """Coverage binds if half of so many of the best miss it."""
 
 
-class Standings:
-    def __init__(self, job: ScoringJob, log: EvaluationLog) -> None:
-        self._job, self._log = job, log
+class BestSoFar:
+    def __init__(self, log: EvaluationLog) -> None:
+        self._log = log
 
     @property
     def coverage_binds(self) -> bool:
@@ -25,10 +24,6 @@ class Standings:
         """The ratings with the highest objective, whatever their coverage."""
         rows = self._log.totals.sample
         return rows[best_first(rows)[:count]]
-
-    def figures(self, ratings: np.ndarray) -> np.ndarray:
-        """(tiling, scenario), as the objective weighs them."""
-        return ratings[self._job.objective.figure] / self._job.objective.scales
 
     def best(self, but: Container[Tiling] = ()) -> Tiling | None:
         """First by the shortfall in coverage, then by the objective."""

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from cdta_gpu.backends.base import EVERY_LINK, Backend, Progress
+from cdta_gpu.backends.base import Backend, Progress
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.link.scores import Scores
 
 
 class ReferenceBackend(Backend):
     name = "reference"
-    link_features = EVERY_LINK
 
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
         parts = []

@@ -1,0 +1,93 @@
+"""Ranks tilings by the objective over all scenarios, and by coverage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from cdta_gpu.link.objective import Objective
+from cdta_gpu.link.scores import Scores, Tolerance
+
+NO_THRESHOLD_DB = 1e6
+"""The margin of every tiling where no coverage is asked for."""
+
+_TIE = 1e-10
+"""Objectives this close, relatively, differ by rounding alone."""
+
+FIGURES = tuple(field.name for field in fields(Scores))
+
+
+def rating_type(scenarios: int) -> np.dtype:
+    """A tiling's index, objective and coverage margin, and each of `Scores` for every scenario."""
+    figures = [(name, float, (scenarios,)) for name in FIGURES]
+    return np.dtype([("index", np.int64), ("objective", float), ("margin_db", float), *figures])
+
+
+def combined(values: np.ndarray, combine: str) -> np.ndarray:
+    """Reduces the last axis, which runs over the scenarios, to their "mean" or their "worst"."""
+    return values.min(axis=-1) if combine == "worst" else values.mean(axis=-1)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Turns every scenario's scores into one number to maximise and one margin to keep.
+
+    Attributes:
+        combine: "mean" or "worst", over the scenarios.
+        coverage_dbm: each scenario's threshold, or None.
+        scales: what each scenario's figure is divided by. It is 1 for a single scenario, and the
+            baseline's figure for several, which makes the objective one plus a gain.
+    """
+
+    objective: Objective
+    combine: str
+    coverage_dbm: tuple[float | None, ...]
+    scales: tuple[float, ...]
+
+    def combined(self, values: np.ndarray) -> np.ndarray:
+        return combined(values, self.combine)
+
+    def figures(self, ratings: np.ndarray) -> np.ndarray:
+        """(tiling, scenario): each scenario's objective over its scale."""
+        return ratings[self.objective.name] / self.scales
+
+    def merit(self, scores: Sequence[Scores]) -> float:
+        """Orders one tiling's scores as the objective does, but below all that meet coverage."""
+        (rating,) = self.rate(scores)
+        return rating["objective"] if rating["margin_db"] >= 0 else -1 / (1 + rating["objective"])
+
+    def rate(self, scores: Sequence[Scores]) -> np.ndarray:
+        """The ratings of a batch, with indices counted from 0."""
+        ratings = np.empty(len(scores[0].mean_sum_rate), rating_type(len(scores)))
+        ratings["index"] = np.arange(len(ratings))
+        for name in FIGURES:
+            ratings[name] = np.stack([getattr(part, name) for part in scores], axis=1)
+        ratings["objective"] = self.combined(self.figures(ratings))
+        levels = [-NO_THRESHOLD_DB if level is None else level for level in self.coverage_dbm]
+        ratings["margin_db"] = (ratings["covered_power_dbm"] - levels).min(axis=1)
+        return ratings
+
+    def error(self, tolerance: Tolerance) -> float:
+        """How far off the objective can be, given a backend's tolerance."""
+        return tolerance.rate / min(self.scales)
+
+    def contenders(self, ratings: np.ndarray, count: int, tolerance: Tolerance) -> np.ndarray:
+        """Bool: the tilings that, within the tolerance, could be among the best that cover."""
+        sure = ratings["objective"][ratings["margin_db"] >= tolerance.power_db]
+        cutoff = np.partition(sure, -count)[-count] if len(sure) >= count else -np.inf
+        return (ratings["margin_db"] >= -tolerance.power_db) & (
+            ratings["objective"] >= cutoff - 2 * self.error(tolerance)
+        )
+
+
+def best_first(ratings: np.ndarray) -> np.ndarray:
+    """The order of falling objective, with ties going to the earlier tiling."""
+    order = np.argsort(-ratings["objective"], kind="stable")
+    values = ratings["objective"][order]
+    level = np.cumsum(np.diff(values, prepend=values[:1]) < -_TIE * np.abs(values))
+    return order[np.lexsort((ratings["index"][order], level))]
+
+
+def exceeds(objectives: np.ndarray, level: float) -> np.ndarray:
+    """Bool: above the level by more than a fast kernel's rounding."""
+    return objectives > level * (1 + 100 * _TIE)
