@@ -111,7 +111,7 @@ __device__ __forceinline__ Real amplification(Real d, Real energy) {
     return energy > Real(MIN_ROW_ENERGY) ? fabs(d) * energy : infinity();
 }
 
-// Turns d into figures. Initialise it with SCORER.
+// Turns d into powers and rates. Initialise it with SCORER.
 struct Scorer {
     const double *gain_mw, *per_mw;
     const int *source, *twins;
@@ -121,7 +121,7 @@ struct Scorer {
     int drops;
     Real cap;
 
-    // One whole warp calls it, and `d_of(row)` gives the d of a row of the table.
+    // One whole warp calls this, and `d_of(row)` gives the d of a row of the table.
     template <typename D>
     __device__ __forceinline__ void write(int tiling, int drop, bool trusted, D d_of) const {
         const int lane = threadIdx.x % WARP;

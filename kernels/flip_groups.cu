@@ -26,7 +26,7 @@ constexpr int SIZE = STREAMS + WIDTH * FLIPS;
 // is therefore the start of one with more.
 __device__ constexpr int triangle(int rows) { return rows * (rows + 1) / 2; }
 
-// Where a state that serves flips under this one ends, in the bordered matrix.
+// This flip's first row in the bordered matrix. A state for the lower flips ends before that row.
 __device__ constexpr int first_row(int flip) { return STREAMS + WIDTH * flip; }
 
 // A member that takes its parent's highest open flip is the parent's last child, and overwrites its
@@ -228,7 +228,7 @@ __device__ __forceinline__ void apply_flip(int flip, int rows, State old_state, 
 }
 
 // Launch with THREADS threads, at least SIZE, and a block for each of the groups * drops. See
-// `Batch` in batches.py for the arrays. Tilings without flips stay doubtful.
+// `GroupBatch` in grouping.py for the arrays. Tilings without flips stay doubtful.
 extern "C" __global__ void __launch_bounds__(THREADS, OWNED <= 8 ? 2 : 1)
 score_groups(COMMON_PARAMETERS, const int* __restrict__ subsets, const int* __restrict__ still_open,
              const int* __restrict__ first_member, const int* __restrict__ pairs,

@@ -1,7 +1,7 @@
 // Zero-forcing scores of single tilings: those without flips, and those that are still doubtful.
 //
-// For each (tiling, drop) that is marked doubtful, a kernel gathers H from the table of placement
-// channels and finds d = diag((H H^H)^-1) by a stable factorisation of H itself. It clears the mark
+// For each (tiling, drop) that is flagged doubtful, a kernel gathers H from the table of placement
+// channels and finds d = diag((H H^H)^-1) by a stable factorisation of H itself. It clears the flag
 // unless the matrix is too ill-conditioned for the arithmetic. Neighbouring tasks share a drop, and
 // so share its columns in the cache.
 

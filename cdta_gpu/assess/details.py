@@ -1,4 +1,4 @@
-"""The winner's weights, and what the report draws, so that drawing needs no channels or patterns."""
+"""The winner's weights, and the arrays that let the report be drawn without the channels."""
 
 from collections.abc import Sequence
 

@@ -28,7 +28,7 @@ _NETWORK_ROUNDS = 3
 def load_scenarios(
     config: Config, channels: Any = None, hold_out: bool = False
 ) -> list[ScenarioChannels]:
-    """All the steps from a config to its scenarios, for a caller that needs nothing else of them."""
+    """All the steps from a config to its scenarios, for a caller that does not search."""
     sources = open_sources(config, channels, hold_out)
     baseline = None
     if any(x.is_network for x in sources) or config.array.electrical_downtilt_deg == "auto":

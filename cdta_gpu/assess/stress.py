@@ -31,14 +31,14 @@ Change = Callable[[ScenarioChannels], ScenarioChannels]
 
 @dataclass(frozen=True, eq=False)
 class _StressChannels:
-    """One scenario's channels for some rows: search drops to choose tilts on, and validation drops."""
+    """One scenario's search drops, on which tilts are chosen, and its validation drops."""
 
     tuning: ScenarioChannels
     parts: Sequence[DropLoader]
 
 
 def _link(fixed: Mapping[str, Any], unless_set: Mapping[str, Any] | None = None) -> Change:
-    """`unless_set` gives way to the config's own value."""
+    """`unless_set` applies only where the config has no value of its own."""
 
     def change(scenario: ScenarioChannels) -> ScenarioChannels:
         missing = {k: x for k, x in (unless_set or {}).items() if getattr(scenario.link, k) is None}
@@ -154,7 +154,7 @@ class _StressTest:
     def rows(
         self, names: Sequence[str], channels: Sequence[_StressChannels], drops: Sequence[int]
     ) -> dict[str, StressRow]:
-        """Rows on the same channels. Those that change nothing are measured once."""
+        """Rows on the same channels. Rows that change nothing are measured once."""
         tuning = {name: [_CHANGES[name](x.tuning) for x in channels] for name in names}
         plain = [name for name in names if tuning[name] == [x.tuning for x in channels]]
         distinct = [name for name in names if name not in plain[1:]]

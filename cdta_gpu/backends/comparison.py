@@ -13,7 +13,7 @@ from cdta_gpu.backends.trial import BackendTrial, Screening, run_trial
 from cdta_gpu.support.errors import AccuracyError, BackendUnavailableError
 
 _START_SECONDS = {"cupy": 5.0, "jax": 20.0}
-"""A GPU backend is not tried for a job that the CPU ends in the time it takes to start and try it.
+"""A GPU backend is not tried for a job that the CPU finishes within that backend's start and trial.
 
 JAX also runs slower and takes more memory, so it is tried only if CuPy fails.
 """
@@ -21,7 +21,7 @@ JAX also runs slower and takes more memory, so it is tried only if CuPy fails.
 
 @dataclass(frozen=True, eq=False)
 class BackendComparison:
-    """`opener` opens the problem, and `features` are those of every scenario."""
+    """Times the backends. `opener` opens one on the problem; `features` covers every scenario."""
 
     opener: Callable[[str, Compute, Arithmetic], Backend]
     compute: Compute
@@ -44,7 +44,7 @@ class BackendComparison:
             if trials[-1].status == "right":
                 if compute.precision == "mixed" and has_float32(name, self.features):
                     trials.append(self._try(name, on_gpu, "float32"))
-                # A missing library is worth a warning only if it leaves the GPU idle.
+                # A missing library needs a warning only if it leaves the GPU idle.
                 wrong = [trial for trial in first + trials if trial.status == "wrong"]
                 return _fastest(first + trials, _details(wrong))
 

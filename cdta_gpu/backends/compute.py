@@ -1,9 +1,9 @@
-"""What is asked of the machine, and what is chosen."""
+"""The requested backend, precision and device, and the backend that is chosen."""
 
 from dataclasses import dataclass
 
 from cdta_gpu.backends.gpu import nvidia
-from cdta_gpu.backends.scaling import FORCING_FEATURES
+from cdta_gpu.backends.scaling import ZF_FEATURES
 
 BACKENDS = ("cupy", "jax", "numba", "numpy")
 GPU_BACKENDS = ("cupy", "jax")
@@ -28,7 +28,7 @@ class Compute:
     preferred_device: int = 0
 
     def gpu(self, hardware: nvidia.Hardware) -> nvidia.Gpu | None:
-        """None if the machine has no GPU and none was demanded."""
+        """The GPU to use, or None if the machine has no GPU and none was requested."""
         if self.device is not None:
             return hardware.gpu(self.device)
         return hardware.gpu(self.preferred_device) if hardware.gpus else None
@@ -45,4 +45,4 @@ class BackendChoice:
 
 def has_float32(name: str, features: frozenset[str] = frozenset()) -> bool:
     """Whether the backend can screen such a link in float32."""
-    return name in GPU_BACKENDS and features <= FORCING_FEATURES
+    return name in GPU_BACKENDS and features <= ZF_FEATURES

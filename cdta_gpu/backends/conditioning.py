@@ -7,7 +7,7 @@ Each kernel works out d = diag((H Hᴴ)⁻¹) and, from it, the *amplification* 
 With unit roundoff u, a stable factorisation of H leaves a relative error in d of about u·√A, and
 the Gram form one of about u·A. A matrix whose A passes the limit of the method is *doubtful*, and
 is solved again by a better one. A member of a flip group inherits the errors of those that it was
-derived from, so its A is the largest on the way to it.
+derived from, so its A is the largest on the path from the group's head.
 """
 
 import math
@@ -46,7 +46,7 @@ def _safety(ports: int) -> float:
 
 
 def tolerance_of(problem: Problem, arithmetic: Arithmetic) -> Tolerance:
-    """What the scores may be off by if every d errs as far as is allowed, all the same way."""
+    """The error of the scores if every d has the largest allowed error, all in one direction."""
     if arithmetic == "float64":
         return FLOAT64_TOLERANCE
     ratio = 1 / (1 - _FLOAT32_ERROR)

@@ -28,7 +28,7 @@ class Diagnosis:
         versions: of the installed packages that matter to the backends.
         advice: what to do about a GPU that is not fully used. Empty if there is nothing to do.
         trials: timed, on the paper's sizes and link.
-        checks: not timed, by what they try.
+        checks: trials that are not timed, keyed by the case that they test.
         format: the version of this layout.
     """
 

@@ -22,7 +22,7 @@ from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit
 from cdta_gpu.backends.scaling import AnyArray, abs2
 
 Whiten = Callable[[AnyArray, AnyArray, AnyArray], AnyArray]
-"""From Hᵀ, the rows that are off and some B, it gives L⁻¹ B, where L Lᴴ = conj(G)."""
+"""A function of Hᵀ, the rows that are off and some B. It returns L⁻¹ B, where L Lᴴ = conj(G)."""
 
 
 def solve_cube(

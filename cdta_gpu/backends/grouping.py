@@ -14,7 +14,7 @@ MAX_FLIPS = 6
 """Beyond this, groups grow little and the kernels' working memory grows fast."""
 
 FEWEST_TO_GROUP = 16
-"""Fewer tilings do not repay the search for groups."""
+"""With fewer tilings, finding groups takes more time than it saves."""
 
 _SLAB = 2**16
 """The most tilings that one thread groups. Each cut between slabs also cuts some groups."""
@@ -58,7 +58,7 @@ class GroupBatch(NamedTuple):
 
 
 class Cubes(NamedTuple):
-    """Groups padded to the same number of flips f, so that each has room for 2^f members.
+    """Groups padded to the same number of flips f, so that each can hold 2^f members.
 
     Attributes:
         tiles: (group, tile + 4 f): the head, then each flip's `pairs`, in the order they apply.
@@ -86,7 +86,7 @@ class Grouper:
     def batches(
         self, tilings: np.ndarray, most_groups: int, most_members: int
     ) -> Iterator[GroupBatch]:
-        """Every tiling once. Later slabs are grouped on other threads while the first are used."""
+        """Yields each tiling once, in batches. Other threads group later slabs in the meantime."""
         if not len(tilings):
             return
         table = self._table if self._max_flips and len(tilings) >= FEWEST_TO_GROUP else None

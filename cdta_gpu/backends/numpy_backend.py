@@ -8,7 +8,7 @@ import numpy as np
 from cdta_gpu.backends.base import Backend, Progress
 from cdta_gpu.backends.doubling import solve_cube
 from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, Grouper, cubes
-from cdta_gpu.backends.scaling import FORCING_FEATURES, Gains, forcing_figures, forcing_table
+from cdta_gpu.backends.scaling import ZF_FEATURES, Gains, zf_figures, zf_table
 from cdta_gpu.link.exact import solve_pairs, solve_streams
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
@@ -37,7 +37,7 @@ class NumpyBackend(Backend):
 
     def __init__(self, problem: Problem, max_flips: int = MAX_FLIPS) -> None:
         super().__init__(problem)
-        self._max_flips = max_flips if problem.features <= FORCING_FEATURES else 0
+        self._max_flips = max_flips if problem.features <= ZF_FEATURES else 0
         self._grouper = Grouper(problem.placements, self._max_flips)
         self._step = max(
             1, _STEP_ENTRIES // (problem.streams * problem.tiles * problem.tx_polarisations)
@@ -84,7 +84,7 @@ class NumpyBackend(Backend):
             )
 
     def _solve_groups(self, batch: GroupBatch, cube: Cubes, result: Streams) -> None:
-        problem, (table, every_gain) = self.problem, self._forcing_table
+        problem, (table, every_gain) = self.problem, self._zf_table
         step = max(
             1, _MEMBERS_PER_MATRIX * self._step // max(cube.members.shape[1], _MEMBERS_PER_MATRIX)
         )
@@ -94,7 +94,7 @@ class NumpyBackend(Backend):
             gains = Gains(*(values[drops] for values in every_gain))
             with np.errstate(all="ignore"):  # a doubtful member may hold anything
                 d, doubtful = solve_cube(np, _whiten, columns, cube.weights[groups], gains.off)
-                power_mw, rate = forcing_figures(np, d, gains, problem.precoding.max_stream_rate)
+                power_mw, rate = zf_figures(np, d, gains, problem.precoding.max_stream_rate)
             members = cube.members[groups]
             real = np.nonzero(members >= 0)
             places = members[real], drops[real[0]]
@@ -111,8 +111,8 @@ class NumpyBackend(Backend):
         return [self.problem.placement_channels(known=known) for known in kinds]
 
     @cached_property
-    def _forcing_table(self) -> tuple[np.ndarray, Gains]:
-        return forcing_table(self.problem)
+    def _zf_table(self) -> tuple[np.ndarray, Gains]:
+        return zf_table(self.problem)
 
 
 def _whiten(transposed: np.ndarray, off: np.ndarray, borders: np.ndarray) -> np.ndarray:

@@ -16,14 +16,14 @@ from cdta_gpu.link.problem import Problem
 AnyArray = Any
 """An array of NumPy, JAX or CuPy. A function that takes `xp` is given that library as well."""
 
-FORCING_FEATURES = frozenset({"max_stream_rate", "interference"})
-"""The `Problem.features` under which d = diag((H Hᴴ)⁻¹) still settles every figure."""
+ZF_FEATURES = frozenset({"max_stream_rate", "interference"})
+"""The `Problem.features` under which d = diag((H Hᴴ)⁻¹) still determines every power and rate."""
 
 _CHUNK_BYTES = 2**24
 
 
 class Gains(NamedTuple):
-    """What turns d into figures, each (drop, stream).
+    """The arrays that turn d into powers and rates, each (drop, stream).
 
     Silent streams and all but one of each set of twins are switched off. In the columns they come
     last and are zero, and a kernel gives each a diagonal entry of 1.
@@ -60,8 +60,8 @@ class StreamLevels(NamedTuple):
     distinct: AnyArray
 
 
-def forcing_table(problem: Problem) -> tuple[np.ndarray, Gains]:
-    """For zero forcing of all streams on channels that are known."""
+def zf_table(problem: Problem) -> tuple[np.ndarray, Gains]:
+    """The columns and gains for zero forcing of all streams on channels that are known."""
     columns, norms = _scaled_columns(problem)
     kept = _kept_twins(problem)
     off = (norms == 0) | (kept != np.arange(problem.streams))
@@ -89,7 +89,7 @@ def link_table(problem: Problem) -> tuple[np.ndarray, np.ndarray, StreamLevels]:
     return true, known, ports
 
 
-def forcing_figures(xp: Any, d: AnyArray, gains: Gains, cap: AnyArray) -> tuple[AnyArray, AnyArray]:
+def zf_figures(xp: Any, d: AnyArray, gains: Gains, cap: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Desired power and rate (…, member, stream), from d of that shape and gains (…, stream)."""
     power_mw, per_mw, source, twins, _ = (values[..., None, :] for values in gains)
     power_mw = power_mw / xp.take_along_axis(d, source, axis=-1)
@@ -106,7 +106,7 @@ def abs2(values: AnyArray) -> AnyArray:
 
 
 def _scaled_columns(problem: Problem, known: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Each stream over the norm of its true channel on all elements, and those norms."""
+    """The columns, each stream divided by its true channel's all-element norm, and the norms."""
     drops, streams = problem.drops, problem.streams
     columns = np.empty((drops, len(problem.feeds), problem.tx_polarisations, streams), complex)
     norms = np.empty((drops, streams))

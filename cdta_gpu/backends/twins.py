@@ -1,8 +1,8 @@
-"""Finds twins: streams whose channels are multiples of each other, so that no tiling parts them.
+"""Finds twins: streams whose channels are multiples of each other, so no tiling separates them.
 
 A fast kernel keeps one of them in H and switches the rest off, as it does with silent streams.
-Where all streams are served, twins get the same beam, and so each hears the others as loudly as
-itself. A greedy choice serves only the strongest.
+Where all streams are served, twins get the same beam, so each receives the others as strongly as
+its own signal. A greedy choice serves only the strongest.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from cdta_gpu.link.precoders import unit_rows
 from cdta_gpu.link.problem import Drops, Problem
 
 _TWIN_DISTANCE = 1e-13
-"""Unit rows this close, up to a phase, are far inside what the reference counts as one."""
+"""Unit rows this close, up to a phase, are well within what the reference treats as equal."""
 
 _MAX_TWIN_SNR = 1e10
 """Regularised beams magnify the distance between twins by their SNR. Above this they stay apart."""
@@ -43,5 +43,5 @@ def kept_twins(problem: Problem, drops: Drops) -> np.ndarray:
 
 
 def _strength_of_twins(problem: Problem, kept: np.ndarray) -> np.ndarray:
-    """(drop, stream, other stream), and −1 where the other is neither a twin nor itself."""
+    """The other's strength, as (drop, stream, other stream); −1 unless it is a twin or itself."""
     return np.where(kept[:, :, None] == kept[:, None], problem.strength[:, None], -1)

@@ -93,7 +93,7 @@ def _draft(source: ConfigSource) -> _Draft:
         data = source.model_dump(mode="json", exclude_unset=True)
         if isinstance(
             source.channel, Scenario
-        ):  # what follows from the model must follow a new one
+        ):  # leave out the model's defaults, so that a new model brings its own
             usual = Scenario.model_validate({"model": source.channel.model}).model_dump()
             given = data["channel"].items()
             data["channel"] = {k: v for k, v in given if k in ("model", "drops") or v != usual[k]}
@@ -150,7 +150,7 @@ def _override(draft: _Draft, key: str, value: Any) -> None:
     parts = [fold_key(part) for part in key.replace("[", ".").replace("]", "").split(".")]
     path: KeyPath = tuple(int(part) if part.isdecimal() else part for part in parts)
     draft.overridden.append(path)
-    value = _beside_user(path[-1], value)
+    value = _resolve_paths(path[-1], value)
     holder: Any = draft.data
     for depth, part in enumerate(path):
         if isinstance(holder, list) and not (isinstance(part, int) and part < len(holder)):
@@ -170,10 +170,10 @@ def _override(draft: _Draft, key: str, value: Any) -> None:
         holder[part] = holder = inner
 
 
-def _beside_user(key: str | int, value: Any) -> Any:
-    """A path in an override means what it would in the user's shell, if the file is there."""
+def _resolve_paths(key: str | int, value: Any) -> Any:
+    """Resolves a path in an override against the working directory, if that file exists."""
     if isinstance(value, dict):
-        return {name: _beside_user(name, item) for name, item in value.items()}
+        return {name: _resolve_paths(name, item) for name, item in value.items()}
     if key in _PATH_KEYS and isinstance(value, str | Path) and os.path.isfile(value):
         return os.path.abspath(value)
     return value

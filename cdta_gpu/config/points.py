@@ -22,7 +22,7 @@ Vary = Mapping[str, Any] | Iterable[str]
 
 @dataclass(frozen=True, eq=False)
 class PointConfig:
-    """`settings` are the varied ones, with numbers as numbers."""
+    """One point of a sweep. `settings` holds the varied settings, with numbers parsed."""
 
     settings: dict[str, Any]
     config: Config
@@ -31,7 +31,7 @@ class PointConfig:
 def sweep_points(
     source: ConfigSource, overrides: Overrides = (), vary: Vary = ()
 ) -> list[PointConfig]:
-    """A key of `vary` joins the config's own `sweep`, or takes the place of the same key there."""
+    """The config of every point. Keys of `vary` add to, or replace, the config's `sweep` keys."""
     changes, varied = read_overrides(overrides), _read_vary(vary)
     firsts = {key: values[0] for key, values in varied.items()}
     own = load_config(source, copy.deepcopy(changes | firsts)).sweep
@@ -115,6 +115,6 @@ def _as_read(resolved: Any, key: str, given: Any) -> Any:
 
 
 def _effect(config: Config) -> str:
-    """Equal for configs that make the same run. A scenario's link has taken in the config's."""
+    """A key shared by configs that make the same run. A scenario's link includes the config's."""
     idle = {"title", "link"} if config.scenarios else {"title"}
     return json.dumps(config.model_dump(mode="json", exclude=idle))

@@ -1,4 +1,4 @@
-"""Reads each value as the setting that it is given to expects, however it was spelled."""
+"""Converts each value to the type that its setting expects, however the value was spelled."""
 
 import difflib
 import re
@@ -24,7 +24,7 @@ class SettingError(Exception):
 
 
 def tidy(value: Any, annotation: Any, path: KeyPath = ()) -> Any:
-    """The value with keys and words in their usual case, and numbers as numbers."""
+    """The value with keys and words in their usual case, and numbers parsed from text."""
     kinds = list(_kinds(annotation))
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

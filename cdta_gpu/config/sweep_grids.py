@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 from cdta_gpu.config.yaml_text import fold_key
 
 Grid = dict[str, tuple[Any, ...]]
-"""Stands for every combination of its values."""
+"""A grid stands for every combination of its keys' values."""
 
 
 def dotted(key: object) -> str:
@@ -19,7 +19,7 @@ def dotted(key: object) -> str:
 
 
 def as_grid(given: Any) -> Grid:
-    """Keys may be dotted, or nested as in the config itself. Raises ValueError."""
+    """The checked grid. Keys may be dotted, or nested as in the config. Raises ValueError."""
     if not isinstance(given, Mapping):
         raise ValueError("give each varied setting its values, as in {subarrays: [16, 24]}")
     grid: Grid = {}
@@ -43,7 +43,7 @@ def _flat(given: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def _plain(value: Any) -> Any:
-    """What JSON can hold."""
+    """The value converted to types that JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

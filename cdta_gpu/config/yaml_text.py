@@ -52,8 +52,8 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
 
 def _refuse_oversized(text: str, source: str) -> None:
     """Parsing takes about a second for every 30,000 values, so they are counted roughly first."""
-    marks = sum(map(text.count, (",", "\n", "[", "{", "- ", "? ")))
-    if len(text) > MAX_CONFIG_BYTES or marks > MAX_CONFIG_VALUES:
+    separators = sum(map(text.count, (",", "\n", "[", "{", "- ", "? ")))
+    if len(text) > MAX_CONFIG_BYTES or separators > MAX_CONFIG_VALUES:
         raise InputError(
             f"{source} is far larger than any config: the limits are {MAX_CONFIG_VALUES:,} lines "
             f"or values and {MAX_CONFIG_BYTES // 2**20} MiB. Check that it is the right file; "
@@ -67,7 +67,7 @@ class _Loader(yaml.SafeLoader):
         super().check_printable(readable(data))
 
     def fetch_flow_collection_start(self, kind: Any) -> None:
-        """The scanner's time grows with the square of the depth."""
+        """Refuses deep nesting, since the scanner's time grows with the square of the depth."""
         if self.flow_level > _MAX_DEPTH:
             raise RecursionError
         super().fetch_flow_collection_start(kind)

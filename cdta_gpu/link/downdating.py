@@ -2,7 +2,7 @@
 
 With B = (H Hᴴ)⁻¹ and d its diagonal, removing stream k turns d_j into d_j − |B_jk|² / B_kk, and B
 into B − B[:, k] B[k, :] / B_kk. Where rounding could change a choice, B is formed afresh, and
-if that does not settle it the step is taken literally. So the result is the reference's.
+if the choice is still unsure the step is taken literally. So the result is the reference's.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ def right_inverse(matrices: np.ndarray) -> np.ndarray:
     _, streams, ports = matrices.shape
     if streams > ports:
         return np.full((len(matrices), streams, streams), np.inf, complex)
-    if streams < ports:  # Hᵀ = Q R gives H Hᴴ = Rᵀ conj(R), so Rᵀ stands in for H
+    if streams < ports:  # Hᵀ = Q R gives H Hᴴ = Rᵀ conj(R), so Rᵀ can replace H
         matrices = np.swapaxes(np.linalg.qr(matrices.swapaxes(1, 2), mode="r"), 1, 2)
     return invert(matrices)
 

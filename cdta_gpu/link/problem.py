@@ -196,7 +196,7 @@ class Problem:
     def strength(self) -> np.ndarray:
         """(drop, stream): the known power over all elements, against noise plus interference.
 
-        It settles which of several streams that cannot be told apart a greedy choice keeps.
+        Of several streams that zero forcing cannot separate, a greedy choice keeps the strongest.
         """
         known = self.channels if self.estimates is None else self.estimates
         rows = known.reshape(self.drops, self.streams, -1)

@@ -49,7 +49,7 @@ class Scores:
         edge = np.zeros(count)
         if problem.edge_rate:
             ports = problem.channels.shape[2]
-            user_rate = sum(rate[..., port::ports] for port in range(ports))
+            user_rate = sum((rate[..., n::ports] for n in range(1, ports)), rate[..., ::ports])
             edge = EDGE_RATE.of(user_rate)
         return cls(
             rate.sum(axis=(1, 2)) / problem.drops, level_dbm(lowest), level_dbm(covered), edge

@@ -13,7 +13,7 @@ tie with the best the earliest stream goes. Under a cap, exact ties are common."
 def choose_greedily(matrix: np.ndarray, strength: np.ndarray, cap: float) -> np.ndarray:
     """Bool (stream,) for one H in noise units.
 
-    Starts from all streams that zero forcing can tell apart, and keeps removing the one whose
+    Starts from all streams that zero forcing can separate, and keeps removing the one whose
     removal most raises the zero-forcing sum rate, until none raises it.
     """
     served = separable(matrix, strength)

@@ -112,15 +112,15 @@ class RunFolder:
                     "folder with --out."
                 )
         elif taken := [name for name in _NAMES if (self.path / name).exists()]:
-            if taken == [SUMMARY] and self._tells_of_no_tiling():
+            if taken == [SUMMARY] and self._reports_no_tiling():
                 return
             raise InputError(
                 f"{self.path} is not a run folder, but holds {taken[0]}, which a run would "
                 "replace. Choose another folder with --out."
             )
 
-    def _tells_of_no_tiling(self) -> bool:
-        """Such a summary holds no result, and gives way to the run with the corrected config."""
+    def _reports_no_tiling(self) -> bool:
+        """Such a summary holds no result, so the run with the corrected config may replace it."""
         try:
             return read_json(self.path / SUMMARY).get("tilings") == 0
         except InputError:
@@ -190,7 +190,7 @@ class RunFolder:
         """This search's parts in order, one at a time, with no span overlapping another.
 
         A damaged part is removed, and a copy or another search's is set aside. Each is reported.
-        A search from before parts were marked can tell its own only by `is_sound`.
+        A search from before parts were marked can recognise its parts only by `is_sound`.
         """
         self._own, reached = [], 0
         for path in sorted(self._parts.glob("[!.]*.npz")):
@@ -248,5 +248,5 @@ class RunFolder:
 
 
 def _digest_of(identity: Mapping[str, Any]) -> str:
-    """What each part carries to show which search it belongs to."""
+    """The digest that each part carries to show which search it belongs to."""
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

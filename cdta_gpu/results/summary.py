@@ -122,7 +122,7 @@ class Revision:
 
 @dataclass(frozen=True, kw_only=True)
 class EmptySummary:
-    """What stands in for a search that had no tiling to score. Its one note says why."""
+    """The summary of a search that had no tiling to score. Its one note says why."""
 
     title: str
     tilings: int = 0

@@ -25,7 +25,7 @@ _NAME_LENGTH = 60
 
 
 def point_name(settings: Mapping[str, Any]) -> str:
-    """It depends on these settings alone, so a sweep with more values finds its points again."""
+    """Made from these settings alone, so that a sweep with more values finds its points again."""
     ordered = sorted(settings.items())
     words = "_".join(f"{key.rsplit('.', 1)[-1]}={spelled(value)}" for key, value in ordered)
     words = re.sub(r"[^a-z0-9_.]+", "-", re.sub("[=]-", "-m", words.lower()))[:_NAME_LENGTH]
@@ -33,7 +33,7 @@ def point_name(settings: Mapping[str, Any]) -> str:
 
 
 def holds_sweep(path: Path) -> bool:
-    """Finished or not."""
+    """Whether the folder holds a sweep, finished or not."""
     begun = (path / SWEEP).exists() or (path / POINTS).is_dir()
     return begun and not (path / files.MANIFEST).exists()
 
@@ -81,7 +81,7 @@ class SweepFolder:
         files.write_arrays(self.path / _SURVEYS / f"{name}.npz", {"mark": digest, **arrays})
 
     def finish(self, summary: Mapping[str, Any], points: Sequence[SweepPoint]) -> None:
-        """What shows an earlier summary goes before the new one is written."""
+        """Removes the page and the table of an earlier summary before it writes the new one."""
         stored = self.summary()
         if stored | json.loads(json.dumps(summary)) != stored:
             files.RunFolder(self.path).discard_report()

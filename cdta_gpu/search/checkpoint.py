@@ -1,9 +1,9 @@
 """What a local or guided search keeps in its folder, so that it can be resumed and extended.
 
-A search is a function of its seed, its allowances and the scores that it has seen. To resume, it
+A search is a function of its seed, its limits and the scores that it has seen. To resume, it
 starts again and finds the scores, and the time at which each was obtained, in the stored parts.
-With a larger budget or time limit it would take another course. So a part that closes the leg is
-written, and the next leg starts out from all that came before that part.
+With a larger budget or time limit it would take another course. So the work under each pair of
+limits is a segment: a closing part ends it, and the next segment starts from all earlier scores.
 """
 
 from collections.abc import Callable
@@ -28,9 +28,9 @@ class Checkpoint:
     """Ratings are on all drops and carry their tilings. A trial is any other array, under a key.
 
     Attributes:
-        earlier_ratings: those of closed legs, as are `earlier_trials` and `earlier_seconds`.
-        ratings: this leg's stored rows by their tiling's bytes, each with its time.
-        trials: this leg's stored trials, each with its time.
+        earlier_ratings: those of closed segments, as are `earlier_trials` and `earlier_seconds`.
+        ratings: this segment's stored rows by their tiling's bytes, each with its time.
+        trials: this segment's stored trials, each with its time.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Checkpoint:
             stored.get(key) != getattr(context.config.search, key) for key in LIMIT_SETTINGS
         ):
             earlier, current = earlier + current, []
-            earlier.append(self._close_leg(earlier, rate))
+            earlier.append(self._close_segment(earlier, rate))
 
         self.earlier_ratings = [part["ratings"] for part in earlier]
         self.earlier_trials = [rows for part in earlier for _, rows, _ in _trials_of(part)]
@@ -93,8 +93,10 @@ class Checkpoint:
         self._context.folder.write_part(self._count, stop, self._backend, part)
         self._count = stop
 
-    def _close_leg(self, parts: list[Arrays], rate: Callable[[np.ndarray], np.ndarray]) -> Arrays:
-        """Where the parts are gone, as after a run of format version 1, the results stand in."""
+    def _close_segment(
+        self, parts: list[Arrays], rate: Callable[[np.ndarray], np.ndarray]
+    ) -> Arrays:
+        """If the parts are gone, as after a run of format version 1, the results are read."""
         ratings, seconds = RunningSummary.empty(self._context.job).sample, 0.0
         if self._context.folder.finished:
             result = load_run(self._context.folder.path)

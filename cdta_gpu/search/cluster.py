@@ -28,16 +28,16 @@ Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
 _MOST_LOCAL_WORKERS = 4
-"""Each holds its own tables, so further cores go to these as threads."""
+"""Each worker holds its own tables, so further cores become threads of these workers."""
 
 _MOST_TRIES = 3
 """Dask gives a task up once several workers died with it, which may be mere pre-emption."""
 
 
 class _ScoringPlugin(WorkerPlugin):
-    """Carries the job to each worker once, late ones too, and keeps its backend open there.
+    """Sends the job once to each worker, even one that joins late, and keeps its backend open.
 
-    `gpus` is how many our own local workers share out, and None on a cluster of the user's.
+    `gpus` is the number of GPUs that our own local workers share, and None on the user's cluster.
     """
 
     def __init__(
@@ -99,8 +99,8 @@ def _seconds_per_tiling(name: str) -> float:
 
 
 def _score(name: str, span: Span) -> ScoredRange:
-    resident = get_worker().plugins[name]
-    return resident.call(lambda process: next(process.score([span], resident.stop_if_ended)))
+    plugin = get_worker().plugins[name]
+    return plugin.call(lambda process: next(process.score([span], plugin.stop_if_ended)))
 
 
 class Cluster:
@@ -163,8 +163,8 @@ class Cluster:
             while True:
                 if self._client.status != "running":
                     raise OSError("the connection to the scheduler is closed")
-                room = 2 * max(1, len(self._client.nthreads())) - len(running)
-                for _, arguments in zip(range(room), calls, strict=False):
+                free_slots = 2 * max(1, len(self._client.nthreads())) - len(running)
+                for _, arguments in zip(range(free_slots), calls, strict=False):
                     submit(arguments, 1)
                 if not running:
                     return
@@ -203,7 +203,7 @@ def _start_local(job: ScoringJob, stack: ExitStack) -> tuple[LocalCluster, int]:
     gpus = len(nvidia.probe().gpus) if may_use_gpu else 0
     cores = compute.threads or available_cores()
     workers = gpus or min(cores, _MOST_LOCAL_WORKERS)
-    with _children_deaf_to_ctrl_c():
+    with _children_ignore_ctrl_c():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=max(1, cores // workers),
@@ -218,8 +218,8 @@ def _start_local(job: ScoringJob, stack: ExitStack) -> tuple[LocalCluster, int]:
 
 
 @contextmanager
-def _children_deaf_to_ctrl_c() -> Iterator[None]:
-    """A terminal signals every process. The client stops the workers, which must not die loudly."""
+def _children_ignore_ctrl_c() -> Iterator[None]:
+    """Blocks Ctrl-C, which reaches every process, in new workers. The client stops them quietly."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -140,7 +140,7 @@ class SearchOutcome:
 
 
 class SearchStopped(KeyboardInterrupt):
-    """Ctrl-C, with the tally of what is safely stored."""
+    """Ctrl-C, with the summary of the tilings that are safely stored."""
 
     def __init__(self, totals: RunningSummary) -> None:
         self.totals = totals

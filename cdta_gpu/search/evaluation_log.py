@@ -1,4 +1,4 @@
-"""A local or guided search's account of what it has scored, and of what it may still spend."""
+"""Records what a local or guided search has scored, and how much budget and time are left."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -92,7 +92,7 @@ class EvaluationLog:
 
     @property
     def spent(self) -> float:
-        """The share of this leg's budget or of its time that is used, whichever is larger."""
+        """The share of this segment's budget or of its time that is used, whichever is larger."""
         if self.evaluations_left <= 0 or self.seconds_left <= 0:
             return 1.0
         made, taken = (
@@ -107,7 +107,7 @@ class EvaluationLog:
             yield np.concatenate(self._batches[start : start + _BATCHES_PER_WRITE])
 
     def rate(self, tilings: Sequence[Tiling], overtime: bool = False) -> list[Tiling]:
-        """Rates those not yet seen, as far as the budget goes, and returns them."""
+        """Rates the tilings not yet seen, as far as the budget goes, and returns them."""
         new = [tiling for tiling in dict.fromkeys(tilings) if tiling not in self.seen]
         new = sorted(new[: max(0, self.evaluations_left // self.drops)])  # in order they share work
         if not new or (self.seconds_left <= 0 and not overtime):

@@ -19,10 +19,10 @@ _CLIMB_SHARE = 0.25
 """The most of the budget that one climb may take, so that a large space gets restarts too."""
 
 _PENALTY_PER_DB = 0.001
-"""The share of its objective that a tiling forfeits, in a climb, for each dB short of coverage."""
+"""The share of its objective that a tiling loses, in a climb, for each dB short of coverage."""
 
 _IDLE_CLIMBS = 20
-"""So many climbs in a row that meet nothing new mean that a small space is used up."""
+"""This many climbs in a row that find no new tiling mean that a small space is exhausted."""
 
 
 class HillClimber:
@@ -58,7 +58,7 @@ class HillClimber:
         return objective / (1 + self._penalty * max(0.0, -margin_db))
 
     def _climb(self, starts: Sequence[Tiling], limit: float) -> list[Tiling]:
-        """Always expands the fittest tiling that has neighbours left. Returns all that it met."""
+        """Always expands the fittest tiling that has neighbours left. Returns all tilings seen."""
         log, met = self._log, list(starts)
         frontier = sorted((-self._fitness(tiling), tiling) for tiling in starts)
         best = frontier[0][0] if frontier else 0.0

@@ -58,7 +58,7 @@ def of_channels(scenarios: Sequence[ScenarioChannels]) -> Identity:
 
 def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
     """A file's hash. The built-in model rounds differently on other processors, so its channels are
-    known by a few weighted sums instead."""
+    recognised by a few weighted sums instead."""
     channels = scenario.drops.channels
     known: dict[str, Any] = {"shape": channels.shape, "subcarriers": scenario.drops.subcarriers}
     if scenario.held_out:
@@ -120,7 +120,7 @@ def _growth(stored: Identity, wanted: Identity) -> dict[str, int]:
 
 
 def _limits(search: dict[str, Any], usual: int) -> dict[str, float]:
-    """A limit that is not set is unlimited, but with neither set the method has its usual budget."""
+    """A limit that is not set is infinite. With neither set, the usual budget applies."""
     return {
         "budget": search.get("budget", math.inf if "time_limit_s" in search else usual),
         "time_limit_s": search.get("time_limit_s", math.inf),

@@ -1,4 +1,4 @@
-"""Sets a local search up, runs it, and says how it went."""
+"""Sets up and runs a local search."""
 
 import math
 import random

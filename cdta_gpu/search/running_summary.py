@@ -14,8 +14,8 @@ BINS_PER_E_FOLD = 2000
 
 SAMPLE_SIZE = 3000
 
-_SPARE_CONTENDERS = 50
-"""Beyond the top K. Only tilings that tie to within the tolerance come to so many."""
+_EXTRA_CONTENDERS = 50
+"""Tilings kept beyond the top K. Only tilings that tie to within the tolerance come to so many."""
 
 
 def with_tilings(ratings: np.ndarray, tilings: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def with_tilings(ratings: np.ndarray, tilings: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class RunningSummary:
-    """Tallies merge in any order to the same result. Their rows are ratings with tilings.
+    """Summaries merge in any order to the same result. Their rows are ratings with tilings.
 
     Attributes:
         counts: the tilings evaluated, those that meet coverage, and those above the baseline.
@@ -55,7 +55,7 @@ class RunningSummary:
 
     @classmethod
     def of(cls, job: ScoringJob, ratings: np.ndarray, tilings: np.ndarray, total: int) -> Self:
-        """The tally of one batch out of `total` tilings."""
+        """The summary of one batch out of `total` tilings."""
         values = ratings["objective"]
         above = 0 if job.baseline is None else exceeds(values, job.baseline).sum()
         bins = np.floor(np.log(np.maximum(values, 1e-12)) * BINS_PER_E_FOLD).astype(np.int64)
@@ -96,7 +96,7 @@ class RunningSummary:
 
     @property
     def highest(self) -> np.ndarray:
-        """One row that matters to the answer, and so is in float64 even in mixed precision."""
+        """The best row, which is in float64 even in mixed precision."""
         return self.contenders[:1] if len(self.contenders) else self.widest
 
     def details(self) -> dict[str, np.ndarray]:
@@ -116,7 +116,7 @@ def _contenders(job: ScoringJob, ratings: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(job.ranking.contenders(ratings, job.top_k, FLOAT64_TOLERANCE))
     rows = rows[best_first(ratings[rows])]
     sure = ratings["margin_db"][rows] >= FLOAT64_TOLERANCE.power_db
-    early = np.arange(len(rows)) < job.top_k + _SPARE_CONTENDERS
+    early = np.arange(len(rows)) < job.top_k + _EXTRA_CONTENDERS
     return rows[early | (sure & (np.cumsum(sure) <= job.top_k))]
 
 

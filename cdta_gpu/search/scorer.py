@@ -70,8 +70,8 @@ def require_backend(config: Config) -> None:
 class Scorer:
     """Opens the backends once and rates batch after batch.
 
-    In mixed precision a batch is screened in float32. Every tiling whose error could change the
-    leaders, its coverage or its side of the baseline is then scored again in float64.
+    In mixed precision a batch is screened in float32. A tiling is scored again in float64 if its
+    error could change the leaders, its coverage, or whether it beats the baseline.
     """
 
     def __init__(self, job: ScoringJob, sample: np.ndarray, tilings: float | None = None) -> None:

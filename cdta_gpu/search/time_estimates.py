@@ -13,14 +13,14 @@ from cdta_gpu.support.monitor import duration
 LARGEST_RANGE = 2**17
 
 SHORT_SECONDS = 60
-"""Up to this, `auto` scores every tiling."""
+"""Up to this expected time, `auto` scores every tiling."""
 
 _NOMINAL_MICROSECONDS: dict[str, dict[str, float]] = {
     "numba": {"zf": 0.5, "rzf": 4, "greedy": 10, "truncated": 300},
     "jax": {"zf": 4, "rzf": 120, "greedy": 200, "truncated": 300},
     "numpy": {"zf": 7, "rzf": 120, "greedy": 200, "truncated": 300},
 }
-"""Roughly one core's time for one 32 × 32 evaluation. It sizes ranges and settles clear cases."""
+"""Roughly one core's time for one 32 × 32 evaluation. It sizes ranges and decides clear cases."""
 
 _SURELY_LONGER, _SURELY_SHORTER = 5, 30
 """An estimate so many times over or under the limit needs no measuring."""

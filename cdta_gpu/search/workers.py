@@ -1,4 +1,4 @@
-"""Scores index ranges of the tiling order in this process."""
+"""Lists and scores index ranges of the tiling order in this process."""
 
 import sys
 from collections import deque
@@ -23,7 +23,7 @@ _TRIAL_SECONDS = 0.25
 
 @dataclass(frozen=True, eq=False)
 class ScoredRange:
-    """A finished range. `ratings` is empty where only the tally is kept."""
+    """A finished range. `ratings` is empty where only the summary is kept."""
 
     span: Span
     backend: str
@@ -38,7 +38,7 @@ class Workers(Protocol):
     count: int
 
     def seconds_per_tiling(self) -> float:
-        """Measured, with all workers taken together."""
+        """The measured time, with all workers taken together."""
 
     def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[ScoredRange]:
         """Yields each range once, in any order."""

@@ -1,4 +1,4 @@
-"""The layout that every other is set against."""
+"""The layout that every other is compared with."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,7 @@ def find_baseline(
 
 
 def usual_layout(config: Config, problem_sizes: Sequence[ProblemSize]) -> Layout:
-    """Plain bars that stand in for a missing baseline, and are enough for the users."""
+    """Plain bars that replace a missing baseline, and are enough for the users."""
     places = config.array.places
     count = max(config.subarrays or 0, least_subarrays(problem_sizes), len(column_runs(places)))
     layout = even_bars(places, min(count, int(places.sum())))

@@ -1,4 +1,4 @@
-"""Tells the user how a run is going."""
+"""Shows notes and progress to the user."""
 
 import shutil
 import sys

@@ -27,7 +27,7 @@ Factor = tuple[tuple[Real, ...], tuple[Complex, ...]]
 
 @inline
 def factor_corner(matrix: Matrix, row: int, column: int, sign: float) -> Factor:
-    """Factors the 4 × 4 block there. Returns Σ / diag(L), and L below its diagonal by rows."""
+    """Factors the 4 × 4 block at (row, column). Returns Σ / diag(L), and the rest of L by rows."""
     r0 = spread(1.0) / sqrt(load(matrix, row, column)[0])
     l10 = scale(load(matrix, row + 1, column), r0)
     l20 = scale(load(matrix, row + 2, column), r0)
@@ -72,5 +72,5 @@ def store_row(matrix: Matrix, row: int, column: int, y: tuple[Complex, ...]) -> 
 
 @inline
 def strip_start(row: int) -> int:
-    """The first row of the strip that holds this one."""
+    """The first row of the strip that holds `row`."""
     return row & -STRIP

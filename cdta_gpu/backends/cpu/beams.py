@@ -44,7 +44,7 @@ def times_inverse(result: Matrix, work: Matrix, size: int, bordered: bool) -> No
 def true_times_known(
     result: Matrix, table: Matrix, size: int, head: np.ndarray, ports: int
 ) -> None:
-    """H′ Hᴴ."""
+    """Writes H′ Hᴴ, the true channels times the estimated ones, to `result`."""
     for j in range(0, size, 2):
         for i in range(0, size, STRIP):
             block = zero_block()
@@ -99,7 +99,7 @@ def regularised_leaks(leaks: int, inverse: Matrix, ridge: int, weights: int, siz
 
 @inline
 def true_gains(gains: int, leaks: int, fields: Matrix, weights: int, size: int) -> None:
-    """From the fields (beam, stream), and each beam's power over its squared norm."""
+    """Writes `gains` and `leaks` from `fields` (beam, stream). A weight is beam power / norm²."""
     zero = spread(0.0)
     for j in range(size):
         leak = zero

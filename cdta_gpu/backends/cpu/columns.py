@@ -27,7 +27,7 @@ from cdta_gpu.backends.cpu.simd import (
 )
 from cdta_gpu.support.jit import Kernel, inline
 
-_SAME_PRINT = 1e-9
+_SAME_FINGERPRINT = 1e-9
 
 
 class ChannelBuffer(NamedTuple):
@@ -45,11 +45,11 @@ class Feeds(NamedTuple):
     """`Problem.feeds` without its zeros."""
 
     first: np.ndarray
-    """(placement + 2,): where each row starts in the next two."""
+    """(placement + 2,): where each row starts in `elements` and `weights`."""
     elements: np.ndarray
     weights: np.ndarray
     probe: np.ndarray
-    """(column,): arbitrary weights. A row's print is the squared size of its weighted sum."""
+    """(column,): arbitrary weights. A row's fingerprint is |its weighted sum|²."""
 
 
 @inline
@@ -90,13 +90,13 @@ def _sum_placements(buffer: Matrix, source: ChannelBuffer, feeds: Feeds) -> Real
 
 
 @inline
-def _matching_prints(prints: int, streams: int) -> int:
+def _matching_fingerprints(fingerprints: int, streams: int) -> int:
     """The lanes in which two streams may be twins."""
     lanes = 0
     for stream in range(streams):
         for earlier in range(stream):
-            a, b = load_real(prints, stream), load_real(prints, earlier)
-            lanes |= lanes_below(larger(a - b, b - a), spread(_SAME_PRINT) * a)
+            a, b = load_real(fingerprints, stream), load_real(fingerprints, earlier)
+            lanes |= lanes_below(larger(a - b, b - a), spread(_SAME_FINGERPRINT) * a)
     return lanes
 
 
@@ -117,7 +117,7 @@ def fill_columns(
     go under those that an earlier call wrote, and take their bounds.
     """
     size, buffer, zero = bounds.shape[1], matrix_at(scratch, 0), spread(0.0)
-    prints = buffer[0] + 2 * buffer[1]
+    fingerprints = buffer[0] + 2 * buffer[1]
     for block in range(len(columns)):
         table, bound = matrix_at(columns, block), address_at(bounds, block)
         for stream in range(source.streams):
@@ -135,8 +135,8 @@ def fill_columns(
                 prefetch(below)  # so that the next stream need not wait for its place
                 prefetch(below + REAL_BYTES)
                 re, im = re + weight * entry[0], im + weight * entry[1]
-            store_real(prints, stream, add_square(zero, 1.0, (re, im)))
+            store_real(fingerprints, stream, add_square(zero, 1.0, (re, im)))
         for stream in range(source.streams, size):
             for column in range(len(feeds.probe)):
                 store(table, size * true_below + stream, column, (zero, zero))
-        suspects[block] = _matching_prints(prints, source.streams)
+        suspects[block] = _matching_fingerprints(fingerprints, source.streams)

@@ -64,7 +64,7 @@ class FlipScratch(NamedTuple):
     states: np.ndarray
     """A matrix for each slot."""
     d: np.ndarray
-    """(slot, size + 1, lane): d, followed by the largest Σd on the way to it, which is its peak."""
+    """(slot, size + 1, lane): d, then the peak: the largest Σd from the head to this member."""
     gains: np.ndarray
     """(2, size, lane): 1 / d, and zeros for the gain of the other beams."""
 

@@ -17,7 +17,7 @@ from cdta_gpu.backends.cpu.simd import (
 from cdta_gpu.support.jit import inline, step
 
 Channels = tuple[Matrix, np.ndarray]
-"""An H, as a block of the table and its columns in that."""
+"""An H, as a block of the table and the indices of H's columns in that block."""
 
 
 @inline

@@ -76,8 +76,8 @@ def choose_streams(
 ) -> int:
     """Sets `unserved` to one for each stream that is removed. Returns the doubtful lanes.
 
-    It comes with ones for the streams that are switched off. Merits within a factor `tie` are
-    equal. `inverse` is used up, and `slots` is working memory.
+    On entry `unserved` is one for the streams that are switched off. Merits within a factor `tie`
+    are equal. `inverse` is overwritten, and `slots` is working memory.
     """
     zero, one = spread(0.0), spread(1.0)
     count, trace = zero, zero
@@ -159,7 +159,7 @@ def _downdate_and_weigh(inverse: Matrix, slots: int, left: int) -> None:
 
 @inline
 def _decide(slots: int, left: int, slack: Real, highest: Real, tie: Real) -> tuple[Real, int, int]:
-    """The slot to remove, the lanes where it surely goes, and those where surely none goes.
+    """The slot to remove, and masks of the lanes that surely remove it and surely remove none.
 
     A merit's upper bound is `slack` times its lower one, and at most `highest`.
     """
@@ -169,7 +169,7 @@ def _decide(slots: int, left: int, slack: Real, highest: Real, tie: Real) -> tup
         merit = _get(slots, j, _MERIT)
         second = larger(second, smaller(best, merit))
         best, total = larger(best, merit), total + merit
-    # The earliest stream that may tie with the best goes, if it surely ties with every other.
+    # The earliest stream that may tie with the best is removed, if it surely ties with every other.
     earliest, slot, chosen = spread(np.inf), zero, zero
     for j in range(left):
         merit, stream = _get(slots, j, _MERIT), _get(slots, j, _STREAM)

@@ -49,7 +49,7 @@ def write_border(
 
 @step
 def factorise(work: Matrix, size: int, vectors: int, d: int) -> None:
-    """Turns G and its borders into L and T, a panel at a time, and leaves d at that address."""
+    """Turns G and its borders into L and T, a panel at a time, and writes d to address `d`."""
     zero, border = spread(0.0), 2 * size
     for column in range(0, size, PANEL):
         # L⁻ᴴ is upper triangular: its rows join as the panel reaches them, as rows of I.

@@ -99,7 +99,7 @@ def _sum_columns(
 def _switch_off_twins(
     tables: LaneTables, block: np.ndarray, lane: np.ndarray, kept: np.ndarray
 ) -> None:
-    """All but the kept ones, which are given as (lane, stream)."""
+    """Switches off every twin except the kept one. `kept` is (lane, stream)."""
     entry, stream = np.nonzero(kept != np.arange(kept.shape[1]))
     tables.columns[block[entry], :, stream, :, lane[entry]] = 0
     tables.off[block[entry], stream, lane[entry]] = 1

@@ -1,4 +1,4 @@
-"""What treats the lanes of a vector differently: masks, single lanes, and sums across them.
+"""Operations that treat a vector's lanes differently: masks, single lanes, and sums over lanes.
 
 A mask is an integer with one bit for each lane.
 """

@@ -1,7 +1,7 @@
 """Every link but zero forcing of all streams on true channels, one tiling at a time.
 
-A greedy choice serves other streams in each lane. They are gathered into the first slots of a
-smaller G, which is factorised afresh, so the beams owe nothing to the rounding of the choice.
+A greedy choice serves different streams in each lane. They are gathered into the first slots of a
+smaller G, which is factorised afresh, so rounding errors of the choice do not reach the beams.
 """
 
 from typing import NamedTuple
@@ -89,7 +89,7 @@ def link_scratch(tiles: int, size: int) -> LinkScratch:
 
 @step
 def _invert(work: Matrix, gram: Matrix, ridge: int, size: int, border: int, d: int) -> None:
-    """Factorises G + Λ, with so many rows of a border that are already in `work`."""
+    """Factorises G + Λ, with `border` rows of a border that are already in `work`."""
     for j in range(size):
         store(work, j, j, (load(gram, j, j)[0] + load_real(ridge, j), spread(0.0)))
         for i in range(j + 1, size):
@@ -101,7 +101,7 @@ def _invert(work: Matrix, gram: Matrix, ridge: int, size: int, border: int, d: i
 def _list_served(
     served: np.ndarray, vectors: np.ndarray, streams: int, kept_twin: int, ridges: int
 ) -> int:
-    """Gives each stream that is served a slot, with its ridge. Returns the slots that it takes."""
+    """Gives each served stream a slot and its ridge. Returns the slot count, in whole panels."""
     unserved, slots = address_at(vectors, _UNSERVED), address_at(vectors, _SLOTS)
     ridge, most = address_at(vectors, _RIDGE), 1
     for lane in range(LANES):
@@ -123,7 +123,7 @@ def _list_served(
 
 @step
 def _gather(result: Matrix, source: Matrix, served: np.ndarray, size: int, whole: bool) -> None:
-    """The rows and columns of the streams served: whole among zeros, or the lower half within I."""
+    """Copies the served streams' submatrix: `whole` padded with 0, or its lower half with I."""
     zero = spread(0.0)
     for j in range(size):
         first = 0 if whole else j
@@ -176,7 +176,7 @@ def _receive(
 def score_links(
     tables: LaneTables, heads: Heads, link: LinkOptions, scratch: LinkScratch, figures: LaneResults
 ) -> None:
-    """Every stream's figures, for every tiling on every block of drops."""
+    """Writes every stream's power and SINR, for every tiling on every block of drops."""
     size, streams = tables.snr.shape[1], figures.sinr.shape[2]
     vectors, served, work = scratch.vectors, scratch.served, matrix_at(scratch.work, 0)
     gram, inverse = matrix_at(scratch.squares, 0), matrix_at(scratch.squares, 2)

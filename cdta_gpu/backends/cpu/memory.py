@@ -1,6 +1,6 @@
 """What both kernels read and write, and how it lies in memory.
 
-Drop p is lane p % LANES of block p // LANES, and spare lanes repeat the last drop. `size` is the
+Drop p is lane p % LANES of block p // LANES, and unused lanes repeat the last drop. `size` is the
 number of streams, rounded up to whole panels.
 """
 
@@ -30,9 +30,9 @@ class LaneTables(NamedTuple):
     signal_mw: np.ndarray
     """What a stream receives of a beam that its scaled row passes with gain one."""
     noise_mw: np.ndarray
-    """With interference."""
+    """Noise plus interference."""
     snr: np.ndarray
-    """The ratio of those two, or zero for a stream that is switched off."""
+    """`signal_mw` / `noise_mw`, or zero for a stream that is switched off."""
     inverse_signal: np.ndarray
     """1 / `signal_mw`, or zero for a stream that is switched off."""
     ridge: np.ndarray
@@ -58,22 +58,22 @@ class GramSums(NamedTuple):
     """Working memory for G."""
 
     partial: np.ndarray
-    """For each number of tiles from 0, a matrix for the sum over so many of a head's first."""
+    """Matrix n holds the sum over a head's first n tiles, from n = 0."""
     wanted: np.ndarray
-    """Marks which of those to keep."""
+    """Flags the partial sums to keep."""
 
 
 class LaneResults(NamedTuple):
-    """A kernel's output for each tiling. A doubtful lane's may hold anything."""
+    """A kernel's output for each tiling. Powers and SINRs in a doubtful lane are undefined."""
 
     power_mw: np.ndarray
     """(tiling, drop, stream), or empty where only totals are wanted."""
     sinr: np.ndarray
-    """Likewise."""
+    """Shaped as `power_mw`."""
     sum_of_peaks: np.ndarray
-    """(tiling,): what its trusted lanes have spent of the guard's budget."""
+    """(tiling,): the summed error estimates (peaks) of its trusted lanes; see `stream_rates`."""
     doubtful_lanes: np.ndarray
-    """(tiling, block): the mask of the lanes that must take the exact path."""
+    """(tiling, block): the mask of the lanes to recompute exactly: their error may be too large."""
 
 
 def aligned(*shape: int, zeroed: bool = True) -> np.ndarray:
@@ -85,9 +85,9 @@ def aligned(*shape: int, zeroed: bool = True) -> np.ndarray:
 
 
 def matrices(count: int, columns: int, rows: int, zeroed: bool = True) -> np.ndarray:
-    """(matrix, column, row, real | imaginary, lane).
+    """A stack of matrices with the axes (matrix, column, row, real | imaginary, lane).
 
-    A spare row keeps the columns from all falling on the same cache sets.
+    An extra row keeps the columns from all falling on the same cache sets.
     """
     return aligned(count, columns, rows + 1, 2, LANES, zeroed=zeroed)
 

@@ -20,7 +20,7 @@ THREE_PRODUCTS = LANES == 8
 """Whether to trade one of a complex product's four multiplications for additions. It takes half as
 many registers again, which only AVX-512 has together with separate adders to do the work."""
 
-_ZERO = DOUBLES([-0.0] * LANES)  # the zero that adding leaves every float unchanged by
+_ZERO = DOUBLES([-0.0] * LANES)  # adding −0.0 leaves every float unchanged
 
 # A block is STRIP × 2 running sums, held in registers. Each is three vectors (x, y, z) that stand
 # for (x + z) + i (y + z), so that a product can be added with three multiplications, not four.

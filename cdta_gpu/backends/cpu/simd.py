@@ -197,13 +197,13 @@ def sqrt(builder: Any, value: Any) -> Any:
 
 @instruction(REAL)
 def larger(builder: Any, a: Any, b: Any) -> Any:
-    """b where either is NaN."""
+    """The larger of a and b in each lane, or b where either is NaN."""
     return emit_larger(builder, a, b)
 
 
 @instruction(REAL)
 def smaller(builder: Any, a: Any, b: Any) -> Any:
-    """b where either is NaN."""
+    """The smaller of a and b in each lane, or b where either is NaN."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 

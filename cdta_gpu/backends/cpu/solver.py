@@ -1,4 +1,4 @@
-"""One task: a kernel, then the exact path for the lanes that it doubts."""
+"""Runs a kernel, then recomputes exactly the doubtful lanes, whose estimated error is too large."""
 
 from collections.abc import Iterator
 from threading import Event
@@ -19,15 +19,15 @@ from cdta_gpu.link.sinr import Streams, rate_of
 from cdta_gpu.link.stream_choice import TIE
 
 _EXACT_STEP = 128
-"""Matrices that take the exact path between two looks at whether the user has stopped the run."""
+"""Matrices recomputed exactly between two checks of whether the user has stopped the run."""
 
 
 class Solver:
-    """Any thread may call it. Once `stopped` is set, a call ends early with a worthless result.
+    """Scores batches on any thread. Once `stopped` is set, a call ends early with invalid results.
 
     Attributes:
         max_flips: the most that a batch may have in a group.
-        needs_streams: whether `scores` goes by way of every stream's figures.
+        needs_streams: whether `scores` first computes every stream's power and rate.
     """
 
     def __init__(self, problem: Problem, tables: LaneTables, max_flips: int) -> None:
@@ -41,7 +41,7 @@ class Solver:
         self.needs_streams = not self._plain or problem.needs_streams or bool(tables.twins.any())
 
     def compile(self, batch: TaskBatch) -> None:
-        """Makes a call without work."""
+        """Compiles the kernel by calling it on an empty batch."""
         self._call_kernel(batch.part(0, 0), slice(0), False)
 
     def scores(self, batch: TaskBatch, stopped: Event) -> Scores:
@@ -59,7 +59,7 @@ class Solver:
         return Scores.from_totals(rate / problem.drops, power)
 
     def streams(self, batch: TaskBatch, drops: slice, stopped: Event) -> Streams:
-        """On a range of drops that begins with a block."""
+        """Every stream's power and rate, on a range of drops that starts at a block boundary."""
         figures, _ = self._call_kernel(batch, drops, True)
         with np.errstate(all="ignore"):  # a doubtful lane may hold anything
             rate = rate_of(figures.sinr, self._problem.precoding.max_stream_rate)
@@ -70,7 +70,7 @@ class Solver:
     def _call_kernel(
         self, batch: TaskBatch, drops: slice, keeps_streams: bool
     ) -> tuple[LaneResults, np.ndarray]:
-        """The figures, and the totals of `score_groups`."""
+        """The kernel's results, and the totals of `score_groups`."""
         problem, link, count = self._problem, self._link, len(batch.tilings)
         first, stop, _ = drops.indices(problem.drops)
         tables = LaneTables(
@@ -92,7 +92,7 @@ class Solver:
     def _solve_doubtful(
         self, batch: TaskBatch, drops: slice, figures: LaneResults, stopped: Event
     ) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], Streams]]:
-        """The exact path, in steps: places (tiling, drop) in the figures, and what goes there."""
+        """Yields, in steps, the (tiling, drop) of doubtful lanes and their exact results."""
         members, blocks, lanes = lanes_of(figures.doubtful_lanes)
         for first in range(0, len(members), _EXACT_STEP):
             if stopped.is_set():

@@ -15,20 +15,20 @@ MAX_PEAK = 5e10
 """No lane above this is trusted, which keeps every single power and user rate accurate."""
 
 MEAN_PEAK_TIMES_STREAMS = 6e10
-"""Lanes under this are always trusted. Those above it share as much again per drop, which keeps
-the mean sum rate accurate however many of the drops are ill conditioned."""
+"""A lane with peak × streams under this is always trusted. Other lanes share as much again per
+drop, which keeps the mean sum rate accurate however many of the drops are ill conditioned."""
 
 
 @inline
 def judge_lanes(
     figures: LaneResults, tables: LaneTables, tiling: int, block: int, peak: Real, doubtful: int
 ) -> int:
-    """Records the lanes that are doubtful, already or by their peak. Returns the others."""
+    """Records the lanes to recompute: `doubtful`, or with too high a peak. Returns the others."""
     blocks, size, _ = tables.snr.shape
     always_trusted = MEAN_PEAK_TIMES_STREAMS / size
-    spare = always_trusted * (blocks - 1) - figures.sum_of_peaks[tiling] / LANES
+    unused_allowance = always_trusted * (blocks - 1) - figures.sum_of_peaks[tiling] / LANES
     live = (1 << tables.drops[block]) - 1
-    limit = min(max(spare, always_trusted), MAX_PEAK)
+    limit = min(max(unused_allowance, always_trusted), MAX_PEAK)
     trusted = lanes_below(peak, spread(limit)) & live & ~doubtful
     figures.sum_of_peaks[tiling] += lane_sum(where(trusted, peak, spread(0.0)))
     figures.doubtful_lanes[tiling, block] = live & ~trusted
@@ -47,7 +47,7 @@ def write_streams(
 ) -> None:
     """Each stream's power and SINR, from the gain of its own beam and the summed gain of the rest.
 
-    `slots` holds each stream's place in those two, or −1 if it is not served.
+    `slots` holds each stream's index in `gains` and `leaks`, or −1 if it is not served.
     """
     signals, noises = address_at(tables.signal_mw, block), address_at(tables.noise_mw, block)
     twins = address_at(tables.twins, block)

@@ -22,13 +22,13 @@ _TASK_WORK = 3e8
 _LEAST_WORK = _TASK_WORK / 20
 
 _MOST_EVALUATIONS = 2**22
-"""In one task, which Ctrl-C has to wait for."""
+"""The most evaluations in one task, since Ctrl-C has to wait for the task to end."""
 
 _MOST_STREAMS = 2**21
-"""In one task that holds the figures of each."""
+"""The most streams in one task that keeps each stream's power and rate."""
 
 _TABLE_WORK = 100
-"""A flip table takes as long as so many multiply-adds for each pair of placements."""
+"""A flip table takes as long as this many multiply-adds for each pair of placements."""
 
 
 class TaskBatch(NamedTuple):
@@ -55,7 +55,7 @@ class TaskBatch(NamedTuple):
 def split_batch(
     problem: Problem, tilings: np.ndarray, max_flips: int, keeps_streams: bool
 ) -> list[TaskBatch]:
-    """One or more tilings, as parts that each make a task on all drops."""
+    """Splits one or more tilings into batches, each of which is one task on all drops."""
     most = _MOST_STREAMS // problem.streams if keeps_streams else _MOST_EVALUATIONS
     most = min(max(1, most // problem.drops), 2**14)
     if max_flips and _worth_grouping(problem, tilings):
@@ -68,13 +68,13 @@ def split_batch(
 
 
 def drop_ranges(problem: Problem, tilings: int) -> list[slice]:
-    """Small tasks for so many tilings. Each starts with a block, at any number of lanes."""
+    """Drop ranges that make small tasks for this many tilings. Each starts a block at any LANES."""
     step = 64 * max(1, round(_LEAST_WORK / 4 / (64 * tilings * _head_work(problem))))
     return [slice(first, first + step) for first in range(0, problem.drops, step)]
 
 
 def _worth_grouping(problem: Problem, tilings: np.ndarray) -> bool:
-    """Whether a flip table is a small share of the work, or neighbouring rows promise flips."""
+    """Whether a flip table is a small share of the work, or neighbouring rows suggest flips."""
     work = len(tilings) * problem.drops * _head_work(problem)
     share = _TABLE_WORK * len(problem.placements) ** 2 / work
     if len(tilings) < 2 or share > 1:
@@ -86,7 +86,7 @@ def _worth_grouping(problem: Problem, tilings: np.ndarray) -> bool:
 
 @lru_cache(4)
 def _flips(placements: bytes, count: int) -> FlipTable:
-    """Kept, since the same placements are often scored on one set of drops after another."""
+    """The flip table, cached since the same placements are often scored on many sets of drops."""
     return flip_table(np.frombuffer(placements, bool).reshape(count, -1))
 
 

@@ -20,7 +20,7 @@ _local = threading.local()
 
 
 class _Shared:
-    """What a forked process cannot inherit."""
+    """The state that a forked process cannot inherit and must create again."""
 
     def __init__(self) -> None:
         self.pool = ThreadPoolExecutor(_MOST_THREADS, "cdta-numba")
@@ -71,7 +71,7 @@ def run_tasks(
         work(report)
         running = {helper for helper in helpers if not helper.cancel()}
         while running:
-            done, running = wait(running, 0.25)  # a wait without end is deaf to Ctrl-C on Windows
+            done, running = wait(running, 0.25)  # a wait without end ignores Ctrl-C on Windows
             for helper in done:
                 helper.result()
         report()
@@ -91,13 +91,13 @@ def scratch(build: Callable[..., Result], *shape: int) -> Result:
 
 @cache
 def _blas() -> ThreadpoolController:
-    """Kept, since finding the libraries takes milliseconds."""
+    """The controller of the BLAS libraries, cached since finding them takes milliseconds."""
     return ThreadpoolController()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit holds for the whole process, so the first thread sets it and the last lifts it."""
+    """Limits BLAS to one thread, process-wide: the first caller sets this, the last lifts it."""
     with _shared.lock:
         if not _shared.blas_users:
             _shared.blas_limit.enter_context(_blas().limit(limits=1))

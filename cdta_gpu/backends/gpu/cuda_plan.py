@@ -15,7 +15,7 @@ _WARP = 32
 _MAX_BLOCKS = 2**14
 _WORKSPACE_BYTES = 2**28
 _STATIC_REALS_PER_STREAM = 4
-"""The block kernel's three shared arrays, and room to align them."""
+"""The block kernel's three shared arrays, and padding to align them."""
 
 _MOST_OWNED = 24
 """The entries of a group's bordered matrix that fit in a thread's registers."""
@@ -24,7 +24,7 @@ _C_TYPES = {"float32": "float", "float64": "double"}
 
 
 def kernel_source(file: str) -> str:
-    """With the header written in, since CuPy's cache would miss a change to an included file."""
+    """The source with its header inlined, since CuPy's cache misses changes to included files."""
     folder = shipped_folder("kernels")
     source, header = ((folder / name).read_text(encoding="ascii") for name in (file, "common.cuh"))
     return source.replace('#include "common.cuh"', header)
@@ -81,7 +81,7 @@ class KernelPlan(ABC):
 
     @abstractmethod
     def blocks(self, tasks: int) -> int:
-        """For so many tilings or groups times drops."""
+        """The number of blocks to launch. `tasks` is tilings or groups, times drops."""
 
 
 class ByWarp(KernelPlan):
@@ -126,7 +126,7 @@ class ByBlock(KernelPlan):
 
 @dataclass(frozen=True)
 class ByGroup(KernelPlan):
-    """For groups of up to so many flips, in float64."""
+    """For groups of up to `flips` flips, in float64."""
 
     flips: int
 
@@ -144,7 +144,7 @@ class ByGroup(KernelPlan):
 
     @property
     def shared_bytes(self) -> int:
-        """`Shared` in the source, which does not compile if this is too little."""
+        """The size of `Shared` in the source, which does not compile if this is too small."""
         width, flips = 2 * self.polarisations, self.flips
         stack = sum(self._entries(left) - self._entries(0) for left in range(flips, 0, -2))
         panels = (width + 1) * (self.streams + width * flips) + width**2 * (flips + 1)

@@ -15,7 +15,7 @@ from cdta_gpu.backends.gpu.device_backend import BATCHES_IN_FLIGHT, DeviceBacken
 from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved, summarise
 from cdta_gpu.backends.grouping import MAX_FLIPS, GroupBatch
-from cdta_gpu.backends.scaling import FORCING_FEATURES, AnyArray, forcing_table
+from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, zf_table
 from cdta_gpu.link.problem import Problem
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -46,7 +46,7 @@ class CupyBackend(DeviceBackend):
     """Each batch in flight has a CUDA stream, so that fetching one never waits for the next."""
 
     name = "cupy"
-    link_features = FORCING_FEATURES
+    link_features = ZF_FEATURES
 
     def __init__(
         self, problem: Problem, arithmetic: Arithmetic, gpu: Gpu, max_flips: int = MAX_FLIPS
@@ -65,7 +65,7 @@ class CupyBackend(DeviceBackend):
         cupy, problem = self._cupy, self.problem
         self._device = device = cupy.cuda.Device(self._gpu.index)
         device.use()
-        columns, gains = forcing_table(problem)
+        columns, gains = zf_table(problem)
         shared_limit = device.attributes["MaxSharedMemoryPerBlockOptin"]
         self._plans = plan_passes(
             problem, self.arithmetic, max_flips, gains.off.any(), shared_limit
@@ -136,7 +136,7 @@ class CupyBackend(DeviceBackend):
         kernel((blocks,), (plan.threads,), tuple(arguments), shared_mem=plan.shared_bytes)
 
     def _kernel(self, plan: KernelPlan) -> Any:
-        """Compiled on first use. CuPy keeps the machine code, in the process and on disk."""
+        """The plan's kernel, compiled on first use. CuPy caches it in the process and on disk."""
         if plan not in self._kernels:
             kernel = self._cupy.RawKernel(kernel_source(plan.file), plan.name, options=plan.options)
             if plan.shared_bytes:  # more than 48 KiB has to be asked for
@@ -145,7 +145,7 @@ class CupyBackend(DeviceBackend):
         return self._kernels[plan]
 
     @_on_own_thread
-    def _settle(self, launch: Launch, statistics: OrderStatistics) -> Launch:
+    def _second_pass(self, launch: Launch, statistics: OrderStatistics) -> Launch:
         with launch.stream:
             return launch._replace(summary=summarise(self._cupy, statistics, launch.solved))
 

@@ -22,24 +22,24 @@ from cdta_gpu.support.errors import BackendUnavailableError, CdtaError, raise_if
 Result = TypeVar("Result")
 
 BATCHES_IN_FLIGHT = 3
-"""One runs, one is settled behind it, and one is fetched."""
+"""One batch runs, one has its `_second_pass` step queued behind that, and one is fetched."""
 
 _MEMORY_SHARE = 0.5
 """Of the free device memory, what the batches in flight may take."""
 
 _BYTES_PER_MATRIX = 24
 _BYTES_PER_STREAM = 56
-"""Its power and rate, and the copies and keys that sorting takes."""
+"""A stream's power and rate, and the copies and keys that sorting takes."""
 
 _MOST_STREAMS = 2**22
-"""In a batch that keeps them."""
+"""The most streams in a batch that keeps each stream's power and rate."""
 
 
 class Launch(NamedTuple):
     """A batch that has been queued on the device.
 
     Attributes:
-        summary: the result of `reduction.summarise`, once the launch is settled.
+        summary: the result of `reduction.summarise`, once `_second_pass` has queued it.
         stream: the queue that it is on, if the library has several.
     """
 
@@ -53,10 +53,10 @@ class Limits(NamedTuple):
     """What a device can take.
 
     Attributes:
-        flips: in a group.
-        groups: in a batch, each on every drop, so that it ends well within a second.
-        evaluations: in a batch.
-        free_bytes: of its memory, with the tables in it.
+        flips: the most in a group.
+        groups: the most in a batch, each on every drop, so the batch ends well within a second.
+        evaluations: the most in a batch.
+        free_bytes: the device memory that is free once the tables are uploaded.
     """
 
     flips: int
@@ -98,7 +98,7 @@ class DeviceBackend(Backend):
         """Queues a batch without waiting."""
 
     @abstractmethod
-    def _settle(self, launch: Launch, statistics: OrderStatistics) -> Launch:
+    def _second_pass(self, launch: Launch, statistics: OrderStatistics) -> Launch:
         """Queues whatever else the device can do for doubtful matrices, and then the summary."""
 
     @abstractmethod
@@ -106,7 +106,7 @@ class DeviceBackend(Backend):
         """Waits for one of a launch's arrays and copies it to the host."""
 
     def _shrink(self) -> bool:
-        """Asks for less memory from now on, if it can."""
+        """Halves the batch size to use less memory. Returns whether it became smaller."""
         before, self.batch_size = self.batch_size, max(1, self.batch_size // 2)
         return self.batch_size < before
 
@@ -127,7 +127,7 @@ class DeviceBackend(Backend):
         statistics: OrderStatistics,
         collect: Callable[[Launch], Result],
     ) -> Iterator[tuple[np.ndarray, Result]]:
-        """Rows and their results, batch by batch. Out of memory, it goes on with smaller ones."""
+        """Yields rows and their results by batch. If memory runs out, the batches get smaller."""
 
         def settled(rows: np.ndarray) -> Iterator[Launch]:
             size, each = self.batch_size, self.problem.drops * self.problem.streams
@@ -135,7 +135,7 @@ class DeviceBackend(Backend):
                 size = min(size, max(1, _MOST_STREAMS // each))
             batches = self._grouper.batches(tilings[rows], self._limits.groups, size)
             launches = _one_ahead(self._launch(batch, keeps_streams) for batch in batches)
-            return _one_ahead(self._settle(launch, statistics) for launch in launches)
+            return _one_ahead(self._second_pass(launch, statistics) for launch in launches)
 
         waiting = np.ones(len(tilings), bool)
         with self._failures_explained():
@@ -170,7 +170,7 @@ class DeviceBackend(Backend):
         return Streams(power_mw, rate)
 
     def _solve_doubtful(self, launch: Launch) -> tuple[tuple[np.ndarray, np.ndarray], Streams]:
-        """The (tiling, drop) that are still doubtful, and their figures by the exact path."""
+        """The (tiling, drop) whose estimated error is still too large, and their exact results."""
         rows, drops = np.nonzero(self._unpadded(launch, launch.solved.doubtful))
         self.exact_matrices += len(rows)
         return (rows, drops), solve_pairs(self.problem, launch.batch.tiles[rows], drops)
@@ -199,7 +199,7 @@ class DeviceBackend(Backend):
 
 
 def _one_ahead(launches: Iterable[Launch]) -> Iterator[Launch]:
-    """Hands each on only once the next is queued, so that the device never waits for the host."""
+    """Yields each launch only once the next is queued, so the device never waits for the host."""
     held: list[Launch] = []
     for launch in launches:
         held.append(launch)

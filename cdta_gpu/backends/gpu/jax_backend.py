@@ -18,7 +18,7 @@ from cdta_gpu.backends.gpu.jax_kernel import MatrixResults, Method
 from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
 from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, cubes
-from cdta_gpu.backends.scaling import FORCING_FEATURES, AnyArray, forcing_table, link_table
+from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, link_table, zf_table
 from cdta_gpu.link.problem import Problem
 
 _BUCKETS = (0, 4, MAX_FLIPS)
@@ -71,9 +71,9 @@ class JaxBackend(DeviceBackend):
         max_flips: int = MAX_FLIPS,
     ) -> None:
         self._gpu, self._sorts_on_device = gpu, gpu is not None  # on the CPU, NumPy is far faster
-        self._forces = problem.features <= FORCING_FEATURES
+        self._is_plain_zf = problem.features <= ZF_FEATURES
         self.device = gpu.label if gpu else "CPU"
-        if not self._forces:
+        if not self._is_plain_zf:
             arithmetic, max_flips = "float64", 0
         super().__init__(problem, arithmetic, max_flips)
 
@@ -82,8 +82,8 @@ class JaxBackend(DeviceBackend):
         self._device = jax_devices.find(self._gpu)
         ports = problem.tiles * problem.tx_polarisations
         self._method: Method = "gram"
-        if self._forces:
-            columns, gains = forcing_table(problem)
+        if self._is_plain_zf:
+            columns, gains = zf_table(problem)
             self._upload(
                 columns,
                 columns.astype(np.complex64) if self.arithmetic == "float32" else columns,
@@ -131,9 +131,9 @@ class JaxBackend(DeviceBackend):
             solved = self._run(solved, cube, groups, drops, again=False)
         return Launch(batch, solved)
 
-    def _settle(self, launch: Launch, statistics: OrderStatistics) -> Launch:
+    def _second_pass(self, launch: Launch, statistics: OrderStatistics) -> Launch:
         solved = launch.solved
-        if self._forces or self.problem.precoding.streams == "greedy":
+        if self._is_plain_zf or self.problem.precoding.streams == "greedy":
             members, drops = np.nonzero(self._unpadded(launch, solved.doubtful))
             solved = self._run(solved, Cubes.of_single(launch.batch.tiles), members, drops, True)
         with self._own_settings():
@@ -146,7 +146,7 @@ class JaxBackend(DeviceBackend):
     ) -> Solved:
         """Scores `groups[i]` on `drops[i]`. The last call is padded."""
         weight = max(1, cube.members.shape[1] // _MEMBERS_PER_MATRIX)
-        step = max(1, self._matrices // (_FEWER_AGAIN if again and self._forces else weight))
+        step = max(1, self._matrices // (_FEWER_AGAIN if again and self._is_plain_zf else weight))
         piece = min(step, max(1, self._piece // weight))
         with self._own_settings(), nullcontext() if self._gpu else _turn_on_cpu():
             for start in range(0, len(groups), step):
@@ -155,7 +155,7 @@ class JaxBackend(DeviceBackend):
                 places = drop[:, None] * len(self.problem.feeds) + cube.tiles[group]
                 per_drop = take(self._per_drop, drop)
                 work = piece, min(step, len(groups) - start)
-                if self._forces:
+                if self._is_plain_zf:
                     figures = self._force(places, cube.weights[group], per_drop, again, work)
                 else:
                     figures = self._serve(places, per_drop, again, work)

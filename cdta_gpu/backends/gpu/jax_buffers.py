@@ -19,19 +19,19 @@ _SMALL_BYTES, _LARGE_BYTES = 2**20, 2**27
 
 
 def round_up(count: int, base: int = 2, least: int = 8) -> int:
-    """To `least` times a power of `base`."""
+    """Rounds up to `least` times a power of `base`."""
     while least < count:
         least *= base
     return least
 
 
 def round_down(count: int) -> int:
-    """To a power of two."""
+    """Rounds down to a power of two."""
     return 1 << max(0, count.bit_length() - 1)
 
 
 def padded(table: np.ndarray) -> np.ndarray:
-    """With zeros, to a megabyte or a power of two of rows, or if large by up to an eighth."""
+    """Pads with zeros to a megabyte or a power of two of rows; a large table by up to an eighth."""
     rows = round_up(len(table), least=round_down(_SMALL_BYTES // table[0].nbytes))
     if table.nbytes > _LARGE_BYTES:
         rows -= (rows - len(table)) // (step := max(1, rows // 16)) * step
@@ -42,13 +42,13 @@ def padded(table: np.ndarray) -> np.ndarray:
 
 @jax.jit
 def take(tables: Any, rows: Array) -> Any:
-    """Those rows of an array, or of each in a tuple."""
+    """The given rows of an array, or of each array in a tuple."""
     return jax.tree.map(lambda table: table.at[rows].get(mode="promise_in_bounds"), tables)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def blank(shape: tuple[int, int, int, int], keeps_streams: bool) -> Solved:
-    """All padding, for (tiling, drop, user, rx polarisation)."""
+    """Results that hold only padding. `shape` is (tiling, drop, user, rx polarisation)."""
     streams = (jnp.full(shape, jnp.inf) if keeps_streams else None for _ in range(2))
     matrices = shape[:2]
     return Solved(

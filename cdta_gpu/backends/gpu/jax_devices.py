@@ -14,8 +14,8 @@ from cdta_gpu.support.folders import cache_root
 may_configure = False
 """Whether the process is ours; see `registry.share_gpu_memory`."""
 
-_complaints: list[str] = []
-"""Why JAX's plug-ins did not start. It says so only once, in its log."""
+_plugin_errors: list[str] = []
+"""Why JAX's plug-ins did not start. JAX reports that only once, in its log."""
 
 
 def find(gpu: Gpu | None) -> Any:
@@ -30,7 +30,7 @@ def find(gpu: Gpu | None) -> Any:
         try:
             devices = jax.local_devices(backend="cuda")
         except RuntimeError as error:
-            raise RuntimeError(_complaints[0] if _complaints else error) from error
+            raise RuntimeError(_plugin_errors[0] if _plugin_errors else error) from error
     for device in devices:
         if device.local_hardware_id == gpu.index:
             return device
@@ -61,7 +61,7 @@ def _log_kept() -> Iterator[None]:
 
     def keep(record: logging.LogRecord) -> bool:
         if record.exc_info and record.exc_info[1]:
-            _complaints.append(one_line(record.exc_info[1]))
+            _plugin_errors.append(one_line(record.exc_info[1]))
         return record.levelno < logging.WARNING
 
     logger = logging.getLogger("jax._src.xla_bridge")

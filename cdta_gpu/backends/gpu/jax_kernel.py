@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit, stable_limit
 from cdta_gpu.backends.doubling import solve_cube
-from cdta_gpu.backends.scaling import Gains, abs2, forcing_figures
+from cdta_gpu.backends.scaling import Gains, abs2, zf_figures
 
 Result = TypeVar("Result")
 
@@ -36,7 +36,7 @@ class MatrixResults(NamedTuple):
 
 
 def over_items(function: Callable[..., Result], piece: int, count: Array, *items: Any) -> Result:
-    """`vmap` over at least the first `count` items, so many at a time as stay in a CPU's cache."""
+    """`vmap` over at least the first `count` items, `piece` at a time to fit a CPU's cache."""
     size, mapped = len(items[0]), jax.jit(jax.vmap(function))
     if piece >= size:
         return mapped(*items)
@@ -59,19 +59,17 @@ def score_single(
 ) -> MatrixResults:
     """`columns` is (item, tile, polarisation, stream), and the gains are each item's drop's."""
     d, doubtful = over_items(partial(_solve_single, method), piece, count, columns, gains.off)
-    return MatrixResults(
-        *forcing_figures(jnp, d[:, None].astype(float), gains, cap), doubtful[:, None]
-    )
+    return MatrixResults(*zf_figures(jnp, d[:, None].astype(float), gains, cap), doubtful[:, None])
 
 
 @partial(jax.jit, static_argnames="piece")
 def score_groups(
     columns: Array, weights: Array, gains: Gains, cap: float, piece: int, count: Array
 ) -> MatrixResults:
-    """An item is one of `Cubes` on one drop."""
+    """Scores every member of each item, where an item is one group of `Cubes` on one drop."""
     solve = partial(solve_cube, jnp, whiten)
     d, doubtful = over_items(solve, piece, count, columns, weights, gains.off)
-    return MatrixResults(*forcing_figures(jnp, d, gains, cap), doubtful)
+    return MatrixResults(*zf_figures(jnp, d, gains, cap), doubtful)
 
 
 def _solve_single(method: Method, columns: Array, off: Array) -> tuple[Array, Array]:
@@ -98,7 +96,7 @@ def _solve_single(method: Method, columns: Array, off: Array) -> tuple[Array, Ar
 
 
 def whiten(transposed: Array, diagonal: Array, borders: Array) -> Array:
-    """L⁻¹ times the borders, where L Lᴴ = conj(H Hᴴ) plus that diagonal."""
+    """L⁻¹ times the borders, where L Lᴴ = conj(H Hᴴ) + diag(`diagonal`)."""
     return _solve_factor(_gram(transposed, diagonal), borders)
 
 
@@ -108,7 +106,7 @@ def _solve_factor(gram: Array, borders: Array) -> Array:
 
 
 def _gram(transposed: Array, diagonal: Array) -> Array:
-    """conj(H Hᴴ) plus that diagonal.
+    """conj(H Hᴴ) + diag(`diagonal`).
 
     Re G is symmetric and Im G antisymmetric, so their sum holds both. With Hᵀ = X + iY that sum is
     Xᵀ(X + Y) + Yᵀ(Y − X): one real product, of half the work of the complex one.

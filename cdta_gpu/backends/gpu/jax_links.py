@@ -1,7 +1,7 @@
 """The JAX kernels for every other link, in float64: choose streams, form beams, receive them.
 
-Like those of `jax_kernel`, each is written for one drop and vmapped over gathered columns. What
-`cdta_gpu.link` would do differently within the errors of this arithmetic is marked doubtful.
+Like those of `jax_kernel`, each is written for one drop and vmapped over gathered columns. A matrix
+is doubtful, and is recomputed, if rounding errors could make it differ from `cdta_gpu.link`.
 """
 
 from functools import partial
@@ -20,7 +20,7 @@ from cdta_gpu.link.stream_choice import TIE
 
 
 class StreamSelection(NamedTuple):
-    """`served` is bool (item, stream). Where `unsettled` (item,), more may have to go."""
+    """`served` is bool (item, stream). Where `unsettled` (item,), more may need removing."""
 
     served: Array
     unsettled: Array
@@ -30,7 +30,7 @@ class StreamSelection(NamedTuple):
 def choose_greedily(
     known: Array, ports: StreamLevels, served: Array, cap: float, piece: int, count: Array
 ) -> StreamSelection:
-    """Removes streams for as long as each choice is sure. A second call goes on with less error."""
+    """Removes streams while each choice is certain. A second call continues with less error."""
     return over_items(partial(_choose, cap=cap), piece, count, known, ports, served)
 
 
@@ -70,7 +70,7 @@ def _choose(columns: Array, ports: StreamLevels, served: Array, cap: float) -> S
         totals = jnp.where(on, _sum_rate(sinr, cap), -jnp.inf)
         best = totals.max()
         removed, gains = jnp.argmax(totals >= best - TIE), best > total + TIE
-        # Which stream goes is in doubt if another's sum rate lies near the edge of a tie.
+        # The stream to remove is uncertain if another's sum rate lies near the edge of a tie.
         edges = jnp.where(gains & (streams != totals.argmax()), abs(best - TIE - totals), jnp.inf)
         sure = jnp.minimum(edges.min(), abs(best - total - TIE)) > ERROR_PER_TRACE * trace
         sure &= ~jnp.isnan(totals).any()
@@ -85,7 +85,7 @@ def _choose(columns: Array, ports: StreamLevels, served: Array, cap: float) -> S
 
 
 def _sum_rate(sinr: Array, cap: float) -> Array:
-    """Over the last axis, with one logarithm for eight streams. NaN if any SINR is negative."""
+    """Sums rates over the last axis, with one logarithm for eight streams. NaN if any SINR < 0."""
     factors = jnp.where(sinr < 0, jnp.nan, jnp.minimum(1 + sinr, 2.0**cap))
     padding = [(0, 0)] * (sinr.ndim - 1) + [(0, -sinr.shape[-1] % 8)]
     eights = jnp.pad(factors, padding, constant_values=1).reshape(*sinr.shape[:-1], 8, -1)
@@ -107,9 +107,9 @@ def _serve(
     cancelled = (live & (abs2(known).sum(axis=0) < MIN_ROW_ENERGY)).any()
     true, known = true * ports.amplitude, known * (ports.amplitude * live)
     if truncates:
-        beams, amplification, slips = _truncated(known, level)
+        beams, amplification, beam_errors = _truncated(known, level)
     else:
-        beams, amplification, slips = _regularised(
+        beams, amplification, beam_errors = _regularised(
             known, level * count * (1 + ports.leakage) + ~live
         )
     lengths = jnp.where(live, jnp.sqrt(abs2(beams).sum(axis=0)), jnp.inf)
@@ -120,9 +120,9 @@ def _serve(
 
     # Each port also receives the beams' rounding errors, against its noise and interference.
     # That is weighed as one more amplification: an error of u·A in the SINR.
-    stray = jnp.sqrt(abs2(true).sum(axis=0) * ((slips / lengths) ** 2).sum() / count)
+    stray = jnp.sqrt(abs2(true).sum(axis=0) * ((beam_errors / lengths) ** 2).sum() / count)
     stray_amplification = (2 * jnp.sqrt(unwanted - 1) + 2.0**-53 * stray) * stray / unwanted
-    worst = jnp.maximum(amplification, (slips / lengths).max())
+    worst = jnp.maximum(amplification, (beam_errors / lengths).max())
     worst = jnp.maximum(worst, jnp.where(served, stray_amplification, 0).max())
     trusted = (worst < gram_limit(streams, len(true))) & ~cancelled & ~choice.unsettled
     return MatrixResults(
@@ -137,25 +137,25 @@ def _regularised(transposed: Array, diagonal: Array) -> tuple[Array, Array, Arra
     root = whiten(transposed, diagonal, jnp.eye(len(diagonal), dtype=complex))
     inverse = _product(root.conj().T, root)
     energy = abs2(transposed).sum(axis=0)
-    slips = jnp.sqrt((energy[:, None] * abs2(inverse)).sum(axis=0))
+    beam_errors = jnp.sqrt((energy[:, None] * abs2(inverse)).sum(axis=0))
     return (
         _product(transposed, inverse),
         (jnp.diagonal(inverse).real * (energy + diagonal)).sum(),
-        slips,
+        beam_errors,
     )
 
 
 def _truncated(transposed: Array, cutoff: float) -> tuple[Array, Array, Array]:
-    """The same for `link.precoders.truncated`. CUDA batches the SVD only up to 32 × 32."""
+    """As `_regularised`, for `link.precoders.truncated`. CUDA batches SVDs only up to 32 × 32."""
     left, values, _ = jnp.linalg.svd(transposed, full_matrices=False)
     kept, largest = values > cutoff * values[0], values[0]
     weights = jnp.where(kept, 1 / values**2, 0)
-    # The kept directions are as sure as the cutoff is far from every singular value.
+    # The kept directions are more accurate the further the cutoff is from every singular value.
     amplification = jnp.where(largest > 0, largest / abs(values - cutoff * largest).min(), 0)
     norms, near_cutoff = jnp.sqrt(abs2(transposed).sum(axis=0)), cutoff * largest
-    slips = (norms + jnp.minimum(norms, near_cutoff) * amplification) * weights.max()
+    beam_errors = (norms + jnp.minimum(norms, near_cutoff) * amplification) * weights.max()
     projected = weights[:, None] * _product(left.conj().T, transposed)
-    return _product(left, projected), amplification, slips
+    return _product(left, projected), amplification, beam_errors
 
 
 def _product(a: Array, b: Array) -> Array:

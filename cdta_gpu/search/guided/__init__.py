@@ -1,1 +1,1 @@
-"""Guided search: learns what each tile placement is worth, and races the most promising tilings."""
+"""Guided search: a surrogate model of the tiles, and successive halving of its best tilings."""

@@ -9,7 +9,7 @@ from cdta_gpu.search.evaluation_log import EvaluationLog
 from cdta_gpu.tiling.retile import Tiling
 
 _WATCHED = 16
-"""Coverage binds if half of so many of the best miss it."""
+"""Coverage is a binding constraint if half of so many best tilings miss it."""
 
 
 class BestSoFar:
@@ -26,7 +26,7 @@ class BestSoFar:
         return rows[best_first(rows)[:count]]
 
     def best(self, but: Container[Tiling] = ()) -> Tiling | None:
-        """First by the shortfall in coverage, then by the objective."""
+        """The best tiling outside `but`: by the shortfall in coverage, then by the objective."""
         seen = self._log.seen
         others = (tiling for tiling in seen if tiling not in but)
         return max(others, key=lambda x: (min(seen[x][1], 0.0), seen[x][0]), default=None)

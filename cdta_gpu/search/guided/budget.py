@@ -9,7 +9,7 @@ _TIMING_SHARE = 0.02
 
 
 class Budget:
-    """It goes by the ledger's times alone, which a resumed search finds as they were."""
+    """Uses only the times in the evaluation log, which a resumed search restores unchanged."""
 
     def __init__(self, log: EvaluationLog, usual: int) -> None:
         """From here on the pace is measured. `usual` is the usual budget in evaluations."""
@@ -25,7 +25,7 @@ class Budget:
 
     @property
     def total(self) -> float:
-        """For the whole search."""
+        """The evaluations left for the whole search."""
         log, (made, taken) = self._log, self._spent
         if log.seconds_left <= 0:
             return 0.0
@@ -33,11 +33,11 @@ class Budget:
 
     @property
     def left(self) -> float:
-        """For the present cycle."""
+        """The evaluations left for the present cycle."""
         return max(0.0, min(self.total, self._end - self._log.evaluations))
 
     def open_cycle(self, evaluations: int) -> None:
-        """It takes all that there is, if the rest would be too little for a larger cycle."""
+        """Starts a cycle. It gets the whole budget if the rest is too little for a larger one."""
         most = 3 * evaluations
         self._end = self._log.evaluations + (most if self.total < most else evaluations)
 

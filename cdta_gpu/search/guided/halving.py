@@ -1,4 +1,4 @@
-"""Races tilings: the field shrinks while the drops grow, and the last are scored on all drops."""
+"""Successive halving: each rung scores fewer tilings on more drops, and the final on all drops."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,23 +15,23 @@ _FIRST_DROPS = 24
 _GROWTH = 3
 _MOST_CONTENDERS = 30_000
 _FINAL_SHARES = 1.5
-"""The final gets so many times the evaluations of a stage."""
+"""The final gets this many times the evaluations of a rung."""
 
 _FINAL_BATCH = 4096
 _LATE_FINALISTS = 4
-"""So many are scored on all drops even when the time is up, so that the race is not in vain."""
+"""This many are scored on all drops even when the time is up, so that the rungs are not wasted."""
 
 _ANCHORS = 8
 _PENALTY = 3.0
-"""Falling short of coverage by the field's spread costs so many of its spreads in the objective."""
+"""Merit lost per coverage shortfall, both in standard deviations over the contenders."""
 
 
 @dataclass(eq=False)
 class Contenders:
-    """The tilings that are still in a race, the most promising first.
+    """The tilings that successive halving has not yet discarded, the most promising first.
 
     Attributes:
-        expected: the model's word on each, times the number of drops that it counts for.
+        expected: the surrogate's prediction for each, times its weight as a number of drops.
         figures: (tiling, scenario), the means over the drops so far.
         margin_db: the estimated coverage margin; without outage, an upper bound.
     """
@@ -51,7 +51,7 @@ class Contenders:
         self.keep(np.argsort(-merit, kind="stable"))
 
     def bound(self, margin_db: np.ndarray) -> None:
-        """Takes in the margins on some drops, and moves those that miss coverage to the end."""
+        """Lowers the margins to those on some drops, and moves tilings that miss coverage last."""
         self.margin_db = np.minimum(self.margin_db, margin_db)
         self.sort(np.minimum(self.margin_db, 0))
 
@@ -73,14 +73,14 @@ class SuccessiveHalving:
         self._hard: Block | None = None
 
     def capacity(self, evaluations: float) -> int:
-        """How many can enter a race that may spend so much."""
+        """How many tilings can enter a run that may use this many evaluations."""
         each = self._log.drops
         if self._rungs:
             each = int(self._sampler.cost(_FIRST_DROPS) * (len(self._rungs) + _FINAL_SHARES))
         return min(int(evaluations / each), _MOST_CONTENDERS)
 
     def contenders(self, tilings: np.ndarray, expected: np.ndarray) -> Contenders:
-        """Without those that are already scored on all drops."""
+        """The tilings as contenders, except any that are already scored on all drops."""
         figures = np.zeros((len(tilings), len(self._job.problems)))
         contenders = Contenders(tilings, expected, figures, np.full(len(tilings), np.inf))
         scored = np.concatenate([digests_of(rows["tiling"]) for rows in self._log.ratings()])
@@ -88,7 +88,7 @@ class SuccessiveHalving:
         return contenders
 
     def run(self, contenders: Contenders, evaluations: float, finalists: int) -> None:
-        """At least so many reach the final, as far as the budget goes."""
+        """Runs the rungs, then the final with at least `finalists` tilings if the budget allows."""
         log, budget = self._log, self._budget
         kept = max(budget.left - evaluations, 0)
         for number, (start, stop) in enumerate(self._rungs):
@@ -108,7 +108,7 @@ class SuccessiveHalving:
     def rung(
         self, contenders: Contenders, evaluations: float, least: int, start: int, stop: int
     ) -> bool:
-        """Brings as many as this allows from `start` drops to `stop`, if that is over `least`."""
+        """Scores as many as fit from `start` drops to `stop`. False if that is `least` or fewer."""
         sampler, binds = self._sampler, self._best_so_far.coverage_binds
         needs_anchors = (binds and not self._is_strict) or self._job.ranking.combine == "worst"
         anchors = self._best_so_far.highest(_ANCHORS * needs_anchors)
@@ -144,7 +144,7 @@ class SuccessiveHalving:
     def _enter(
         self, contenders: Contenders, rows: np.ndarray, anchors: np.ndarray, start: int, stop: int
     ) -> None:
-        """Anchors were scored on all drops, so they show how much easier or harder a block is."""
+        """Adds a block's scores, corrected for its difficulty by anchors scored on all drops."""
         own, rows = rows[: len(anchors)], rows[len(anchors) :]
         figures, margin_db = rows["figures"], rows["margin_db"]
         if len(anchors):
@@ -159,7 +159,7 @@ class SuccessiveHalving:
 
     def _with_coverage(self, merit: np.ndarray, margin_db: np.ndarray, binds: bool) -> np.ndarray:
         shortfall = np.maximum(-margin_db, 0)
-        if self._is_strict:  # whatever misses coverage on some drops misses it on all
+        if self._is_strict:  # a tiling that misses coverage on some drops misses it on all
             return np.where(shortfall > 0, merit.min() - shortfall, merit)
         if binds and margin_db.std():
             return merit - _PENALTY * shortfall * (merit.std() or 1.0) / margin_db.std()

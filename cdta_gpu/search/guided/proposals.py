@@ -1,4 +1,4 @@
-"""Tilings of high worth: from the cover graph where there is one, and by annealing elsewhere."""
+"""Proposes tilings with high predictions: from the cover graph if there is one, or by annealing."""
 
 import math
 import random
@@ -22,7 +22,7 @@ _WINDOW_TILES = 5
 _WALKS = 16
 _STARTS, _START_STEPS = 2, 50_000
 _MOVES_PER_TILE, _MOST_MOVES = 0.25, 32
-"""Between one tiling of a walk and the next."""
+"""The moves between one tiling of a walk and the next."""
 
 _SETTLING = 32
 """A walk's first tilings at a new temperature, which are not used."""
@@ -33,23 +33,23 @@ _COOLING = 0.4, 0.08
 _COOLING_STEPS = 800
 
 _HOPS, _HOP_INVERSE_TEMPERATURE = 10, 1.0
-"""Moves that are drawn for each neighbour wanted, since many repeat, and their lean to worth."""
+"""Moves drawn for each neighbour wanted, since many repeat, and their inverse temperature."""
 
 
 class Proposer(Protocol):
-    """Values are in units of the spread that one tile adds to a tiling's worth."""
+    """Values are in units of the spread that one tile adds to a tiling's prediction."""
 
     surrogate: Surrogate
-    """The kind of model that it can search."""
+    """The kind of surrogate that this proposer can search."""
 
     def draw(self, values: np.ndarray, count: int) -> np.ndarray:
-        """Random tilings, each with a chance that grows as exp(worth)."""
+        """Random tilings, each with a chance that grows as exp(prediction)."""
 
     def best(self, values: np.ndarray, count: int) -> np.ndarray:
-        """Up to so many distinct tilings of the most worth that can be found, best first."""
+        """Up to `count` distinct tilings with the highest predictions found, best first."""
 
     def neighbours(self, tiling: Tiling, values: np.ndarray, count: int) -> np.ndarray:
-        """Distinct tilings that differ in one window, among which to choose so many."""
+        """Distinct tilings that differ in one window, from which the caller chooses `count`."""
 
 
 def open_proposer(
@@ -121,7 +121,7 @@ class _AnnealingProposer:
         )
 
     def _walk(self, values: np.ndarray, temperatures: np.ndarray) -> np.ndarray:
-        """(walk, temperature, tile)."""
+        """Each walk's tiling at each temperature, as (walk, temperature, tile)."""
         seeds = self._rng.integers(2**63, size=_WALKS).tolist()
 
         def walk(n: int) -> np.ndarray:

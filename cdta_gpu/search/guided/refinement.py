@@ -1,4 +1,4 @@
-"""Climbs from the best tilings by retiling small windows."""
+"""Improves the best tilings by retiling small windows."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.tiling.retile import Tiling, combined_moves
 
 _TILES_PER_ROUND, _LEAST_ROUNDS, _MOST_ROUNDS = 5, 4, 16
-"""The more tiles, the longer the climb, and the more rounds share the evaluations."""
+"""The more tiles, the longer refinement takes, and the more rounds share the evaluations."""
 
 _NEIGHBOUR_SHARE = 0.5
 """Of a round's evaluations, what goes to ranking the neighbours."""
@@ -22,10 +22,10 @@ _LEAST_DROPS = 16
 _COMBINED, _SHUFFLES = 24, 4
 _FINALISTS = 3
 _SURROGATE_DROPS = 8
-"""Fewer than in the first race, where the model has already had its say."""
+"""The prediction's weight in drops: less than in the first halving, which has already used it."""
 
 _PATIENCE = 3
-"""So many rounds in a row may bring nothing, where the model is good and coverage is easy."""
+"""Stop after this many rounds in a row with no gain, if the surrogate is good and coverage easy."""
 
 
 class NeighbourRefiner:
@@ -58,7 +58,7 @@ class NeighbourRefiner:
                 return
 
     def _round(self, parent: Tiling, evaluations: float) -> None:
-        """Ranks the neighbours on one block. Then races the best, and their moves made together."""
+        """Ranks neighbours on one block, then runs halving on the best and their combined moves."""
         halving, before = self._halving, self._log.evaluations
         share, cost = _NEIGHBOUR_SHARE * evaluations, self._sampler.cost(_LEAST_DROPS)
         count = min(max(int(share / cost), _LEAST_NEIGHBOURS), _MOST_NEIGHBOURS)

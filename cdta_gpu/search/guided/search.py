@@ -1,4 +1,4 @@
-"""Sets a guided search up, and has it learn, race and polish."""
+"""A guided search: trains a surrogate, runs successive halving, and refines the best tilings."""
 
 import numpy as np
 
@@ -21,13 +21,13 @@ from cdta_gpu.support.limits import MAX_BUDGET
 _FIRST_TILINGS = 4
 
 _HALVING_SHARE, _HALVING_TILES = 0.7, 16
-"""The race's share of what learning leaves. With more tiles it shrinks in favour of polishing."""
+"""Successive halving's share of the budget after training. With more tiles, refining gets more."""
 
 _SURROGATE_DROPS = 96
-"""In the race, a perfect model's word counts as much as so many drops."""
+"""In successive halving, a perfect surrogate's prediction counts as much as so many drops."""
 
 _LAST_CYCLE = 0.9
-"""Once this share of the allowances is spent, no further cycle begins."""
+"""Once this share of the budget or time is spent, no further cycle begins."""
 
 
 def search_guided(context: RunContext) -> SearchOutcome:

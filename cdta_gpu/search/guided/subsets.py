@@ -19,7 +19,7 @@ Block = tuple[np.ndarray, ...]
 """Some drops of each scenario."""
 
 _CHOICE_DROPS = 64
-"""The backend is chosen on so many."""
+"""The drops on which the backend is chosen."""
 
 
 class SubsetScorer:
@@ -78,9 +78,9 @@ class SubsetScorer:
 
 
 class BlockSampler:
-    """Scores on blocks of drops, on the ledger's account.
+    """Scores on blocks of drops, and records the evaluations in the log.
 
-    The drops are dealt in a shuffled order, again and again. A block thus mixes unrelated drops,
+    The drops are taken in a shuffled order, again and again. A block thus mixes unrelated drops,
     even where neighbours in the channels are subcarriers of one drop or places along one route.
     """
 
@@ -111,8 +111,8 @@ class BlockSampler:
     def score(self, tilings: np.ndarray, blocks: Sequence[Block], keep: bool = False) -> np.ndarray:
         """Each tiling on one of the blocks, which take turns.
 
-        A row has the scenarios' `figures` as the objective weighs them, the coverage `margin_db` on
-        its block, and a `mark` of its tiling. With `keep` it has its `tiling` and `block` as well.
+        A row has the scenarios' `figures` over their scales, the coverage `margin_db` on
+        its block, and its tiling's digest as `mark`. With `keep` it has `tiling` and `block` too.
         """
         job = self._job
         fields: list[tuple] = [("figures", float, (len(job.problems),)), ("margin_db", float)]
@@ -164,7 +164,7 @@ def _key(*arrays: np.ndarray) -> str:
 
 
 def digests_of(tilings: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each, by which tilings are told apart."""
+    """A 64-bit hash of each tiling."""
     words = (tilings + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for _ in range(2):
         words = (words ^ (words >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -172,5 +172,5 @@ def digests_of(tilings: np.ndarray) -> np.ndarray:
 
 
 def distinct(tilings: np.ndarray) -> np.ndarray:
-    """In the order in which they first appear."""
+    """The tilings without repeats, in the order in which they first appear."""
     return tilings[np.sort(np.unique(digests_of(tilings), return_index=True)[1])]

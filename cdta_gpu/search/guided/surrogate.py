@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg, lsqr
 from cdta_gpu.tiling.placements import Placements
 
 _PRIOR_VARIANCES = (1.0, 0.03, 0.03, 0.02)
-"""Of the terms for a shape, for it in a row, for it in a column, and for it in one place."""
+"""Prior variances of the terms for a shape, and for that shape in a row, a column and one place."""
 
 _PAIR_VARIANCE = 0.05
 
@@ -61,7 +61,7 @@ class Surrogate:
     def fit(
         self, rounds: Sequence[np.ndarray], figures: Sequence[np.ndarray], fading: float
     ) -> np.ndarray:
-        """The values that explain a figure for each row of these trials, older ones fading."""
+        """The values fitted to a figure per row. Each round of age scales weights by `fading`."""
         firsts = np.cumsum([0, *(rows["block"].max() + 1 for rows in rounds)])
         block = np.concatenate([rows["block"] + n for rows, n in zip(rounds, firsts, strict=False)])
         weights = np.concatenate([rows["evaluations"] for rows in rounds]).astype(float)

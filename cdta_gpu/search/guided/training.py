@@ -1,4 +1,4 @@
-"""Learns the placements' values from samples, and checks them on tilings that took no part."""
+"""Fits the surrogate to sampled tilings, and tests it on tilings that took no part in the fit."""
 
 import math
 from functools import partial
@@ -14,13 +14,13 @@ from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.tiling.retile import Tiling
 
 _POOR_FIT = 0.25
-"""Of the held-out tilings' variance, a model that explains less is not followed."""
+"""Of the held-out tilings' variance, a surrogate that explains less is not followed."""
 
 _WIDE = (0.0, 0.5, 0.75, 1.0, 1.5), 1.0
 _NARROW = (0.0, 1.0, 2.0, 3.0, 5.0), 0.5
-"""How strongly each round's samples lean to high worth, and what older rounds' weight fades by.
+"""Each round's inverse temperature for sampling, and the factor on the weight of older rounds.
 
-The best few thousand of a vast space lie so far out that only samples from near them count.
+The best few thousand of a huge space are so unusual that only samples near them help.
 """
 
 _HUGE_SPACE = 10**10
@@ -42,12 +42,12 @@ _SHOWN = 4
 
 
 class SurrogateTrainer:
-    """Holds the model, and the samples that it was fitted to.
+    """Holds the surrogate, and the samples that it was fitted to.
 
     Attributes:
-        values: the model's, for the objective.
+        values: the surrogate's, for the objective.
         fit: the share of the variance among held-out tilings that they explain, once it is known.
-        checked: those tilings, and `check` their trial.
+        checked: those tilings, and `check` their scores.
     """
 
     def __init__(
@@ -81,7 +81,7 @@ class SurrogateTrainer:
 
     @property
     def predicted(self) -> np.ndarray:
-        """The held-out tilings' worth."""
+        """The surrogate's prediction for the held-out tilings."""
         return self._surrogate.predict(self.values, self.checked)
 
     @property
@@ -90,14 +90,14 @@ class SurrogateTrainer:
         return self._job.ranking.combined(self.check["figures"])
 
     def time(self, budget: Budget) -> None:
-        """Takes ever more samples until the pace is known."""
+        """Takes ever more samples until the speed of scoring is known."""
         evaluations = _LEAST_SAMPLES * self._sampler.cost(self._least_drops)
         while budget.needs_timing and evaluations < budget.total / 4:
             self._sample(0.0, evaluations)
             evaluations *= 3
 
     def learn(self, budget: Budget) -> None:
-        """Samples and fits in rounds, for as long as the model is worth following."""
+        """Samples and fits in rounds, for as long as the surrogate fits well enough."""
         for inverse_temperature in self._inverse_temperatures:
             if inverse_temperature and self.is_poor:
                 return
@@ -112,7 +112,7 @@ class SurrogateTrainer:
             self._adapt(self._log.rate(as_tilings(tilings[order[:shown]])))
 
     def promising(self, count: int) -> np.ndarray:
-        """The model's best. If it is poor, also the samples that did best, and fresh ones."""
+        """The surrogate's best tilings. If it fits poorly, also the best samples and fresh ones."""
         if not self.is_poor and not self._best_so_far.coverage_binds:
             return self._proposer.best(self._target, count)
         found = [self._proposer.best(self._target, -(-count // 3))]
@@ -132,7 +132,7 @@ class SurrogateTrainer:
         return found[np.argsort(-self._surrogate.predict(target, found), kind="stable")[:count]]
 
     def expected(self, tilings: np.ndarray) -> np.ndarray:
-        """Their worth, as far as the model can be trusted."""
+        """The prediction for these tilings, scaled by how well the surrogate fits."""
         return self._surrogate.predict(self.values, tilings) * (
             0.0 if self.is_poor else self.fit or 0.0
         )
@@ -185,7 +185,7 @@ class SurrogateTrainer:
         return values / spread if spread > 1e-9 * np.abs(values).max() else np.zeros(len(values))
 
     def _adapt(self, rated: list[Tiling]) -> None:
-        """Leans towards coverage while the favourites miss it, and towards the worst scenario."""
+        """Weights coverage more while the best tilings miss it, and the worst scenario too."""
         if not rated:
             return
         missing = np.mean([self._log.seen[tiling][1] < 0 for tiling in rated])

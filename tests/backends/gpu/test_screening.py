@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdta_gpu.backends import conditioning
-from cdta_gpu.backends.scaling import forcing_table
+from cdta_gpu.backends.scaling import zf_table
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.reference import downlink
 from cdta_gpu.link.scores import Tolerance, to_dbm
@@ -154,7 +154,7 @@ def test_a_member_that_is_nearly_singular_spoils_no_other(engine, seed, log_gap)
 
 def test_few_outside_channels_are_too_hard_for_float32(shared_data):
     problem, space = sionna_problem(shared_data)
-    columns = forcing_table(problem)[0]
+    columns = zf_table(problem)[0]
     tilings = np.vstack([space.range(start, start + 1) for start in range(0, space.count, 400)])
     matrices = columns[:, tilings].reshape(-1, 32, 32)
     unit = matrices / np.linalg.norm(matrices, axis=1, keepdims=True)
