@@ -1,1 +1,1 @@
-"""Where channels come from: the TR 38.901 model and users' files. Knows no tiles."""
+"""Where channels come from: the TR 38.901 model and users' files. Independent of tiling."""

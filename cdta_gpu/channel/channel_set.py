@@ -17,7 +17,7 @@ class ChannelSet:
         subcarriers: how many consecutive entries of the first axis show the same users. They
             average like drops but are not independent, so they are held out and resampled together.
         notes: what the user should be told about how these channels were obtained.
-        origin: how a file or array was understood, one fact a line.
+        origin: how a file or array was interpreted, one fact a line.
         interference_dbm: (drop, user, rx polarisation), the power that other cells add to each
             port's noise, where there are any.
     """
@@ -31,7 +31,7 @@ class ChannelSet:
 
 
 def select(channel_set: ChannelSet, index: Any) -> ChannelSet:
-    """The part that a NumPy index into (drop, user) picks, with all that belongs to those users."""
+    """The channels, positions and interference that a NumPy index into (drop, user) selects."""
     names = ("channels", "positions", "interference_dbm")
     arrays = {name: getattr(channel_set, name) for name in names}
     return replace(channel_set, **{name: x[index] for name, x in arrays.items() if x is not None})

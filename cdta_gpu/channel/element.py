@@ -24,7 +24,7 @@ def element_fields(
         rows from the bottom. The first axis has length 1 where all elements are alike.
     """
     theta, phi = np.broadcast_arrays(np.asarray(theta_rad, float), np.asarray(phi_rad, float))
-    # Past a pole, θ̂ and φ̂ both point against those of the same direction's usual angles.
+    # Past a pole, θ̂ and φ̂ are both reversed, compared with the same direction's usual angles.
     theta = (theta + np.pi / 2) % (2 * np.pi) - np.pi / 2
     past_pole = (theta < 0) | (theta > np.pi + 1e-12)
     theta = np.where(theta > np.pi, 2 * np.pi - theta, np.abs(theta))

@@ -57,5 +57,5 @@ def to_local(rotation: np.ndarray, theta_rad: np.ndarray, phi_rad: np.ndarray) -
 def turned(
     along_theta: np.ndarray, along_phi: np.ndarray, cos: np.ndarray, sin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A field's θ and φ parts after a turn; by ψ, it takes local to outer (equation 7.1-11)."""
+    """A field's θ and φ parts after a rotation. Rotating by ψ takes local to outer (eq. 7.1-11)."""
     return cos * along_theta - sin * along_phi, sin * along_theta + cos * along_phi

@@ -33,7 +33,7 @@ def generate_channels(
     Args:
         first_drop: the index of the first drop, from 0; it may lie beyond `scenario.drops`.
         drops: how many to draw; by default `scenario.drops`.
-        sectors: what the network sends with; needed with several sites, and unused with one.
+        sectors: the sectors' sub-arrays and power; needed with several sites, and unused with one.
     """
     drops = scenario.drops if drops is None else drops
     check_size(panel, scenario, first_drop, drops)

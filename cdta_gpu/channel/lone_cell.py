@@ -20,8 +20,8 @@ from cdta_gpu.channel.users import Users, draw_users
 
 
 def draw_lone_cell(scenario: Scenario, batch: SeededBlocks) -> Served:
-    """Steps 1 to 3 and the normals of step 4, which neighbours partly share."""
-    blocks = [_draw_block(scenario, batch.block_drops, streams) for streams in batch.blocks]
+    """The users and paths of steps 1 to 3, and the spatially correlated normals of step 4."""
+    blocks = [_draw_block(scenario, batch.block_drops, generators) for generators in batch.blocks]
     users = Users(*map(np.concatenate, zip(*(block.users for block in blocks), strict=True)))
     paths = Paths(*map(np.concatenate, zip(*(block.paths for block in blocks), strict=True)))
     white = np.concatenate([block.white for block in blocks], axis=1)
@@ -31,15 +31,15 @@ def draw_lone_cell(scenario: Scenario, batch: SeededBlocks) -> Served:
 def lone_links(
     scenario: Scenario, batch: SeededBlocks, served: Served
 ) -> Iterator[tuple[Links, RayNumbers]]:
-    """The links of each state, which draw one state after the other from their block's stream."""
-    rngs = [streams.rays for streams in batch.blocks]
+    """Each state's links and ray numbers. The states draw in turn from each block's generator."""
+    rngs = [generators.rays for generators in batch.blocks]
     for links in make_links(scenario, served).values():
         counts = links.members.reshape(len(rngs), -1).sum(axis=1)
         yield links, draw_ray_numbers(counts.tolist(), links.column.clusters, rngs)
 
 
-def _draw_block(scenario: Scenario, drops: int, streams: Generators) -> Served:
-    users = draw_users(scenario, drops, streams.places, streams.links)
+def _draw_block(scenario: Scenario, drops: int, generators: Generators) -> Served:
+    users = draw_users(scenario, drops, generators.places, generators.links)
     x, y = users.positions[..., 0], users.positions[..., 1]
-    paths = draw_paths(scenario, users, np.hypot(x, y), streams.links)
-    return Served(users, paths, streams.links.standard_normal((len(LARGE_SCALE), *x.shape)))
+    paths = draw_paths(scenario, users, np.hypot(x, y), generators.links)
+    return Served(users, paths, generators.links.standard_normal((len(LARGE_SCALE), *x.shape)))

@@ -1,4 +1,4 @@
-"""Three-sector sites on a wrapped hexagonal grid: who serves a user, and what the rest add.
+"""Three-sector sites on a wrapped hexagonal grid: each user's serving sector and interference.
 
 Wrapped around, the network looks the same from every sector. So a user is drawn in one cell, and
 the frame is then moved and turned until the sector that reaches it best is ours. Points on the
@@ -35,15 +35,15 @@ _SITES = np.concatenate([[0], _SIXTHS, (1 + _SIXTHS[1]) * _SIXTHS, 2 * _SIXTHS])
 """In inter-site distances, ring by ring. Each sector faces a neighbouring site."""
 
 _PERIOD = {7: 2 + _SIXTHS[1], 19: 3 + 2 * _SIXTHS[1]}
-"""Where one of the six copies of the network that surround it has its centre."""
+"""The centre of one of the six wrap-around copies of the network."""
 
 _NO_GAIN = 1e-40
-"""Stands for a gain that is zero, or that rounding took below it."""
+"""Replaces a gain that is zero, or negative through rounding."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sectors:
-    """What every sector of the network sends with: our panel, cut into sub-arrays.
+    """The sub-arrays and power with which every sector transmits. All use our panel.
 
     Attributes:
         feeds: real (sub-array, element), with rows of unit norm and without the tilt.
@@ -58,7 +58,7 @@ class Attached(NamedTuple):
     """Users in the frame of their strongest sector, and what they receive without fast fading.
 
     Attributes:
-        own_dbm: (drop, user), at each of a user's ports from that sector.
+        own_dbm: (drop, user), the power from that sector at each of a user's ports.
         others_dbm: (drop, user), the same from all other sectors together.
     """
 
@@ -80,13 +80,13 @@ class Network:
 
         The sectors of a site share its path and shadowing. Sites and users are independent.
         """
-        scenario, (streams,) = self._scenario, batch.blocks
-        users = draw_users(scenario, batch.block_drops, streams.places, streams.links)
+        scenario, (generators,) = self._scenario, batch.blocks
+        users = draw_users(scenario, batch.block_drops, generators.places, generators.links)
         x, y, height_m = np.moveaxis(users.positions, -1, 0)
         offsets_m = offsets_from_sites_m(scenario, x + 1j * y)
-        paths = draw_paths(scenario, users, abs(offsets_m), streams.links)
-        shadowing = streams.links.standard_normal(offsets_m.shape)
-        white = streams.links.standard_normal((len(LARGE_SCALE), *x.shape))
+        paths = draw_paths(scenario, users, abs(offsets_m), generators.links)
+        shadowing = generators.links.standard_normal(offsets_m.shape)
+        white = generators.links.standard_normal((len(LARGE_SCALE), *x.shape))
 
         seen_m = np.multiply.outer(_BORESIGHTS.conj(), offsets_m)  # (sector, site, drop, user)
         gains = self._gains(seen_m, height_m, users.indoor, paths, shadowing)
@@ -135,11 +135,11 @@ class Network:
 def network_links(
     scenario: Scenario, batch: SeededBlocks, served: Served
 ) -> Iterator[tuple[Links, RayNumbers]]:
-    """The links of each state, with rays that do not depend on who serves the other users.
+    """The links of each state, with rays that do not depend on the other users' sectors.
 
-    The sector decides an outdoor user's state, so each draws enough numbers for either.
+    The sector decides an outdoor user's state, so each user draws enough for LOS and NLOS.
     """
-    indoor, rngs = served.users.indoor, [streams.rays for streams in batch.blocks]
+    indoor, rngs = served.users.indoor, [generators.rays for generators in batch.blocks]
     columns = COLUMNS[scenario.model, scenario.release]
     inside = draw_ray_numbers([indoor.sum()], columns["o2i"].clusters, rngs)
     most = max(columns["los"].clusters, columns["nlos"].clusters)

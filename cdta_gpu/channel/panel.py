@@ -60,7 +60,7 @@ class Panel(Settings):
 
     @property
     def tilt_deg(self) -> float:
-        """The electrical downtilt that generated channels include: none until `auto` is settled."""
+        """The electrical downtilt that generated channels include: 0 until `auto` is resolved."""
         return 0.0 if self.electrical_downtilt_deg == "auto" else self.electrical_downtilt_deg
 
     def at_tilt(self, tilt_deg: float) -> Self:

@@ -26,7 +26,7 @@ class SectorPattern:
         """The gain towards directions in the frame of the mast, as (direction,).
 
         Args:
-            heard: (θ or φ, direction), the share received of the power that leaves so polarised.
+            heard: (θ or φ, direction), the fraction of each polarisation's power received.
         """
         step = _BATCH_FIELDS // (self._feeds.shape[1] if self._distinct else 1)
         batches = (slice(start, start + step) for start in range(0, len(theta_rad), step))
@@ -55,7 +55,7 @@ class SectorPattern:
 def _autocorrelation(feeds: np.ndarray, rows: int, columns: int) -> list[list[float]]:
     """The cosine series of Σ |array factor|², as [rows apart, columns apart, size, phase].
 
-    Pairs of elements that lie the same way to each other share a term, so there are few.
+    Pairs of elements with the same offset share a term, so there are few terms.
     """
     sums = np.zeros((rows, 2 * columns - 1), complex)
     for feed in feeds:

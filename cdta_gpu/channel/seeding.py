@@ -17,12 +17,12 @@ _LINKS_PER_NETWORK_BLOCK = 512
 
 _LINKS_PER_BATCH = 256
 _SMALL_PANEL = 256
-"""With up to so many built-in elements a block is so quick that the interpreter's time counts, and
-several are computed as one batch. A larger batch loses more to page faults than it saves."""
+"""With up to this many built-in elements, Python's overhead per block matters, so several blocks
+are computed as one batch. A larger batch loses more to page faults than it saves."""
 
 
 class Generators(NamedTuple):
-    """The random numbers of one block."""
+    """The random number generators of one block."""
 
     places: np.random.Generator
     links: np.random.Generator
@@ -50,13 +50,13 @@ def batches(
     for start in range(first_drop - first_drop % size, first_drop + drops, size):
         low, high = max(start, first_drop), min(start + size, first_drop + drops)
         yield SeededBlocks(
-            [_streams(scenario.seed, first) for first in range(start, start + size, block)],
+            [_generators(scenario.seed, first) for first in range(start, start + size, block)],
             block,
             slice(low - start, high - start),
             slice(low - first_drop, high - first_drop),
         )
 
 
-def _streams(seed: int, first_drop: int) -> Generators:
+def _generators(seed: int, first_drop: int) -> Generators:
     seeds = (np.random.SeedSequence(seed, spawn_key=(first_drop, index)) for index in range(3))
     return Generators(*map(np.random.default_rng, seeds))

@@ -1,8 +1,8 @@
 """Sums rays into the narrowband channel of every element: TR 38.901 section 7.5, step 11.
 
-The order of these single-precision operations, and of those in `rays.py`, is part of what a seed
-gives. Zero forcing magnifies their rounding beyond the backends' tolerance, so another order would
-keep a stored run from resuming.
+The order of these single-precision operations, and of those in `rays.py`, affects the channels
+of a seed. Zero forcing magnifies their rounding beyond the backends' tolerance, so another order
+would keep a stored run from resuming.
 """
 
 import numpy as np
@@ -88,7 +88,7 @@ def _sum_distinct(
     rows: np.ndarray,
     columns: np.ndarray,
 ) -> np.ndarray:
-    """The sum where each element has its own pattern, taken in the pattern files' frame."""
+    """The sum over rays for elements with individual patterns, in the pattern files' frame."""
     links, receivers, count = of_theta.shape
     steering = np.multiply(
         rows.swapaxes(1, 2)[..., None], columns.swapaxes(1, 2)[:, :, None], order="C"

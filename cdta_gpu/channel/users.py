@@ -1,4 +1,4 @@
-"""Where the users stand: the paper's equations 17 and 20."""
+"""User positions: the paper's equations 17 and 20."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ FLOOR_HEIGHT_M = 3.0
 
 
 class Users(NamedTuple):
-    """Positions in metres as (drop, user, xyz); who is indoors, and whose walls lose much."""
+    """Positions in metres as (drop, user, xyz); who is indoors, and who has high-loss walls."""
 
     positions: np.ndarray
     indoor: np.ndarray
@@ -21,7 +21,7 @@ class Users(NamedTuple):
 def draw_users(
     scenario: Scenario, drops: int, for_places: np.random.Generator, for_states: np.random.Generator
 ) -> Users:
-    """The users of one cell. Which stream gives which number is part of what a seed means."""
+    """The users of one cell. Moving a draw to the other generator changes a seed's results."""
     positions = draw_positions(scenario, drops, for_places)
     indoor = for_states.random(positions.shape[:2]) < scenario.indoor_share
     if scenario.heights == "indoor_floors":

@@ -1,1 +1,1 @@
-"""Shapes, apertures and exact covers. Knows no radio."""
+"""Shapes, apertures and exact covers. Independent of the radio model."""

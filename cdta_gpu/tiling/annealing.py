@@ -1,10 +1,10 @@
-"""A random walk among tilings that favours worth: a sum of values for tiles and for pairs.
+"""Simulated annealing over tilings. A tiling's value is a sum of values for tiles and for pairs.
 
-The values are one for each placement, and then REACH × REACH for two tiles whose centres lie so
-many half elements apart, up or down and to either side.
+`values` has one entry for each placement, then REACH × REACH entries for pairs of tiles, indexed by
+the vertical and the horizontal distance of their centres in half elements.
 
 A move takes a window of touching tiles, widens it until it can be covered in another way, and draws
-one of its covers with a chance in proportion to exp(worth / temperature).
+one of its covers with a probability proportional to exp(value / temperature).
 """
 
 import math
@@ -23,9 +23,9 @@ _MOST_TRIES = 4000
 """Placements tried in one window. Only very small tiles among large ones need more."""
 
 _WIDENING = 0.25
-"""The chance that a window is widened once more, to reach what smaller moves cannot.
+"""The probability that a window is widened once more, to reach what smaller moves cannot.
 
-A hop has twice that, since no further move follows it.
+A hop (a single move, see `Annealer.hop`) has twice that, since no further move follows it.
 """
 
 
@@ -40,7 +40,7 @@ class _Board(NamedTuple):
     centres: np.ndarray
     """(placement, row | column), in half elements, from REACH up."""
     span: int
-    """Tiles whose first cells are numbered further apart are out of each other's reach."""
+    """Tiles whose first cells are numbered further apart are too distant to form a pair."""
     least: int
     most: int
 
@@ -50,9 +50,9 @@ class _Walk(NamedTuple):
     """Each cell's placement."""
     free: np.ndarray
     field: np.ndarray
-    """At each centre, the worth of the pairs that a tile there would form with the present ones."""
+    """For each centre, the value of the pairs that a tile at it would form with current tiles."""
     window: np.ndarray
-    """Its cells, ascending, and `taken` its tiles."""
+    """The window's cells, ascending. `taken` holds the window's tiles."""
     taken: np.ndarray
     laid: np.ndarray
     places: np.ndarray
@@ -82,7 +82,7 @@ class Annealer:
         )
 
     def pairs(self, tilings: np.ndarray) -> np.ndarray:
-        """(tiling, REACH²): how many pairs of its tiles take each of the pairs' values."""
+        """(tiling, REACH²): the number of tile pairs at each vertical and horizontal distance."""
         counts = np.zeros((len(tilings), REACH**2))
         _count_pairs(self._board, np.array(tilings, np.int32, order="C"), counts)
         return counts
@@ -90,11 +90,11 @@ class Annealer:
     def walk(
         self, start: np.ndarray, values: np.ndarray, temperatures: np.ndarray, moves: int, seed: int
     ) -> np.ndarray:
-        """A tiling, as wide as `start`, after so many moves at each temperature in turn."""
+        """The tiling after `moves` moves at each temperature in turn, as wide as `start`."""
         return self._run(start, values, temperatures, moves, seed, hops=False)
 
     def hop(self, start: np.ndarray, values: np.ndarray, count: int, seed: int) -> np.ndarray:
-        """So many tilings, each one move from the start. A window that can change does."""
+        """`count` tilings, each one move from `start`. A window always changes if it can."""
         return self._run(start, values, np.ones(count), 1, seed, hops=True)
 
     def _run(
@@ -109,8 +109,8 @@ class Annealer:
         board = self._board
         owner, free = np.zeros((2, len(board.beside)), np.int64)
         field, state = np.zeros(board.centres.max(axis=0) + REACH), np.array([seed], np.uint64)
-        room = np.zeros((5, _WINDOW_TILES * board.cells.shape[1]), np.int64)
-        window, taken, laid, places, chosen = room
+        scratch = np.zeros((5, _WINDOW_TILES * board.cells.shape[1]), np.int64)
+        window, taken, laid, places, chosen = scratch
         walk = _Walk(owner, free, field, window, taken, laid, places, chosen, state, hops)
         tilings = np.full((len(temperatures), len(start)), -1, np.int32)
         _walk(board, walk, start[start >= 0].astype(np.int64), values, temperatures, moves, tilings)
@@ -119,20 +119,20 @@ class Annealer:
 
 @inline
 def _uniform(walk: _Walk) -> float:
-    """Strictly between 0 and 1, from the high bits of a linear congruential generator."""
+    """A random number in (0, 1), from the high bits of a linear congruential generator."""
     walk.random[0] = walk.random[0] * np.uint64(6364136223846793005) + np.uint64(1)
     return ((walk.random[0] >> np.uint64(32)) + 0.5) / 2.0**32
 
 
 @inline
-def _mark(board: _Board, marks: np.ndarray, tile: int, mark: int) -> None:
+def _fill_cells(board: _Board, array: np.ndarray, tile: int, value: int) -> None:
     for place in range(board.sizes[tile]):
-        marks[board.cells[tile, place]] = mark
+        array[board.cells[tile, place]] = value
 
 
 @inline
 def _pair(board: _Board, tile: int, other: int) -> int:
-    """Which of the pairs' values they take, or −1."""
+    """The index of two tiles among the pair values, or −1 if they are too far apart."""
     up = abs(board.centres[tile, 0] - board.centres[other, 0])
     across = abs(board.centres[tile, 1] - board.centres[other, 1])
     return up * REACH + across if up < REACH and across < REACH else -1
@@ -140,7 +140,7 @@ def _pair(board: _Board, tile: int, other: int) -> int:
 
 @step
 def _spread(board: _Board, walk: _Walk, values: np.ndarray, tile: int, sign: float) -> None:
-    """Adds a tile to the field, or takes it away."""
+    """Adds a tile's pair values to `walk.field`, or subtracts them if `sign` is −1."""
     row, column = board.centres[tile, 0], board.centres[tile, 1]
     for up in range(1 - REACH, REACH):
         first = len(board.cells) + abs(up) * REACH
@@ -152,7 +152,7 @@ def _spread(board: _Board, walk: _Walk, values: np.ndarray, tile: int, sign: flo
 def _value_of(
     board: _Board, walk: _Walk, values: np.ndarray, tiles: np.ndarray, count: int, taken: int
 ) -> float:
-    """What so many tiles add in the window, in place of those taken."""
+    """The value that the first `count` of `tiles` add in the window, replacing the tiles taken."""
     value = 0.0
     for n in range(count):
         tile = tiles[n]
@@ -178,7 +178,7 @@ def _widen(board: _Board, walk: _Walk, area: int) -> int:
     if cell < 0:
         return -1
     tile = walk.owner[cell]
-    _mark(board, walk.free, tile, 1)
+    _fill_cells(board, walk.free, tile, 1)
     for added in range(board.sizes[tile]):
         cell, place = board.cells[tile, added], area + added
         while place and walk.window[place - 1] > cell:
@@ -198,9 +198,9 @@ def _draw_cover(
     values: np.ndarray,
     temperature: float,
 ) -> int:
-    """Sets the window's other covers against the worth of its own, each with Gumbel noise.
+    """Draws a cover of the window: the one with the highest value plus Gumbel noise.
 
-    Returns the length of the winner, in `chosen`; 0 if its own wins, and −1 if there is no other.
+    Returns its tile count, with the tiles in `chosen`; 0 for the current cover, −1 if no other.
     """
     own = -math.inf if walk.hops else _value_of(board, walk, values, walk.taken, taken, taken)
     best, length = own - temperature * math.log(-math.log(_uniform(walk))), -1
@@ -223,7 +223,7 @@ def _draw_cover(
             if not depth:
                 return length
             depth -= 1
-            _mark(board, walk.free, walk.laid[depth], 1)
+            _fill_cells(board, walk.free, walk.laid[depth], 1)
             tile, place = walk.laid[depth] + 1, walk.places[depth]
             continue
         fitting = 1
@@ -232,7 +232,7 @@ def _draw_cover(
         if fitting < board.sizes[tile]:
             tile = board.skip[tile, fitting]
             continue
-        _mark(board, walk.free, tile, 0)
+        _fill_cells(board, walk.free, tile, 0)
         walk.laid[depth], walk.places[depth] = tile, place
         depth += 1
         while place < area and not walk.free[walk.window[place]]:
@@ -242,7 +242,7 @@ def _draw_cover(
 
 @step
 def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, temperature: float) -> int:
-    """Returns the number of tiles after it."""
+    """Makes one move, and returns the new number of tiles."""
     area, taken, length, least = 0, 0, -1, 2
     while least < _WINDOW_TILES and _uniform(walk) < _WIDENING * (1 + walk.hops):
         least += 1
@@ -257,7 +257,7 @@ def _move(board: _Board, walk: _Walk, tiles: int, values: np.ndarray, temperatur
     for place in range(area):
         walk.free[walk.window[place]] = 0
     for n in range(length):
-        _mark(board, walk.owner, walk.chosen[n], walk.chosen[n])
+        _fill_cells(board, walk.owner, walk.chosen[n], walk.chosen[n])
     if length > 0 and not walk.hops:
         for n in range(taken):
             _spread(board, walk, values, walk.taken[n], -1.0)
@@ -283,7 +283,7 @@ def _walk(
         if walk.hops or not row:
             tiles = len(start)
             for tile in start:
-                _mark(board, walk.owner, tile, tile)
+                _fill_cells(board, walk.owner, tile, tile)
         for _ in range(moves):
             tiles = _move(board, walk, tiles, values, temperatures[row])
         column = 0

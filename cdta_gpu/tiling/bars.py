@@ -13,7 +13,7 @@ def column_runs(aperture: np.ndarray) -> list[tuple[int, int, int]]:
 
 
 def even_bars(aperture: np.ndarray, count: int) -> Layout | None:
-    """None where there are more runs than bars, or more bars than elements.
+    """A layout of `count` bars, or None with more runs than bars, or more bars than elements.
 
     Each further cut goes to the run whose bars are longest. Runs that are alike take turns across
     the aperture, so 20 bars on 8 × 12 cut the columns alternately in three and in two.

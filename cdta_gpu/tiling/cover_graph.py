@@ -4,8 +4,8 @@ Algorithm X, always branching on the first empty cell, meets the same set of cov
 again. Merging those states turns its search tree into a small graph. With the number of ways to
 finish stored on each state, the graph gives the total at once and any tiling by its index.
 
-A state is its first empty cell and a key: the covered cells from there on as bits, above a tally of
-the tiles used where their number is restricted. All states of one cell are expanded together.
+A state is its first empty cell and a key: the covered cells from that cell on as high bits and, if
+the tile count is restricted, the tiles used as low bits. A cell's states are expanded together.
 """
 
 import math
@@ -33,11 +33,11 @@ class UncountableError(InputError):
 
 @dataclass(frozen=True)
 class CountingLimit:
-    """When counting gives up, short of running out of memory.
+    """Conditions that stop the counting before it runs out of memory.
 
     Attributes:
-        forecasts: as soon as the edges of one cell, repeated for the rest, would be far too many.
-        deadline: by `time.monotonic`.
+        forecasts: stop as soon as one cell's edges, extrapolated to the rest, are far too many.
+        deadline: stop at this value of `time.monotonic`.
     """
 
     forecasts: bool = False
@@ -116,10 +116,10 @@ def _expand(
 ) -> tuple[list[_Layer], int]:
     """Every reachable state. Returns the layers and the last state, the full aperture."""
     area = len(placements.elements)
-    tally_cap = tiles.least if tiles.most is None else tiles.most + 1
-    tally_bits = tally_cap.bit_length()
+    used_cap = tiles.least if tiles.most is None else tiles.most + 1
+    used_bits = used_cap.bit_length()
     span = max(cells[-1] - cells[0] + 1 for cells in placements.cells)
-    dtype = np.dtype(np.int64 if span + tally_bits < 63 else object)
+    dtype = np.dtype(np.int64 if span + used_bits < 63 else object)
     edge_budget = memory_mb * 2**20 / (_EDGE_BYTES * (3 if dtype.hasobject else 1))
     too_large = UncountableError(
         f"Counting the tilings needs more than {memory_mb:,.0f} MB. Use fewer shapes or "
@@ -137,13 +137,13 @@ def _expand(
         if not waiting[cell]:
             continue
         keys = _number_states(waiting[cell], states)
-        covered, totals = keys >> tally_bits, keys & (2**tally_bits - 1)
+        covered, used = keys >> used_bits, keys & (2**used_bits - 1)
         masks = np.array([placements.masks[index] >> cell for index in options], dtype)
         fits = np.empty((len(keys), len(masks)), bool)
         for option, mask in enumerate(masks):
             fits[:, option] = (covered & mask) == 0
         if tiles.most is not None:
-            fits[totals == tiles.most] = False
+            fits[used == tiles.most] = False
         edge_budget -= (fitting := np.count_nonzero(fits))
         forecast = counting_limit.forecasts * fitting * (area - cell) / _FORECAST_MARGIN
         if edge_budget < forecast or monotonic() > counting_limit.deadline:
@@ -151,21 +151,21 @@ def _expand(
         source, choice = (index.astype(np.int32) for index in np.nonzero(fits))
         layer = _Layer(source + states, choice + options.start, np.empty(len(source), np.int32))
         covered = covered[source] | masks[choice]
-        totals = np.minimum(totals[source] + 1, tally_cap)
+        used = np.minimum(used[source] + 1, used_cap)
         advance = _trailing_ones(covered)
         for step in np.flatnonzero(np.bincount(advance)).tolist():
             edges = np.flatnonzero(advance == step).astype(np.int32)
-            following = (covered[edges] >> step << tally_bits) | totals[edges]
+            following = (covered[edges] >> step << used_bits) | used[edges]
             waiting[cell + step].append((following, layer.target, edges))
         layers.append(layer)
         states += len(keys)
-    for totals, targets, edges in waiting[area]:  # state `states` is a dead end: too few tiles
-        targets[edges] = states + (totals >= tiles.least)
+    for used, targets, edges in waiting[area]:  # state `states` is a dead end: too few tiles
+        targets[edges] = states + (used >= tiles.least)
     return layers, states + 1
 
 
 def _certain_edges(placements: Placements, tiles: TileCount) -> int:
-    """A lower bound on the edges. While the first cells' tiles cannot meet, choices multiply."""
+    """A lower bound on the edge count: choices multiply while the first tiles cannot overlap."""
     edges, choices, reached = 0, 1, set[int]()
     for options in placements.by_first_cell[: tiles.most]:
         cells = {cell for index in options for cell in placements.cells[index]}

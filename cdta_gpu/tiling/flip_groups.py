@@ -1,8 +1,8 @@
 """Splits a batch of tilings into groups whose members are a few flips from one head.
 
-A group is a tree. It starts as its head, and each flip that it adopts is applied to every member
-that allows it. Flips that share no tile double the group each time, to 2^f members. The rest add
-fewer, but letting them in more than doubles the size of the groups where shapes are mixed.
+A group is a tree. It starts as one tiling, its head, and each flip added is applied to every member
+that allows it. Flips that share no tile double the group each time, to 2^f members. Other flips add
+fewer, but including them more than doubles the size of the groups where shapes are mixed.
 
 Every flip removes two of the head's own tiles. Removing a tile that an earlier flip had added would
 multiply that step's rounding error by this one's, beyond what the kernel's guard allows for.
@@ -23,7 +23,7 @@ except Exception as error:  # without Numba this runs as plain Python, and keeps
         Kernel = inline = step = np.errstate(over="ignore")  # sums of codes wrap around
 
 _LEAST_GROWTH = 0.1
-"""A flip has to add this share to the group to repay the work that it adds at the head."""
+"""A flip must enlarge the group by this fraction to justify its extra work at the head."""
 
 
 class FlipGroups(NamedTuple):
@@ -71,14 +71,14 @@ def flip_groups(
     """Groups that hold each row of a batch (tiling, tile), padded with −1, exactly once."""
     tilings = np.ascontiguousarray(tilings, np.int32)
     count = len(tilings)
-    links = _FlipEdges(np.zeros(count, np.int64), *np.empty((2, *tilings.shape), np.int32))
-    _find_links(
+    edges = _FlipEdges(np.zeros(count, np.int64), *np.empty((2, *tilings.shape), np.int32))
+    _find_edges(
         table,
         tilings,
         np.append(table.codes, 0)[tilings].sum(axis=1),
         np.full(1 << (2 * count).bit_length(), -1, np.int32),
         np.zeros(len(table.codes) + 1, np.int8),
-        links,
+        edges,
     )
     trees = _Trees(
         head=np.full(count, -1, np.int64),
@@ -87,9 +87,9 @@ def flip_groups(
         still_open=np.zeros(count, np.int64),
         adopted=np.empty((count, 2), np.int64),
     )
-    best_linked = np.argsort(-links.degree.astype(np.int16), kind="stable")
+    by_degree = np.argsort(-edges.degree.astype(np.int16), kind="stable")
     scratch = np.empty(count, np.int64), np.zeros(len(table.flips), np.int64)
-    total = _grow(table, tilings, links, best_linked, max_flips, max_members, trees, *scratch)
+    total = _grow(table, tilings, edges, by_degree, max_flips, max_members, trees, *scratch)
 
     members = np.lexsort((trees.subset, trees.head))
     heads = np.append(np.flatnonzero(trees.parent < 0), count)
@@ -110,7 +110,7 @@ def flip_groups(
 
 @inline
 def _slot(index: np.ndarray, codes: np.ndarray, code: int) -> int:
-    """Where that code is in the hash table, or where it would go."""
+    """The slot of `code` in the hash table, or the empty slot where it would go."""
     slot = code & (len(index) - 1)
     while index[slot] >= 0 and codes[index[slot]] != code:
         slot = (slot + 1) & (len(index) - 1)
@@ -134,13 +134,13 @@ def _is_flipped(before: np.ndarray, after: np.ndarray, flip: np.ndarray) -> bool
 
 
 @Kernel
-def _find_links(
+def _find_edges(
     table: FlipTable,
     tilings: np.ndarray,
     codes: np.ndarray,
     index: np.ndarray,
     present: np.ndarray,
-    links: _FlipEdges,
+    edges: _FlipEdges,
 ) -> None:
     count, tiles = tilings.shape
     for row in range(count):
@@ -158,24 +158,24 @@ def _find_links(
                 if present[b] and found < tiles:
                     change = table.codes[c] + table.codes[d] - table.codes[a] - table.codes[b]
                     target = index[_slot(index, codes, codes[row] + change)]
-                    links.flip[row, found], links.target[row, found] = flip, target
+                    edges.flip[row, found], edges.target[row, found] = flip, target
                     found += target >= 0
-        links.degree[row] = found
+        edges.degree[row] = found
         for tile in range(tiles):
             present[tilings[row, tile]] = 0
 
 
 @step
 def _best_flip(
-    links: _FlipEdges, head: np.ndarray, group: np.ndarray, votes: np.ndarray
+    edges: _FlipEdges, head: np.ndarray, group: np.ndarray, votes: np.ndarray
 ) -> tuple[int, int]:
     """The flip of the head that takes most of the group's members to free rows, and how many."""
-    own = links.flip[group[0], : links.degree[group[0]]]
+    own = edges.flip[group[0], : edges.degree[group[0]]]
     for flip in own:
         votes[flip] = 0  # the other flips' counts are never read
     for row in group:
-        for link in range(links.degree[row]):
-            votes[links.flip[row, link]] += head[links.target[row, link]] < 0
+        for edge in range(edges.degree[row]):
+            votes[edges.flip[row, edge]] += head[edges.target[row, edge]] < 0
     best, most = -1, 0
     for flip in own:
         if votes[flip] > most:
@@ -196,7 +196,7 @@ def _attach(trees: _Trees, row: int, parent: int, bit: int) -> None:
 def _grow(
     table: FlipTable,
     tilings: np.ndarray,
-    links: _FlipEdges,
+    edges: _FlipEdges,
     order: np.ndarray,
     max_flips: int,
     max_members: int,
@@ -211,15 +211,15 @@ def _grow(
             continue
         trees.head[head], group[0], size = head, head, 1
         for number in range(max_flips):
-            flip, gain = _best_flip(links, trees.head, group[:size], votes)
+            flip, gain = _best_flip(edges, trees.head, group[:size], votes)
             if gain < _LEAST_GROWTH * size or size + gain > max_members:
                 break
             before = size
             for row in group[:before]:
-                for link in range(links.degree[row]):
-                    new = links.target[row, link]
+                for edge in range(edges.degree[row]):
+                    new = edges.target[row, edge]
                     if (
-                        links.flip[row, link] == flip
+                        edges.flip[row, edge] == flip
                         and trees.head[new] < 0
                         and _is_flipped(tilings[row], tilings[new], table.flips[flip])
                     ):

@@ -13,7 +13,7 @@ class FlipTable(NamedTuple):
     first_flip: np.ndarray
     """(placement + 1,): where the flips of each a start."""
     codes: np.ndarray
-    """A random word per placement. Their sum finds a tiling; its tiles are then compared."""
+    """A random integer per placement. Their sum is a tiling's hash; matches are then verified."""
 
 
 def flip_table(placements: np.ndarray) -> FlipTable:

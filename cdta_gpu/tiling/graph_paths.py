@@ -1,4 +1,4 @@
-"""The tilings of a cover graph by their worth: the sum of one value for each placement."""
+"""Selects tilings of a cover graph by their value: the sum of one value for each placement."""
 
 from itertools import pairwise
 
@@ -9,9 +9,9 @@ from cdta_gpu.tiling.placements import ascending
 
 
 def best_paths(graph: CoverGraph, values: np.ndarray, count: int) -> np.ndarray:
-    """The `count` tilings of most worth, best first, or all if there are fewer.
+    """The `count` tilings of highest value, best first, or all if there are fewer.
 
-    The most that can follow each state is known, so a beam of that width loses none of them.
+    The best remaining value from each state is known, so a beam search of width `count` is exact.
     """
     gains = np.append(values, 0.0)[graph.placement]
     to_go = _to_go(graph, gains, np.maximum)
@@ -35,10 +35,10 @@ def best_paths(graph: CoverGraph, values: np.ndarray, count: int) -> np.ndarray:
 def random_paths(
     graph: CoverGraph, values: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Tilings drawn independently, each with a chance in proportion to exp(worth)."""
+    """Tilings drawn independently, each with a probability proportional to exp(value)."""
     gains = np.append(values, 0.0)[graph.placement]
     to_go = _to_go(graph, gains, np.logaddexp)
-    # Each state's chances add up to one, so its edges divide the span from its number to the next.
+    # Each state's probabilities sum to one, so the edges of state s divide the interval [s, s + 1].
     ends = np.cumsum(np.exp(gains + to_go[graph.target] - to_go.repeat(np.diff(graph.first_edge))))
     states, tilings = np.zeros(count, np.int32), np.empty((count, graph.most_tiles), np.int32)
     for column in tilings.T:
@@ -49,7 +49,7 @@ def random_paths(
 
 
 def _to_go(graph: CoverGraph, gains: np.ndarray, join: np.ufunc) -> np.ndarray:
-    """For each state, the worths of all ways to finish, joined."""
+    """For each state, the values of all ways to finish the tiling, reduced with `join`."""
     to_go = np.zeros(len(graph.first_edge) - 1)
     for stop, start in pairwise(graph.first_state[::-1].tolist()):
         firsts = graph.first_edge[start : stop + 1]
@@ -60,6 +60,6 @@ def _to_go(graph: CoverGraph, gains: np.ndarray, join: np.ufunc) -> np.ndarray:
 
 
 def _largest(values: np.ndarray, count: int) -> np.ndarray:
-    """Their places. Ties go to the earlier, on any processor."""
+    """The indices of the `count` largest values. Ties go to the earlier, on any processor."""
     least = np.partition(values, -count)[-count]
     return np.concatenate([np.flatnonzero(values > least), np.flatnonzero(values == least)])[:count]

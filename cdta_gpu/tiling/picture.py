@@ -1,4 +1,4 @@
-"""What a picture of a layout is made of, and that picture as SVG.
+"""The colours and outlines for drawing a layout, and the drawing as SVG.
 
 A grid holds labels as (row from the bottom, column), with 0 where there is no element.
 """
@@ -35,7 +35,7 @@ def coloured_cells(grid: np.ndarray, known: Sequence[Shape] = ()) -> dict[str, n
 
 
 def walls(grid: np.ndarray) -> np.ndarray:
-    """(wall, end, x | y): the tiles' outlines, where an element spans (column, row) to one more."""
+    """(wall, end, x | y): the tiles' outlines, with elements as unit squares at (column, row)."""
     framed = np.pad(grid, 1).T
     upright = np.argwhere(np.diff(framed, axis=0))[:, None] + [(0, -1), (0, 0)]
     flat = np.argwhere(np.diff(framed, axis=1))[:, None] + [(-1, 0), (0, 0)]
@@ -43,7 +43,7 @@ def walls(grid: np.ndarray) -> np.ndarray:
 
 
 def as_svg(grid: np.ndarray, aspect: float = 1.0, size_px: int = 240) -> str:
-    """`aspect` is an element's height over its width, and `size_px` the picture's longer side."""
+    """The grid as SVG. `aspect` is an element's height / width, and `size_px` the longer side."""
     rows, columns = grid.shape
     step = (size_px - 2) / max(columns, rows * aspect)
     width, height = round(step * columns) + 2, round(step * rows * aspect) + 2

@@ -62,7 +62,7 @@ class Placements:
         return replace(self, cells=tuple(self.cells[index] for index in keep))
 
     def turned(self) -> tuple[Self, np.ndarray]:
-        """The same with cells numbered along the longer side, and each placement's index here."""
+        """A copy with cells numbered along the longer side, and its placements' old indices."""
         rows, columns = self.aperture.shape
         elements = _scan(self.aperture, by_columns=columns <= rows)
         number = np.zeros(self.aperture.size, int)
@@ -93,7 +93,7 @@ class Placements:
 
     @property
     def listed(self) -> np.ndarray:
-        """The same with −1 in place of the repeats."""
+        """`padded` with −1 in place of the repeated cells."""
         return np.where(np.diff(self.padded, axis=1, prepend=-1) > 0, self.padded, -1)
 
     @cached_property
@@ -103,7 +103,7 @@ class Placements:
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        """A number for each placement that it shares with all shifted copies of itself."""
+        """An identifier for each placement, shared by all shifted copies of the same shape."""
         offsets = np.hstack([x - x[:, :1] for x in self.places])
         return np.unique(offsets, axis=0, return_inverse=True)[1].ravel()
 

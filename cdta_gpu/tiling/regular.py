@@ -7,8 +7,8 @@ from cdta_gpu.tiling.layout import Layout
 
 
 def regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
-    """Those of so many sub-arrays, by name, without mirror images. Only a rectangle has more
-    than bars.
+    """The regular layouts of `count` sub-arrays, by name, without mirror images. An aperture that
+    is not a rectangle gets only bars.
     """
     named = {"bars": even_bars(aperture, count)}
     if aperture.all():
@@ -28,7 +28,7 @@ def regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
 
 
 def fully_digital(aperture: np.ndarray) -> Layout:
-    """Every element is a sub-array."""
+    """The layout in which every element is its own sub-array."""
     return Layout.from_grid(np.cumsum(aperture).reshape(aperture.shape) * aperture)
 
 

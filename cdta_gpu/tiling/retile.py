@@ -13,7 +13,7 @@ Tiling = tuple[int, ...]
 """Ascending placement indices."""
 
 _MOST_COVERS = 256
-"""Of one window. Only very small tiles among large ones give more."""
+"""The most covers kept for one window. Only very small tiles among large ones give more."""
 
 
 def first_cover(
@@ -58,7 +58,7 @@ def first_cover(
 
 
 def combined_moves(tiling: Tiling, neighbours: Iterable[Tiling]) -> list[Tiling]:
-    """Of the moves to these neighbours that share no tile, the first two, three, … at once."""
+    """Tilings that combine the first two, three, … moves to `neighbours` that share no tile."""
     original, tiles, combined = set(tiling), set(tiling), []
     for neighbour in neighbours:
         removed = original.difference(neighbour)

@@ -37,7 +37,7 @@ _FILLED, _EMPTY = "#xX1", ". _-0"
 
 @dataclass(frozen=True, order=True)
 class Shape:
-    """A polyomino in one orientation: sorted (row from the bottom, column), pushed to the axes."""
+    """A polyomino in one orientation: sorted (row from the bottom, column), starting at 0."""
 
     cells: tuple[tuple[int, int], ...]
 
@@ -117,7 +117,7 @@ def named_shapes(name: str, longest: int = MAX_SIDE) -> tuple[Shape, ...]:
 
 @cache
 def _polyominoes(size: int) -> tuple[Shape, ...]:
-    """Every shape of so many elements, each in one of its orientations."""
+    """Every shape of `size` elements, each in one of its orientations."""
     if size == 1:
         return (rectangle(1, 1),)
     grown = (
@@ -138,7 +138,7 @@ def read_drawing(lines: Sequence[str]) -> np.ndarray:
         raise InputError(
             f"The drawing holds {min(strange)!r}. Use '#' for an element and '.' for a gap."
         )
-    grid = np.array([[mark in _FILLED for mark in line.ljust(width)] for line in lines], bool)
+    grid = np.array([[char in _FILLED for char in line.ljust(width)] for line in lines], bool)
     if not grid.any():
         raise InputError("The drawing has no elements. Mark each one with '#', in quotes.")
     return grid[::-1]

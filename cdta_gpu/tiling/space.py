@@ -28,14 +28,14 @@ class TilingSpace:
     tiles than others. The order is the lexicographic one of these rows, wherever its graph fits.
 
     Tiles such as upright bars have a far smaller graph when the aperture is scanned along its
-    longer side. With `may_turn` they are counted that way, and ordered so if there is no other.
+    longer side. `may_turn` counts by that scan, and orders by it if the usual graph does not fit.
 
     Attributes:
         count: the number of tilings.
         placed: the placements that occur in some tiling.
         tiles: the most tiles in any tiling.
         fewest_tiles: the fewest.
-        graph: the one that they were counted with, or None if there is no tiling.
+        graph: the cover graph used for counting, or None if there is no tiling.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class TilingSpace:
 
     @property
     def is_turned(self) -> bool:
-        """Whether the order is that of the turned scan. Finding out can take a count's time."""
+        """Whether the order is that of the turned scan. This may need a second count."""
         return self._counted_turned and self._ordered is self.graph
 
     def layout(self, tiling: np.ndarray) -> Layout:

@@ -22,8 +22,8 @@ class RandomCovers:
 
     Failing both, one known tiling is shuffled by random retilings.
 
-    Backtracking from the first empty cell can be held up for long by an early mistake, so it is cut
-    short and begun again. `effort` bounds the steps that a draw may spend on being random.
+    Backtracking from the first empty cell can take very long after an early mistake, so it is
+    stopped and restarted. `effort` bounds the steps that a draw may spend on randomisation.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Weighs what the settings, the positions and the tool say of where each tx antenna stands."""
+"""Locates each tx antenna from the settings, the element positions or the tool's convention."""
 
 import math
 from collections.abc import Sequence
@@ -25,12 +25,12 @@ class AntennaOrder(NamedTuple):
     order: tuple[str, ...] | None = None
 
 
-def place_antennas(source: RawChannels, columns: int, rows: int) -> AntennaOrder:
-    """Antennas count over the element axes, in the order of `ELEMENT_AXES`, and then over tx."""
-    sizes = source.sizes
+def place_antennas(raw: RawChannels, columns: int, rows: int) -> AntennaOrder:
+    """The antenna order. Antennas are numbered over `ELEMENT_AXES`, in that order, then over tx."""
+    sizes = raw.sizes
     if "tx" not in sizes:
         for name in ("element_order", "panels"):
-            if getattr(source.settings, name) is not None:
+            if getattr(raw.settings, name) is not None:
                 raise InputError(
                     f"channel.{name} describes a tx axis, but channel.axes has none. Remove it."
                 )
@@ -40,32 +40,32 @@ def place_antennas(source: RawChannels, columns: int, rows: int) -> AntennaOrder
             elements.table_from_order(axes, antennas, columns, rows), "on their own axes"
         )
 
-    placing = _by_positions(source, columns, rows) or _by_order(source, columns, rows)
-    notes, missing = list(placing.notes), placing.table[0] == elements.NO_ANTENNA
+    antenna_order = _by_positions(raw, columns, rows) or _by_order(raw, columns, rows)
+    notes, missing = list(antenna_order.notes), antenna_order.table[0] == elements.NO_ANTENNA
     if missing.any():
         notes.append(
             f"The element positions leave {missing.sum()} places of the grid empty. "
             "Use an aperture that leaves out the same places."
         )
-    if len(placing.table) == 1 and sizes.get("rx") == 2:
+    if len(antenna_order.table) == 1 and sizes.get("rx") == 2:
         notes.append(
             f"The {sizes['tx']} tx antennas are read as one polarisation. If there are two, "
             "correct array.columns and array.rows."
         )
-    return placing._replace(notes=tuple(notes))
+    return antenna_order._replace(notes=tuple(notes))
 
 
-def _usual_order(source: RawChannels) -> tuple[str, ...] | None:
-    return source.settings.element_order or NAMED_ORDERS.get(source.tool or "")
+def _usual_order(raw: RawChannels) -> tuple[str, ...] | None:
+    return raw.settings.element_order or NAMED_ORDERS.get(raw.tool or "")
 
 
-def _by_positions(source: RawChannels, columns: int, rows: int) -> AntennaOrder | None:
-    if source.element_positions is None:
+def _by_positions(raw: RawChannels, columns: int, rows: int) -> AntennaOrder | None:
+    if raw.element_positions is None:
         return None
-    sizes, stated = source.sizes, source.settings.element_order
-    coordinates = elements.as_coordinates(source.element_positions, sizes["tx"])
+    sizes, stated = raw.sizes, raw.settings.element_order
+    coordinates = elements.as_coordinates(raw.element_positions, sizes["tx"])
     if len(coordinates) < sizes["tx"]:
-        coordinates = _for_both_ports(coordinates, _usual_order(source))
+        coordinates = _for_both_ports(coordinates, _usual_order(raw))
     coordinates = np.tile(coordinates, (sizes.get("polarisation", 1), 1))
     if not elements.faces_forward(coordinates):
         if stated is None:
@@ -75,7 +75,7 @@ def _by_positions(source: RawChannels, columns: int, rows: int) -> AntennaOrder 
             )
         return None
     table = elements.table_from_positions(coordinates, columns, rows)
-    if stated is not None and not np.array_equal(table, _by_order(source, columns, rows).table):
+    if stated is not None and not np.array_equal(table, _by_order(raw, columns, rows).table):
         raise InputError(
             f"channel.element_order [{', '.join(stated)}] contradicts the element "
             "positions. Remove the setting, or correct the positions."
@@ -94,8 +94,8 @@ def _for_both_ports(coordinates: np.ndarray, order: Sequence[str] | None) -> np.
     )
 
 
-def _by_order(source: RawChannels, columns: int, rows: int) -> AntennaOrder:
-    sizes, order, panels = source.sizes, _usual_order(source), source.settings.panels
+def _by_order(raw: RawChannels, columns: int, rows: int) -> AntennaOrder:
+    sizes, order, panels = raw.sizes, _usual_order(raw), raw.settings.panels
     if order is None:
         raise InputError(
             f"Nothing shows which element each of the {sizes['tx']} tx antennas is. Set "
@@ -113,7 +113,7 @@ def _by_order(source: RawChannels, columns: int, rows: int) -> AntennaOrder:
     if own_axis > 1:
         table, order = np.concatenate([table, table + table.size]), ("polarisation", *order)
     notes = []
-    if source.tool == "quadriga" and source.settings.element_order is None:
+    if raw.tool == "quadriga" and raw.settings.element_order is None:
         notes.append(
             "The file has no element positions, so the order of QuaDRiGa's 3gpp-3d array is "
             "used. Confirm it with channel.element_order: quadriga, or give yours."

@@ -16,33 +16,33 @@ _USER_AXES = ("drop", "time", "subcarrier", "user")
 _ORDER = ("base_station", "real_imag", *_USER_AXES, "rx", *elements.ELEMENT_AXES, "tx", "path")
 
 
-def arrange(source: RawChannels, columns: int, rows: int) -> ChannelSet:
+def arrange(raw: RawChannels, columns: int, rows: int) -> ChannelSet:
     """Canonical channels, not yet checked against the limits, since they may be a pool."""
-    sizes = source.sizes
+    sizes = raw.sizes
     _check_sizes(sizes, columns, rows)
-    checks.check_bytes(source.values.shape, 8, "The channels")
-    station, ports = _station(source), _ports(source)
-    placing = place_antennas(source, columns, rows)
-    channels = _gathered(source, station, ports, placing.table)
+    checks.check_bytes(raw.values.shape, 8, "The channels")
+    station, ports = _station(raw), _ports(raw)
+    antennas = place_antennas(raw, columns, rows)
+    channels = _gathered(raw, station, ports, antennas.table)
 
     subcarriers = sizes.get("time", 1) * sizes.get("subcarrier", 1)
-    is_complex = np.iscomplexobj(source.values) or "real_imag" in sizes
+    is_complex = np.iscomplexobj(raw.values) or "real_imag" in sizes
     notes = [
         None if is_complex else checks.REAL_NOTE,
-        *placing.notes,
-        placing.order and order_warning(channels, subcarriers, placing.table, placing.order),
-        passband.warning(source, columns * rows),
+        *antennas.notes,
+        antennas.order and order_warning(channels, subcarriers, antennas.table, antennas.order),
+        passband.warning(raw, columns * rows),
     ]
-    carrier_hz = source.settings.passband_carrier_hz
+    carrier_hz = raw.settings.passband_carrier_hz
     origin = [
         f"Axes: {described(sizes)}",
         sizes.get("base_station", 1) > 1 and f"Base station: {station}",
-        source.settings.user_ports and f"User ports: {', '.join(map(str, ports))}",
+        raw.settings.user_ports and f"User ports: {', '.join(map(str, ports))}",
         carrier_hz and f"Passband: each path gets its delay's phase at {carrier_hz / 1e9:g} GHz",
         "path" in sizes and "Paths: summed, which gives the channel at the carrier frequency",
-        f"Elements: {placing.how}",
+        f"Elements: {antennas.how}",
     ]
-    positions, levels = source.positions, source.interference_dbm
+    positions, levels = raw.positions, raw.interference_dbm
     return ChannelSet(
         channels,
         None if positions is None else np.repeat(np.atleast_1d(positions), subcarriers, axis=0),
@@ -53,24 +53,24 @@ def arrange(source: RawChannels, columns: int, rows: int) -> ChannelSet:
     )
 
 
-def _gathered(source: RawChannels, station: int, ports: list[int], table: np.ndarray) -> np.ndarray:
-    """The only copy that is made, filled a block of users at a time."""
-    parts = in_order(source.values, source.axes, _ORDER)[station]
-    delays_s, carrier_hz = None, source.settings.passband_carrier_hz
+def _gathered(raw: RawChannels, station: int, ports: list[int], table: np.ndarray) -> np.ndarray:
+    """The channels in canonical order: the only copy made, filled a block of users at a time."""
+    parts = in_order(raw.values, raw.axes, _ORDER)[station]
+    delays_s, carrier_hz = None, raw.settings.passband_carrier_hz
     if carrier_hz:
-        delays_s = in_order(passband.delays_of(source), source.axes, _ORDER)[station, 0]
+        delays_s = in_order(passband.delays_of(raw), raw.axes, _ORDER)[station, 0]
     shape = (*parts.shape[1:5], len(ports), *table.shape)
     kind = checks.summed_type(parts.dtype, parts.shape[-1])
     checks.check_bytes(shape, kind.itemsize, "The channels")
     channels = np.empty(shape, kind)
     for users in blocks(shape[:4], parts[:, 0, 0, 0, 0].size):
-        picked = (*users, ports if source.settings.user_ports else slice(None))
+        picked = (*users, ports if raw.settings.user_ports else slice(None))
         block = parts[0][picked]
         with np.errstate(over="ignore", invalid="ignore"):
             if len(parts) == 2:
                 block = block + 1j * parts[1][picked]
             if not np.isfinite(block).all():
-                _name_non_finite(source, station)
+                _name_non_finite(raw, station)
             if carrier_hz and delays_s is not None:
                 block = block * passband.carrier_phasors(delays_s[picked], carrier_hz)
             block = checks.sum_paths(block, axis=-1)
@@ -79,9 +79,9 @@ def _gathered(source: RawChannels, station: int, ports: list[int], table: np.nda
     return channels.reshape(-1, *shape[3:])
 
 
-def _name_non_finite(source: RawChannels, station: int) -> None:
-    others = [axis for axis in source.axes if axis != "base_station"]
-    values = in_order(source.values, source.axes, ["base_station", *others])[station]
+def _name_non_finite(raw: RawChannels, station: int) -> None:
+    others = [axis for axis in raw.axes if axis != "base_station"]
+    values = in_order(raw.values, raw.axes, ["base_station", *others])[station]
     checks.check_finite(values, others)
 
 
@@ -112,8 +112,8 @@ def _check_sizes(sizes: dict[str, int], columns: int, rows: int) -> None:
         )
 
 
-def _station(source: RawChannels) -> int:
-    stations, chosen = source.sizes.get("base_station", 1), source.settings.base_station
+def _station(raw: RawChannels) -> int:
+    stations, chosen = raw.sizes.get("base_station", 1), raw.settings.base_station
     if (chosen is None and stations > 1) or (chosen or 0) >= stations:
         raise InputError(
             f"The number of base stations is {stations}. "
@@ -122,13 +122,13 @@ def _station(source: RawChannels) -> int:
     return chosen or 0
 
 
-def _ports(source: RawChannels) -> list[int]:
-    count, chosen = source.sizes.get("rx", 1), source.settings.user_ports
+def _ports(raw: RawChannels) -> list[int]:
+    count, chosen = raw.sizes.get("rx", 1), raw.settings.user_ports
     if chosen is None and count > 2:
         # Sionna counts all of a user's antennas in one polarisation before the other.
-        second = count // 2 if source.tool == "sionna" else 1
+        second = count // 2 if raw.tool == "sionna" else 1
         raise InputError(
-            f"The axes are read as ({described(source.sizes)}), but rx must have length 1 or 2. "
+            f"The axes are read as ({described(raw.sizes)}), but rx must have length 1 or 2. "
             f"If users do have {count} ports, pick one or two, counted from 0: set "
             f"channel.user_ports: [0, {second}]. Otherwise correct channel.axes."
         )

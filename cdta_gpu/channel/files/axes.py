@@ -40,9 +40,9 @@ def in_order(array: np.ndarray, axes: Sequence[str], order: Sequence[str]) -> np
 def spread_over(
     array: np.ndarray, sizes: Mapping[str, int], forms: Iterable[Collection[str]]
 ) -> np.ndarray | None:
-    """A view on all the axes of `sizes`, of an array that has only some of them, in that order.
+    """A view of `array`, which has only some axes of `sizes` (in order), broadcast to them all.
 
-    Those are the first of `forms` that fits the array's shape. None if none does.
+    The array's axes are the first of `forms` that fits its shape. Returns None if no form fits.
     """
     for form in forms:
         shape = [size if axis in form else 1 for axis, size in sizes.items()]

@@ -17,7 +17,7 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 
 FORMAT_VERSION = 2
-"""Only a file with interference is written as 2, since a reader of 1 would leave that out."""
+"""Only files with interference get version 2, since a version 1 reader would ignore that data."""
 
 _AXES = ("drop", "user", "rx", "polarisation", "row_from_bottom", "column")
 _NEEDLESS_SETTINGS = (

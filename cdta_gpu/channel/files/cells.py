@@ -10,7 +10,7 @@ from cdta_gpu.channel.files.axes import check_distinct, fit_axes, squeezed
 from cdta_gpu.support.errors import InputError
 
 OUTER_AXES = {"user", "drop", "base_station", "subcarrier"}
-"""What the cells themselves usually run over."""
+"""The usual axes of the cell array itself, as opposed to those within a cell."""
 
 
 def split_axes(cells: np.ndarray, axes: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -28,7 +28,7 @@ SMALLEST_PEAK = 1e-15
 NEGLIGIBLE_AMPLITUDE = 1e-18
 
 NORMALISED_GAIN_DB = -30.0
-"""A median gain above this has no path loss in it: free space alone takes more within a metre."""
+"""A median gain above this includes no path loss: free space alone loses more within a metre."""
 
 NORMALISED_NOTE = (
     f"The gains look normalised (median above {NORMALISED_GAIN_DB:.0f} dB, so no path loss), and "
@@ -77,7 +77,7 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
 
 
 def with_checked_users(given: ChannelSet) -> ChannelSet:
-    """Checks what stands beside the channels against their shape."""
+    """The set with its subcarriers, interference and positions checked against its shape."""
     shape, interference = given.channels.shape, given.interference_dbm
     check_subcarriers(given.subcarriers, shape[0])
     if interference is not None:
@@ -114,7 +114,7 @@ def to_complex(values: np.ndarray) -> np.ndarray:
 
 
 def summed_type(kind: np.dtype, paths: int) -> np.dtype:
-    """A sum of paths is in double precision, and still takes no more room than they do."""
+    """The type of a sum over paths: double for several, which needs no more memory than they do."""
     return complex_type(kind) if paths == 1 else np.dtype(complex)
 
 
@@ -189,7 +189,7 @@ def check_bytes(shape: Sequence[int], item_bytes: int, what: str) -> None:
 
 
 def check_finite(values: np.ndarray, axes: Sequence[str]) -> None:
-    """Names the place of the first NaN or infinity."""
+    """Refuses NaN and infinity, and gives the index of the first in the error."""
     finite = np.isfinite(values)
     if not finite.all():
         index = np.unravel_index(finite.argmin(), values.shape)

@@ -9,11 +9,11 @@ BLOCK_VALUES = 2**18
 
 
 def blocks(shape: Sequence[int], values_each: int) -> Iterator[tuple[slice, ...]]:
-    """Consecutive blocks of leading axes of this shape, whose entries hold so many values."""
-    room, slices = max(1, BLOCK_VALUES // values_each), []
+    """Slices that cut `shape` into consecutive blocks. Each entry holds `values_each` values."""
+    step, slices = max(1, BLOCK_VALUES // values_each), []
     for length in reversed(shape):
-        slices.append([slice(start, start + room) for start in range(0, length, room)])
-        room = max(1, room // length)
+        slices.append([slice(start, start + step) for start in range(0, length, step)])
+        step = max(1, step // length)
     return itertools.product(*reversed(slices))
 
 

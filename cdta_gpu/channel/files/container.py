@@ -18,7 +18,7 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class Variable:
-    """One array in a file. The shape is the one that its writer shows: MATLAB's for a .mat."""
+    """One array in a file. The shape is as the writing tool shows it: MATLAB's for a .mat."""
 
     name: str
     shape: tuple[int, ...]
@@ -119,7 +119,7 @@ class Container(ABC):
 
 @contextmanager
 def reading(description: str) -> Iterator[None]:
-    """Turns whatever a library raises on a damaged file into one line."""
+    """Turns whatever a library raises on a damaged file into a one-line `InputError`."""
     try:
         yield
     except InputError:

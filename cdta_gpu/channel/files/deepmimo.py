@@ -12,7 +12,7 @@ _SCALING = (
 
 
 def check_level(settings: ChannelFile, sizes: dict[str, int]) -> None:
-    """The true level must be known, which in the frequency domain takes a setting."""
+    """Checks that the absolute level is known: the frequency domain needs `ofdm_subcarriers`."""
     total = settings.ofdm_subcarriers
     if "path" in sizes:
         if total is not None:
@@ -32,7 +32,7 @@ def check_level(settings: ChannelFile, sizes: dict[str, int]) -> None:
 
 
 def warning(settings: ChannelFile) -> str | None:
-    """A warning for an array that is described as DeepMIMO's are, and taken at its face value."""
+    """A warning if the axes and order are DeepMIMO's, but its power scaling is not undone."""
     is_alike = (settings.axes or ())[:4] == AXES and settings.element_order == NAMED_ORDERS[
         "deepmimo"
     ]

@@ -27,8 +27,8 @@ def table_from_order(
 
     Args:
         order: what the index runs over within a panel, the slowest-changing part first.
-        panels: how many stand side by side and above each other. They change slowest of all, and
-            count as the columns and rows within them do.
+        panels: how many are side by side and above each other. They change slowest of all, and
+            are numbered in the same order as the columns and rows within a panel.
     """
     polarisations, remainder = divmod(antennas, columns * rows)
     if remainder or polarisations not in (1, 2):
@@ -87,7 +87,7 @@ def as_coordinates(positions: np.ndarray, antennas: int) -> np.ndarray:
 
 
 def faces_forward(coordinates: np.ndarray) -> bool:
-    """Whether the array faces along x, tilted or not, so that y and z tell columns and rows."""
+    """Whether the array faces along x, tilted or not, so that y and z give columns and rows."""
     x, _, z = coordinates.T
     tolerance = _tolerance(coordinates)
     row = _levels(z, tolerance)

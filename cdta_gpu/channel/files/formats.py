@@ -1,4 +1,4 @@
-"""Works out whose conventions a file follows, and reads its channels by them."""
+"""Detects which tool's conventions a file follows, and reads its channels accordingly."""
 
 from dataclasses import replace
 
@@ -25,8 +25,8 @@ def interpret(container: Container, settings: ChannelFile, columns: int, rows: i
         and settings.format in ("auto", "quadriga")
     ):
         values, axes, positions = quadriga.read_objects(container, settings.axes)
-        source = _source(container, settings, values, axes, "quadriga")
-        found = arrange(replace(source, positions=variables.usable(positions)), columns, rows)
+        raw = _load_raw(container, settings, values, axes, "quadriga")
+        found = arrange(replace(raw, positions=variables.usable(positions)), columns, rows)
         return _described(found, container, quadriga.writer(container))
 
     if settings.format == "auto" and settings.axes is None and "channels" in container.variables:
@@ -39,11 +39,11 @@ def interpret(container: Container, settings: ChannelFile, columns: int, rows: i
     if form == "canonical":
         found = read_canonical(container, variable, settings, columns, rows)
     else:
-        source = _source(container, settings, *_values(container, settings, variable, form), form)
+        raw = _load_raw(container, settings, *_values(container, settings, variable, form), form)
         if form == "deepmimo":
-            deepmimo.check_level(settings, source.sizes)
+            deepmimo.check_level(settings, raw.sizes)
         try:
-            found = arrange(source, columns, rows)
+            found = arrange(raw, columns, rows)
         except InputError as error:
             raise InputError(f"{error} {container.listing()}") from None
         if warning := deepmimo.warning(settings):
@@ -80,7 +80,7 @@ def _format(container: Container, settings: ChannelFile, variable: Variable) -> 
 def _values(
     container: Container, settings: ChannelFile, variable: Variable, form: str
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The variable with one axis for each name, and the names."""
+    """The variable's values with one axis for each axis name, and those names."""
     axes: tuple[str, ...] | None = settings.axes
     if variable.kind == "cells":
         names_contents = not cells.OUTER_AXES.issuperset(axes or ())
@@ -138,7 +138,7 @@ def _delays(container: Container, settings: ChannelFile) -> np.ndarray | None:
     return variables.companion(container, settings.delays, variables.DELAYS, "delays")
 
 
-def _source(
+def _load_raw(
     container: Container,
     settings: ChannelFile,
     values: np.ndarray,

@@ -90,7 +90,7 @@ class Mat73File(Hdf5File):
         return super()._values(dataset).T
 
     def _cells(self, references: np.ndarray) -> np.ndarray:
-        """Cells that hold anything but numbers become None."""
+        """The referenced cells as an object array, with None for any that is not numeric."""
         nodes = [self._file[reference] for reference in references.flat]
         numeric = {
             at: node

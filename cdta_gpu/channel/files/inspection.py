@@ -11,7 +11,7 @@ from cdta_gpu.channel.files.chunks import blocks
 
 PERCENTILES = (0, 5, 50, 95, 100)
 
-_RANK_TOLERANCE = 1e-9  # the precoder's
+_RANK_TOLERANCE = 1e-9  # the same as the precoder's
 _DUPLICATE_TOLERANCE = 1e-10  # of 1 − |correlation|, above the rounding of single precision
 _MOST_EXAMPLES = 5
 
@@ -21,7 +21,7 @@ class ChannelInspection:
     """Plain values only, so that `dataclasses.asdict` gives strict JSON.
 
     Attributes:
-        origin: how the file was understood, one fact a line.
+        origin: how the file was interpreted, one fact a line.
         gain_db: percentiles ("p5", …) of the mean element gain of the users that have a channel.
         vertical_correlation: the median magnitude of a port's correlation between vertical
             neighbours, from 0 to 1; None for a single row. `horizontal_correlation` likewise.
@@ -139,7 +139,7 @@ def _unit_rows(matrices: np.ndarray) -> np.ndarray:
 
 
 def _condition_numbers(channels: np.ndarray) -> np.ndarray:
-    """For each drop; infinite where the rank is below the number of ports."""
+    """Each drop's condition number; infinite where the rank is below the number of ports."""
     drops, users, ports = channels.shape[:3]
     matrices = _unit_rows(channels.reshape(drops, users * ports, -1))
     singular = np.linalg.svd(matrices, compute_uv=False)
@@ -156,7 +156,7 @@ def _earlier_twins(channels: np.ndarray) -> np.ndarray:
 
 
 def _correlations(channels: np.ndarray) -> np.ndarray:
-    """Between neighbours along the last axis, for each (drop, user, port); NaN where undefined."""
+    """Each (drop, user, port)'s neighbour correlation along the last axis; NaN if undefined."""
     first, second = (
         part.reshape(*channels.shape[:3], part[0, 0, 0].size)
         for part in (channels[..., :-1], channels[..., 1:])

@@ -1,4 +1,4 @@
-"""The power from other cells that a user brings with the channels."""
+"""Interference power from other cells, supplied together with the channels."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ _FORMS = (("drop", "user", "rx"), ("drop", "user"), _AXES)
 
 
 def checked_interference(array: np.ndarray, ports: tuple[int, ...]) -> np.ndarray:
-    """As (drop, user, rx polarisation), which is `ports`; one value may serve a user's ports."""
+    """Checked levels of shape `ports`, (drop, user, rx polarisation). One per user is broadcast."""
     if array.shape not in (ports, ports[:2], (*ports[:2], 1)):
         raise InputError(
             f"The interference has shape {array.shape}, but (drop, user, rx polarisation) is "
@@ -41,7 +41,7 @@ def checked_interference(array: np.ndarray, ports: tuple[int, ...]) -> np.ndarra
 
 
 def arrange_interference(array: np.ndarray, sizes: Mapping[str, int]) -> np.ndarray:
-    """Checked and in canonical order, from axes in the order of the channels' own `sizes`."""
+    """Checked levels in canonical order, from an array whose axes are ordered as in `sizes`."""
     spread = spread_over(array, {axis: n for axis, n in sizes.items() if axis in _AXES}, _FORMS)
     if spread is None:
         wanted = {axis: size for axis, size in sizes.items() if axis in _FORMS[0]}

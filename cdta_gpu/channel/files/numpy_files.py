@@ -35,11 +35,11 @@ class NpzFile(Container):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self._checkpoint = zipfile.ZipFile(path)
-        members = self._checkpoint.namelist()
+        self._zip = zipfile.ZipFile(path)
+        members = self._zip.namelist()
         for member in members:
             if member.endswith(".npy"):
-                with self._checkpoint.open(member) as file:
+                with self._zip.open(member) as file:
                     self.variables[member[:-4]] = _variable(member[:-4], file)
         if any(member.endswith("data.pkl") for member in members):
             raise InputError(
@@ -52,13 +52,13 @@ class NpzFile(Container):
     def _load(self, names: Sequence[str]) -> list[np.ndarray]:
         arrays = []
         for name in names:
-            member = self._checkpoint.getinfo(f"{name}.npy")
-            with self._checkpoint.open(member) as file:
+            member = self._zip.getinfo(f"{name}.npy")
+            with self._zip.open(member) as file:
                 arrays.append(_read(self.variables[name], file, member.file_size))
         return arrays
 
     def close(self) -> None:
-        self._checkpoint.close()
+        self._zip.close()
 
 
 def _variable(name: str, file: IO[bytes]) -> Variable:

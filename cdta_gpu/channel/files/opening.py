@@ -1,4 +1,4 @@
-"""Tells a channel file's type by its first bytes, whatever its name."""
+"""Detects a channel file's type from its first bytes, whatever its name."""
 
 from pathlib import Path
 
@@ -7,9 +7,9 @@ from cdta_gpu.channel.files.numpy_files import NpyFile, NpzFile
 from cdta_gpu.support import limits
 from cdta_gpu.support.errors import InputError
 
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)  # a user block, such as MATLAB's header, may come first
-_PICKLE_MARKS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_PICKLE_SIGNATURES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
 def open_container(path: Path) -> Container:
@@ -18,7 +18,7 @@ def open_container(path: Path) -> Container:
         if not path.is_file():
             raise InputError("It is not a regular file. Name the file that holds the channels.")
         with path.open("rb") as file:
-            head = file.read(_HDF5_OFFSETS[-1] + len(_HDF5_MARK))
+            head = file.read(_HDF5_OFFSETS[-1] + len(_HDF5_SIGNATURE))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"It cannot be read: {cause}. Check the path.") from None
@@ -37,7 +37,7 @@ def open_container(path: Path) -> Container:
         with reading(NpyFile.description):
             return NpyFile(path)
     if head.startswith(b"MATLAB 7.3") or any(
-        head.startswith(_HDF5_MARK, offset) for offset in _HDF5_OFFSETS
+        head.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS
     ):
         from cdta_gpu.channel.files.hdf5_files import Hdf5File, Mat73File
 
@@ -50,7 +50,7 @@ def open_container(path: Path) -> Container:
         with reading(MatFile.description):
             return MatFile(path)
 
-    if head.startswith(_PICKLE_MARKS):
+    if head.startswith(_PICKLE_SIGNATURES):
         raise InputError(
             "It is a Python pickle, which can run code when loaded and is never read. "
             "Save the array with numpy.savez."

@@ -1,8 +1,8 @@
-"""Tells from the channels themselves when their antennas were put in the wrong places.
+"""Detects a wrong antenna order from the channels themselves.
 
 On a uniform array, all neighbours along an axis are about equally correlated. A wrong order joins
 elements that are far apart, which shows as uneven correlation and as bends in the phase. Mirror
-images, and channels without spatial correlation, cannot be told apart this way.
+images, and channels without spatial correlation, cannot be checked this way.
 """
 
 import itertools
@@ -20,7 +20,7 @@ _MOST_PANELS_A_SIDE = 8
 def order_warning(
     channels: np.ndarray, subcarriers: int, table: np.ndarray, order: Sequence[str]
 ) -> str | None:
-    """A warning if canonical `channels` fit a uniform array better than `table` placed them."""
+    """A warning if another antenna order than `table` fits `channels` better to a uniform array."""
     polarisations, rows, columns = table.shape
     samples = _samples(channels, table)
     if len(samples) < 8 or min(rows, columns) < 2 or rows * columns < 12:
@@ -66,7 +66,7 @@ def _samples(channels: np.ndarray, table: np.ndarray) -> np.ndarray:
 def _likelier_panels(
     samples: np.ndarray, table: np.ndarray, order: Sequence[str], others: list[np.ndarray]
 ) -> tuple[int, int] | None:
-    """The panels, across and up, under which phases are clearly straightest, if there are any."""
+    """The panel counts (across, up) that make the phase clearly most linear, or None."""
     if len(samples) < 8:
         return None
     _, rows, columns = table.shape
@@ -87,7 +87,7 @@ def _likelier_panels(
 def _straightness(phasors: np.ndarray) -> np.ndarray:
     """How alike consecutive phase steps are along both axes of each (sample, polarisation, a, b).
 
-    A plane wave scores 1 an axis whatever its direction, and a wrong neighbour about 0.
+    A plane wave scores 1 per axis whatever its direction, and a wrong neighbour about 0.
     """
     scores = np.zeros(len(phasors))
     for line in (phasors, phasors.swapaxes(2, 3)):

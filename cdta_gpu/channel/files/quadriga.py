@@ -86,8 +86,8 @@ def _numbers(container: Container) -> np.ndarray:
     dimensions, order = (array.ravel() for array in container.load_all(["ChannelDims", "Order"]))
     whole = all(array.dtype.kind in "iu" for array in (dimensions, order))
     shape = tuple(dimensions.tolist())
-    room = np.count_nonzero(order) if container.from_matlab else len(order)
-    if not whole or not 1 <= len(shape) <= 32 or min(shape) < 1 or math.prod(shape) > room:
+    capacity = np.count_nonzero(order) if container.from_matlab else len(order)
+    if not whole or not 1 <= len(shape) <= 32 or min(shape) < 1 or math.prod(shape) > capacity:
         raise InputError(
             f"ChannelDims and Order do not agree. Save it again with {writer(container)}."
         )
@@ -117,7 +117,7 @@ def _saved_channels(container: Container, numbers: list[int]) -> list[_Channel]:
 
 
 def _library_channels(container: Container, numbers: list[int]) -> list[_Channel]:
-    """Each is a group, with a group for each snapshot if there are several."""
+    """quadriga-lib's channels. Each is an HDF5 group, with a subgroup per snapshot if several."""
     snapshots: dict[str, dict[int, str]] = {}
     for match in filter(None, map(_LIBRARY_COEFFICIENTS.fullmatch, container.variables)):
         snapshots.setdefault(match[1], {})[int(match[2] or 0)] = match[0]

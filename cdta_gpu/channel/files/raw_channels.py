@@ -1,4 +1,4 @@
-"""An array of channels as its writer left it, and all that is known about it."""
+"""An array of channels as stored in its file, with its metadata."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,12 @@ from cdta_gpu.channel.files.settings import ChannelFile
 
 @dataclass(frozen=True, eq=False)
 class RawChannels:
-    """What a format hands over to be arranged.
+    """Channels as a format's reader returns them, before `arrange` puts them in canonical order.
 
     Attributes:
         axes: one name for each axis of `values`.
-        settings: what the user says of it.
-        tool: the writer whose element order holds if neither one nor positions are given.
+        settings: the user's description of the file.
+        tool: the writing tool, whose element order applies if no order or positions are given.
         element_positions: (tx antenna, 3) or its transpose.
         positions: the users' (drop, user, 3) in metres.
         interference_dbm: on the drop, user and rx axes of `values`, in their order.

@@ -24,9 +24,9 @@ from cdta_gpu.channel.files.sionna import sionna_axes
 from cdta_gpu.support.errors import InputError
 
 _MOST_BYTES_TO_WIDEN = 2**27
-"""Up to this size a gain offset is applied in double precision. A run folder knows its channels by
-their bits, so changing it would keep stored runs from going on. Runs of format version 1 had no
-such limit, and `widen` reads their channels as they did."""
+"""Up to this size a gain offset is applied in double precision. A run folder identifies its
+channels by their bits, so changing this limit would stop stored runs from resuming. Runs of format
+version 1 had no such limit, and `widen` reads their channels as that version did."""
 
 
 def read_channels(
@@ -89,7 +89,7 @@ def from_array(
         passband_carrier_hz=passband_carrier_hz,
     )
     values, names = to_numpy(array), settings.axes or ()
-    source = RawChannels(
+    raw = RawChannels(
         values.reshape(fit_axes(values.shape, names, from_matlab=False)),
         names,
         settings,
@@ -99,9 +99,7 @@ def from_array(
         interference_dbm=_optional(interference_dbm, "interference levels"),
         delays_s=_optional(delays_s, "delays"),
     )
-    return _finished(
-        _offset(arrange(source, columns, rows), settings), settings.pool, columns, rows
-    )
+    return _finished(_offset(arrange(raw, columns, rows), settings), settings.pool, columns, rows)
 
 
 def from_sionna(

@@ -38,7 +38,7 @@ def split_words(value: object) -> object:
 
 
 def expand_order(value: object) -> object:
-    """An element order as a tuple of its parts, from those or from the name of a tool."""
+    """An element order as a tuple of its parts, from a list of parts or the name of a tool."""
     words = split_words(value)
     if isinstance(words, tuple) and len(words) == 1 and isinstance(words[0], str):
         return NAMED_ORDERS.get(words[0], words)

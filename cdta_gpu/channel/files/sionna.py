@@ -11,10 +11,10 @@ _LINK_AXES = ("user", "rx", "base_station", "tx")
 def sionna_axes(
     values: np.ndarray, ofdm: bool, delays_s: np.ndarray | None, carrier_hz: float | None
 ) -> tuple[str, ...]:
-    """For downlink path coefficients, or frequency responses.
+    """The axis names of a downlink tensor of path coefficients, or of frequency responses.
 
-    The ray tracer's have no drop axis, and its `paths.a` no time axis. It can return a pair of
-    real tensors, which would pass for two drops unless the delays show otherwise.
+    The ray tracer's tensors have no drop axis, and its `paths.a` no time axis. It can return a pair
+    of real tensors, which looks like two drops unless the delays show otherwise.
     """
     shape = values.shape
     of_pair = (shape[1:6], shape[1:6:2]) if shape[:1] == (2,) and len(shape) >= 6 else ()

@@ -28,7 +28,7 @@ _PART_NAMES = (
 
 
 def channel_variable(container: Container, settings: ChannelFile, elements: int) -> Variable:
-    """The one that is named, or the only candidate. A real and an imaginary part make one."""
+    """The variable that is named, or the only candidate. Real and imaginary parts are joined."""
     if isinstance(settings.variable, str):
         return container.find(settings.variable)
     if settings.variable is not None:
@@ -65,7 +65,7 @@ def channel_variable(container: Container, settings: ChannelFile, elements: int)
 
 
 def check_whole(container: Container, variable: Variable, values: np.ndarray) -> None:
-    """Refuses real values that have their imaginary part beside them, or the reverse."""
+    """Refuses a real or an imaginary part whose other part is in another variable."""
     if not np.iscomplexobj(values) and (parts := _parts(container, variable)):
         raise InputError(
             f"{variable} is only one part of complex channels. "
@@ -83,7 +83,7 @@ def _parts(container: Container, variable: Variable) -> tuple[str, str] | None:
 
 
 def _named_as_parts(real: str, imaginary: str) -> bool:
-    """Such as H_r and H_i, or realH and imagH."""
+    """Whether these name a real and an imaginary part, such as H_r and H_i, or realH and imagH."""
     names = [real.lower(), imaginary.lower()]
     for _ in ("from the front", "from the back"):
         shared = len(list(itertools.takewhile(bool, map(str.__eq__, *names))))
@@ -100,13 +100,14 @@ def companion(
 
 
 def interference_levels(container: Container, settings: ChannelFile) -> np.ndarray | None:
-    """Whatever stands under the usual name must be readable, or a run would go without it."""
+    """The interference, if any. An unreadable `interference_dbm` is refused, not skipped."""
     usual = interference.VARIABLE if interference.VARIABLE in container.variables else None
     return companion(container, settings.interference or usual, (), "interference levels")
 
 
 def user_positions(container: Container, sizes: dict[str, int]) -> np.ndarray | None:
-    """From `positions` (drop, user, 3) or `rx_position` (3, user, drop), where the shape fits."""
+    """User positions from `positions` (drop, user, 3) or `rx_position` (3, user, drop), or None
+    if neither shape fits."""
     shape = (sizes.get("drop", 1), sizes.get("user", 1), 3)
     fitting = [shape, shape[1:]] if shape[0] == 1 else [shape]
     for name, step in (("positions", 1), ("rx_position", -1)):
@@ -117,7 +118,7 @@ def user_positions(container: Container, sizes: dict[str, int]) -> np.ndarray | 
 
 
 def usable(positions: np.ndarray | None) -> np.ndarray | None:
-    """Positions only feed figures, so those that happen to be in a file never stop a run."""
+    """The positions if real and finite, else None. Only figures use them, so they stop no run."""
     if positions is None or positions.dtype.kind not in "iuf":
         return None
     return positions if np.isfinite(positions).all() else None

@@ -11,11 +11,11 @@ LOSS_NOTES: dict[str | None, tuple[str, ...]] = {
     "directivity": ("The element pattern holds directivity, so it has no losses.",),
     None: (),
 }
-"""By the quantity that a file gives in place of the realised gain."""
+"""Notes for the user, keyed by the quantity that a file gives in place of the realised gain."""
 
 
 class PatternError(Exception):
-    """What is wrong with a pattern file, worded to follow its name."""
+    """What is wrong with a pattern file, as text that follows the file's name in a message."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class FarField:
         scaled: False where the file gives no power, so that only the shape of `values` is known.
         assumed_power_w: the incident power that `values` are scaled for, where the file gives
             volts and no power.
-        position: where the port stands in the model, in wavelengths, if that is known.
-        notes: what the user should know of how the file was taken.
+        position: the port's position in the model, in wavelengths, if that is known.
+        notes: what the user should know about how the file was interpreted.
     """
 
     theta_rad: np.ndarray
@@ -46,11 +46,11 @@ class FarField:
     notes: tuple[str, ...] = ()
 
     def gain(self) -> np.ndarray:
-        """As (theta, phi), not in dB."""
+        """The linear gain, as (theta, phi)."""
         return (np.abs(self.values) ** 2).sum(axis=-1)
 
     def sphere_shares(self) -> np.ndarray:
-        """The share of the sphere that each sample stands for, as (theta, phi)."""
+        """The share of the sphere that each sample covers, as (theta, phi)."""
         edges = np.concatenate([[0], (self.theta_rad[1:] + self.theta_rad[:-1]) / 2, [np.pi]])
         gaps = np.diff(self.phi_rad, append=self.phi_rad[0] + 2 * np.pi)
         return np.outer(-np.diff(np.cos(edges)), (gaps + np.roll(gaps, 1)) / 2) / (4 * np.pi)

@@ -70,7 +70,7 @@ def _levels(angles_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _whole_sphere(
     thetas: np.ndarray, phis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The grid's θ and φ, mirrored if they cover a hemisphere, and then the direction it faces."""
+    """The grid's θ and φ, mirrored if they cover a hemisphere, and that hemisphere's axis."""
     gaps = np.diff(phis, append=phis[0] + 360)
     all_thetas, all_phis, facing = thetas, phis, None
     if len(thetas) > 1 and min(abs(thetas[[0, -1]] - 90)) < _SAME_ANGLE_DEG:
@@ -96,7 +96,7 @@ def _whole_sphere(
 
 
 def _check_faces(half: FarField, facing: np.ndarray) -> None:
-    """A half that cuts through the beam is a symmetric export or a file cut short."""
+    """Refuses a hemisphere that cuts through the beam: a symmetric export or a truncated file."""
     flow = half.flow()
     if not facing @ flow > np.cos(np.pi / 6) * np.linalg.norm(flow):
         raise PatternError(

@@ -1,6 +1,6 @@
 """The index of an HFSS array export, which gives each port's file, place and incident power.
 
-It is HFSS's own text or XML file, or the JSON that PyAEDT makes of either.
+The index is HFSS's own text or XML file, or the JSON that PyAEDT makes of either.
 """
 
 import json
@@ -39,7 +39,7 @@ class PortFile(NamedTuple):
 
 
 def port_files(paths: list[Path], find_powers: bool) -> tuple[PortFile, ...]:
-    """The files that a lone index lists, or else these, with the powers of an index nearby."""
+    """The files that a single index lists, or else `paths`, with powers from an index nearby."""
     listed = _index(paths[0], stamp(paths[0])) if len(paths) == 1 else ()
     beside = [folder / _PYAEDT_NAME for folder in {path.parent for path in paths} if find_powers]
     powers = {
@@ -54,7 +54,7 @@ def port_files(paths: list[Path], find_powers: bool) -> tuple[PortFile, ...]:
 
 
 def stamp(path: Path) -> tuple[int, int]:
-    """What changes when a file does."""
+    """The file's size and modification time, to detect a change."""
     try:
         status = path.stat()
     except OSError as error:
@@ -66,7 +66,7 @@ def stamp(path: Path) -> tuple[int, int]:
 
 @lru_cache(maxsize=8)
 def _index(path: Path, stamp: tuple[int, int]) -> tuple[PortFile, ...]:
-    """Empty for a file that is no index."""
+    """The ports that an index file lists; empty if the file is not an index."""
     if stamp[0] > MAX_TEXT_BYTES:
         return ()
     text = read_text(path, "element pattern")
@@ -118,7 +118,7 @@ def _xml_records(text: str) -> Iterator[tuple[str, Any, Any]]:
 
 
 def _is_text_index(text: str) -> bool:
-    """A header, then a row of a source's name, a file's name and three numbers."""
+    """Whether the text has a header, then a row of source name, file name and three numbers."""
     lines = content_lines(text[:1024])
     cells = _cells(lines[1].text) if len(lines) > 1 else []
     are_numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells[-4:]]

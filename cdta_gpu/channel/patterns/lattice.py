@@ -17,7 +17,7 @@ _MOST_SLANT_DIFFERENCE_DEG = 30.0
 def place_ports(
     panel: Panel, path: Path, ports: int, positions: np.ndarray, stretch: float
 ) -> tuple[np.ndarray, list[str]]:
-    """The port of each (polarisation or 1, element or 1) among those that one file brings.
+    """The port of each (polarisation or 1, element or 1) among the ports of one file.
 
     Args:
         positions: (port, xyz) in the panel's frame, in the solver's wavelengths.

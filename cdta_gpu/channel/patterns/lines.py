@@ -27,11 +27,11 @@ class Line(NamedTuple):
 
 
 def content_lines(text: str, comments: Sequence[str] = ("//", "#")) -> list[Line]:
-    """The lines that hold more than separators and a comment, which starts with one of these."""
+    """The lines that hold more than separators, without comments, which start with `comments`."""
     lines = text.replace("\u2212", "-").split("\n")
-    for mark in comments:
-        if mark in text:
-            lines = [line.partition(mark)[0] for line in lines]
+    for prefix in comments:
+        if prefix in text:
+            lines = [line.partition(prefix)[0] for line in lines]
     return [Line(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;"\xa0')]
 
 
@@ -81,7 +81,7 @@ def _number(cell: str, line: Line, what: str) -> float:
 
 
 class LineReader:
-    """Hands out lines in order."""
+    """Reads a file's lines in order."""
 
     def __init__(self, lines: list[Line]) -> None:
         self._lines, self._taken = lines, 0
@@ -116,8 +116,8 @@ class LineReader:
 
 
 def headers(lines: Sequence[Line]) -> Iterator[tuple[int, str, list[str]]]:
-    """What could be a table's header: a line's index, a delimiter and the cells. A title may stand
-    above it."""
+    """Candidates for a table's header, as (line index, delimiter, cells). A title may come before
+    the header."""
     for index, line in enumerate(lines[:50]):
         for delimiter in ",;\t| ":
             yield index, delimiter, _cells(line, delimiter)
@@ -156,12 +156,12 @@ def _cells(line: Line, delimiter: str) -> list[str]:
 
 
 def finite_db(text: str) -> str:
-    """With a number for the level of a field that is zero."""
+    """The text with −999 in place of −∞, the level in dB of a zero field."""
     return re.sub(r"-(?:inf(?:inity)?|1\.#inf\w*)\b", "-999", text, flags=re.IGNORECASE)
 
 
 def xml_root(text: str) -> ElementTree.Element:
-    """With no namespace in its tags. Entities are never expanded."""
+    """The root element, with namespaces removed from all tags. Entities are never expanded."""
     if "<!DOCTYPE" in text:
         raise PatternError("declares a document type, which its solver does not. Export it again")
     try:
@@ -181,7 +181,7 @@ def rows_at(frequencies_hz: np.ndarray, wanted_hz: float) -> tuple[float, np.nda
 
 
 def count(value: float, line: Line) -> int:
-    """A number of samples or frequencies."""
+    """`value` as a count of samples or frequencies, which must be a whole number from 1 up."""
     if value < 1 or value != int(value):
         raise PatternError(f"has {value:g} as a count on {line.shown()}. Export it again")
     return int(value)

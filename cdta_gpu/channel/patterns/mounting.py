@@ -24,7 +24,7 @@ _AXES = {
 
 @dataclass(frozen=True, eq=False)
 class MountedPatterns:
-    """One port per polarisation, and what the user should know of how the files were taken."""
+    """One port per polarisation, and notes for the user on how the files were interpreted."""
 
     ports: tuple[Port, ...]
     notes: tuple[str, ...]
@@ -100,19 +100,19 @@ def _order(
     to_panel: np.ndarray,
     stretch: float,
 ) -> tuple[np.ndarray, list[str]]:
-    """The survey's port for each (polarisation or 1, element or 1), and any warnings."""
+    """The index in `port_patterns` of each (polarisation or 1, element or 1), and any warnings."""
     paths = settings.paths(panel.columns, panel.rows, panel.polarisations)
     ports = len(port_patterns.tables)
     if ports == len(paths) * len(paths[0]):
         return np.arange(ports).reshape(len(paths), -1), []
     positions = port_patterns.positions
     if positions is None or not np.ptp(positions, axis=0).any():
-        positions = port_patterns.centres  # files of one origin show their places by their phase
+        positions = port_patterns.centres  # with a common origin, the phase gives the positions
     return place_ports(panel, paths[0][0], ports, positions @ to_panel.T, stretch)
 
 
 def _orientation(settings: PatternFiles, heading: np.ndarray) -> tuple[np.ndarray, str]:
-    """The matrix that takes the solver's vectors to the panel's frame, and a note of it."""
+    """The matrix that takes the solver's vectors to the panel's frame, and a note for users."""
     nearest = max(_AXES, key=lambda name: _AXES[name] @ heading)
     is_clear = _AXES[nearest] @ heading > max(0.15, np.cos(np.pi / 6) * np.linalg.norm(heading))
     if settings.boresight is None and not is_clear:
@@ -136,10 +136,10 @@ def _orientation(settings: PatternFiles, heading: np.ndarray) -> tuple[np.ndarra
 def _phase_origins(
     panel: Panel, settings: PatternFiles, centres: np.ndarray, stretch: float
 ) -> tuple[np.ndarray, str]:
-    """Where each element stands from its file's origin, shaped like `centres`, and a note of it.
+    """Each element's offset from its file's origin, shaped like `centres`, and a note for users.
 
-    With fitted centres, only their mean is taken on trust. Their scatter tells files with one
-    common origin from files with an origin each, and exposes a wrong order of the former.
+    Of fitted centres, only the mean is used as an offset. Their scatter shows whether the files
+    share one origin or have one each, and reveals a wrong file order if they share one.
     """
     own = np.zeros_like(centres)
     if settings.phase_reference == "element":
@@ -174,7 +174,7 @@ def _phase_origins(
 def _slanted(
     settings: PatternFiles, ports: list[Port], polarisations: int
 ) -> tuple[list[Port], str]:
-    """One port per polarisation, turning a lone file to ∓45° where two are needed."""
+    """One port per polarisation, rotating a single file's pattern to ∓45° where two are needed."""
     measured = [_boresight_slant_deg(port) for port in ports]
     if len(ports) == polarisations:
         shown = ("not linear" if slant is None else f"{round(slant):+d}°" for slant in measured)
@@ -200,5 +200,5 @@ def _boresight_slant_deg(port: Port) -> float | None:
     linear = complex(vertical - horizontal, 2 * np.vdot(along_phi, along_theta).real)
     if abs(linear) <= 0.5 * (vertical + horizontal) or vertical + horizontal < 1e-4:
         return None
-    # The cut lies away from 0°, ±45° and 90°, so that noise cannot turn an element upside down.
+    # The branch cut avoids 0°, ±45° and 90°, so that noise cannot turn an element upside down.
     return float((np.degrees(np.angle(linear)) / 2 + 67.5) % 180 - 67.5)

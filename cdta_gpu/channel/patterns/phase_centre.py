@@ -34,6 +34,6 @@ def fit_phase_centre(pattern: FarField) -> tuple[np.ndarray, float]:
 
     solve = np.linalg.pinv((slopes * weights) @ slopes.T) @ (slopes * weights)
     centre = solve @ phases
-    for _ in range(20):  # Through the sine, wrapped steps and a null's jump of π lose their pull.
+    for _ in range(20):  # The sine suppresses wrapped steps and the jump of π at a null.
         centre += solve @ np.sin(phases - centre @ slopes)
     return centre, float(np.average(np.cos(phases - centre @ slopes), weights=weights))

@@ -1,4 +1,4 @@
-"""Reads the pattern of every port, and settles their level."""
+"""Reads the pattern of every port, and scales the patterns to gain."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -25,12 +25,12 @@ class PortPatterns:
     """The ports in the order of their files. Vectors are in the frame of the solver's model.
 
     Attributes:
-        grid: the first port, whose angles, axes and frequency all share.
+        grid: the first port's pattern. All ports share its angles, axes and frequency.
         tables: (theta, phi, θ or φ) for each port, scaled to gain.
         centres: (port, xyz) fitted phase centres, in wavelengths.
         positions: (port, xyz) in wavelengths, where the files give them.
         heading: the mean direction of the radiated power; its length is 0 for an even pattern.
-        assumed_power_w: the incident power, where the level rests on one that nothing states.
+        assumed_power_w: the incident power assumed for the level, if no file or setting gives it.
     """
 
     grid: FarField
@@ -118,7 +118,7 @@ def _patterns(
 def _as_stated(
     settings: PatternFiles, file: PortFile, pattern: FarField, frequency_hz: float
 ) -> FarField:
-    """With the place and the incident power that are known from outside the file."""
+    """The pattern with the position and incident power that the index or the settings give."""
     if file.position_m is not None:
         wavelengths = np.multiply(file.position_m, frequency_hz / LIGHT_SPEED_M_PER_S)
         pattern = replace(pattern, position=wavelengths)
@@ -155,7 +155,7 @@ def _phase_centre(path: Path, pattern: FarField) -> np.ndarray:
 
 
 def _boost(settings: PatternFiles, peak_dbi: float, path: Path, assumed_w: float | None) -> float:
-    """The factor on every gain."""
+    """The factor on all gains that gives the configured peak gain, or 1 if none is configured."""
     if settings.peak_gain_dbi is not None:
         return 10 ** ((settings.peak_gain_dbi - peak_dbi) / 10)
     if not _PLAUSIBLE_PEAK_DBI[0] <= peak_dbi <= _PLAUSIBLE_PEAK_DBI[1]:
@@ -167,7 +167,7 @@ def _boost(settings: PatternFiles, peak_dbi: float, path: Path, assumed_w: float
 
 
 def _efficiency_warning(efficiency: float, assumed_w: float | None) -> list[str]:
-    """A poor antenna is possible, so a low level is remarked on only where it was assumed."""
+    """Warns of an implausible efficiency; of a low one, which can be real, only if `assumed_w`."""
     lowest, highest = _PLAUSIBLE_EFFICIENCY
     if efficiency <= highest and (efficiency >= lowest or not assumed_w):
         return []

@@ -21,7 +21,7 @@ def from_volts(fields: np.ndarray, power_w: float) -> np.ndarray:
 
 
 def from_db(levels_db: np.ndarray) -> np.ndarray:
-    """Amplitudes."""
+    """Linear amplitudes from levels in dB."""
     if levels_db.max() > _HIGHEST_DB:
         raise PatternError(f"has a level of {levels_db.max():g} dB. Check its columns and units")
     return 10 ** (levels_db / 20)
@@ -32,7 +32,7 @@ def phasors(phase_deg: np.ndarray) -> np.ndarray:
 
 
 def in_volts(values: np.ndarray, unit: str) -> np.ndarray:
-    """rE from such as mV, dBV or V/m. A field strength is taken to be that at 1 m."""
+    """rE in volts, from a unit such as mV, dBV or V/m. A field strength is taken to be at 1 m."""
     match = re.fullmatch(r"(db)?(.?)v(?:/m)?|(db)", _plain(unit))
     if not match or (match[2] or "") not in _PREFIXES:
         raise PatternError(f"has fields in {unit!r}. Export them in V")
@@ -48,7 +48,7 @@ def in_degrees(values: np.ndarray, unit: str) -> np.ndarray:
 
 
 def quantity(text: str) -> tuple[np.ndarray, str]:
-    """The number and the unit of such as 3.5GHz."""
+    """The number and the unit of a text such as 3.5GHz."""
     match = re.fullmatch(r"\s*([+-]?(?:\d+[.,]?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*(\D*)", text.lower())
     if not match:
         raise PatternError(f"has {text[:30]!r} where a number should be. Export it again")

@@ -23,7 +23,7 @@ _WIDEST_ZENITH_SPREAD_DEG = 52.0
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """The links that share one state. `members` marks them in (drop, user); the rest is (link,).
+    """The links in one state. `members` is their mask over (drop, user); the rest is (link,).
 
     `gain_db` holds path loss, wall loss and shadow fading. `k_factor_db` is None without a direct
     ray. The angles are those at which the straight line to the user leaves the mast.
@@ -44,7 +44,7 @@ class Links:
 
 
 class Paths(NamedTuple):
-    """Whether the outdoor part of each path is clear, and its path and wall loss."""
+    """Whether the outdoor part of each path has line of sight, and its path and wall loss."""
 
     los: np.ndarray
     loss_db: np.ndarray
@@ -147,6 +147,6 @@ def correlated_in_space(
     apart = users.positions[:, :, None] - users.positions[:, None, :]
     related = (kinds[:, :, None] == kinds[:, None, :]) & (apart[..., 2] == 0)
     covariance = np.exp(-np.hypot(apart[..., 0], apart[..., 1]) / lengths_m[..., None]) * related
-    # The diagonal's excess keeps the factor defined when two users stand on the same spot.
+    # A small diagonal term keeps the Cholesky factor defined when two users share a position.
     covariance += 1e-10 * np.eye(los.shape[1])
     return (np.linalg.cholesky(covariance) @ white[..., None])[..., 0]

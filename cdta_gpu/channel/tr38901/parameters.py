@@ -19,7 +19,7 @@ LARGE_SCALE = ("SF", "K", "DS", "ASD", "ASA", "ZSD", "ZSA")
 
 
 class Normal(NamedTuple):
-    """A normal law whose mean and deviation are linear in the model's `frequency_term`."""
+    """A normal distribution whose mean and deviation are linear in the model's `frequency_term`."""
 
     mean: float
     std: float

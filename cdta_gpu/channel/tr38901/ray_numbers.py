@@ -1,4 +1,4 @@
-"""The random numbers behind clusters and rays. Their order is part of what a seed means."""
+"""The random numbers behind clusters and rays. Reordering them changes a seed's channels."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -33,7 +33,7 @@ class RayNumbers(NamedTuple):
     phases: np.ndarray
 
     def of(self, links: np.ndarray, clusters: int) -> "RayNumbers":
-        """The numbers of the first clusters of some links."""
+        """The random numbers of the first `clusters` clusters of these links."""
         return RayNumbers(
             self.delays[links, :clusters],
             self.shadowing[links, :clusters],
@@ -49,7 +49,7 @@ class RayNumbers(NamedTuple):
 def draw_ray_numbers(
     counts: Sequence[int], clusters: int, rngs: Sequence[np.random.Generator]
 ) -> RayNumbers:
-    """The numbers of consecutive links, so many from each generator."""
+    """The random numbers of consecutive links, `counts[i]` links from generator `rngs[i]`."""
     links, rays = sum(counts), len(RAY_OFFSETS)
     delays, shadowing = np.empty((2, links, clusters))
     bits, jitter = np.empty((2, 2, links, clusters))

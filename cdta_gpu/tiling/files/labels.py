@@ -19,7 +19,7 @@ _NAME = re.compile(r"\w[\w-]{0,39}")
 
 
 def clean(text: str) -> str:
-    """Without the look-alike digits, spaces and minus signs that editors put in."""
+    """The text with plain digits, spaces and minus signs in place of editors' look-alikes."""
     return re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", text)).replace("−", "-")
 
 
@@ -63,7 +63,7 @@ class Target:
         return f"{self.columns} columns × {self.rows} rows"
 
     def from_grid(self, grid: Sequence[Sequence[Label]], zero_is_gap: bool = False) -> Layout:
-        """From rows of equal length, the top one first."""
+        """A layout from rows of equal length, the top one first."""
         size = (len(grid[0]), len(grid))
         if size != (self.columns, self.rows):
             remedy = (
@@ -78,7 +78,7 @@ class Target:
         return self.from_vector([label for row in reversed(grid) for label in row], zero_is_gap)
 
     def from_vector(self, labels: Sequence[Label], zero_is_gap: bool = False) -> Layout:
-        """From labels in the order of the aggregation vector."""
+        """A layout from labels in the order of the aggregation vector."""
         if len(labels) != self.places:
             raise InputError(
                 f"There are {len(labels):,} labels, but the array of {self} needs "
@@ -99,7 +99,7 @@ class Target:
         return Layout(self.columns, self.rows, tuple(numbers.get(label, 0) for label in labels))
 
     def from_elements(self, elements: Sequence[tuple[str, Label, Label, Label]]) -> Layout:
-        """From (where, column, row from the bottom, label). Places that are not listed are gaps."""
+        """A layout from (where, column, row from the bottom, label). Unlisted places are gaps."""
         if not elements:
             raise InputError("The table lists no element. Add a line for each.")
         found = []
@@ -123,7 +123,7 @@ class Target:
         return self.from_vector([labels.get(index) for index in range(self.places)])
 
     def _zero_means_gap(self, labels: Sequence[Label]) -> bool:
-        """0 is a gap where the aperture has one, and otherwise a label if it forms one piece."""
+        """Whether a 0 lies outside the aperture. If not, 0 is a label and must form one piece."""
         zeros = np.array([label == 0 for label in labels]).reshape(self.rows, self.columns)
         if self.aperture is not None and (zeros & ~self.aperture).any():
             return True

@@ -64,7 +64,7 @@ def read_layouts(
 
 
 class _RepeatedKeyError(Exception):
-    """JSON allows it and keeps the last, which would hide a layout."""
+    """A repeated key. JSON allows that and keeps the last value, which would hide a layout."""
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -84,7 +84,7 @@ def _lines_of(key: str, text: str) -> str:
 
 
 def _from_json(value: Any, target: Target, ours: bool) -> list[Layout]:
-    """`ours` marks a file of this package, in which 0 always means no element."""
+    """The layouts in a JSON value. `ours` means this package's file, where 0 is always a gap."""
     if isinstance(value, dict):
         return _from_object(value, target, ours)
     if not isinstance(value, list) or not value:
@@ -151,7 +151,7 @@ def _from_object(value: dict[str, Any], target: Target, ours: bool) -> list[Layo
 
 
 def _check_size(sizes: Any, target: Target) -> None:
-    """A vector of the right length could still be for an array with columns and rows swapped."""
+    """Refuses another stated size: a vector's length does not show swapped columns and rows."""
     if isinstance(sizes, dict) and "columns" in sizes and "rows" in sizes:
         columns, rows = (parse_label(sizes[key], f'"{key}"') for key in ("columns", "rows"))
         if (columns, rows) != (target.columns, target.rows):
@@ -166,7 +166,7 @@ def _is_flat(value: Any) -> bool:
 
 
 def _has_labels(row: list[Any]) -> bool:
-    """False for a whole grid written as strings, such as ["A A", "B B"]."""
+    """Whether the items are single labels, and not whole grid rows such as ["A A", "B B"]."""
     return not any(isinstance(item, str) and " " in item.strip() for item in row)
 
 

@@ -65,7 +65,7 @@ def _data(numbered: Sequence[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Lines of words above a grid of numbers are a title. Among letters nothing is assumed."""
+    """The lines without any title of words above a grid of numbers. Letter grids stay whole."""
 
     def is_title(line: str) -> bool:
         words = re.findall(r"[^\W\d_]{3,}", line.lower())
@@ -82,7 +82,7 @@ def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def _delimiter(lines: Sequence[str]) -> str | None:
-    """None stands for any run of white space."""
+    """The delimiter that the lines use, or None for any run of white space."""
     for delimiter in _DELIMITERS:
         if any(delimiter in line.strip() for line in lines):
             return delimiter
@@ -106,7 +106,7 @@ def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
 def _without_margins(lines: list[Line], target: Target) -> list[Line]:
     """Drops the empty rows and columns that a spreadsheet saves beyond the array's size.
 
-    Those at the edge go first. One within the labels is a spacer if the array has no room for it.
+    Outer ones go first. An empty one among the labels is dropped if the array is too small for it.
     """
     if len(lines) not in (target.rows, target.places) or not any(any(c) for _, c in lines):
         lines = [(number, cells) for number, cells in lines if any(cells)]
@@ -152,13 +152,13 @@ def _from_element_table(names: list[str], lines: list[Line], target: Target) -> 
 
 
 def _is_row_of_units(cells: list[str], indices: list[int]) -> bool:
-    """It has no number, and no digit where an element has its column and row."""
+    """Whether a row holds units: no number, and no digit in the cells for column and row."""
     has_index = any(re.search(r"\d", cells[at]) for at in indices if at < len(cells))
     return not has_index and all(parse_number(cell) is None for cell in cells)
 
 
 def _check_direction(records: list[dict[str, float | None]], index: str, coordinate: str) -> None:
-    """A table that has coordinates shows whether it counts from the other side."""
+    """Refuses a table whose coordinates show that it counts rows or columns in reverse."""
     pairs = [(r.get(index), r.get(f"{coordinate}m", r.get(coordinate))) for r in records]
     known = sorted((at, value) for at, value in pairs if at is not None and value is not None)
     if known and known[-1][1] < known[0][1]:

@@ -1,4 +1,4 @@
-"""The far-field formats. Each is a module with a pattern `SIGNATURE` that tells it, and `parse`."""
+"""The far-field formats. Each is a module with a regex `SIGNATURE` that detects it, and `parse`."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_PATTERN_BYTES
 from cdta_gpu.support.text import read_text
 
-# The later marks are the less telling.
+# Tried in this order, because the later signatures are less specific.
 _FORMATS = {
     "qdant": qdant,
     "ffe": ffe,
@@ -26,7 +26,7 @@ _HEAD_CHARACTERS = 2**14
 def read_patterns(
     path: Path, frequency_hz: float, file_format: str | None = None
 ) -> Iterator[FarField]:
-    """The pattern of each port in a file, whose format is by default told by its content."""
+    """The pattern of each port in a file, whose format is by default detected from its content."""
     text = read_text(path, "element pattern", MAX_PATTERN_BYTES)
     head, flags = text[:_HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE
     shown = next(

@@ -22,7 +22,7 @@ _GAINS = {
     "abs(dir)": "directivity",
 }
 _USUAL_POWER_W = 0.5
-"""What CST feeds a port: a wave of 1 √W at its peak."""
+"""CST's incident power at a port: a wave of 1 √W at its peak."""
 
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
@@ -58,10 +58,10 @@ def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
 
 
 def _continued(theta: np.ndarray, phi: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """With θ̂ and φ̂ carried on through the pole into negative θ.
+    """The fields with θ̂ and φ̂ continued through the pole into negative θ.
 
-    The file does not say whether they are, or are those of the same direction's usual angles. The
-    latter shows as a change of sign at the pole, where a real field is smooth.
+    A file may do so already, or use the unit vectors of the same direction's usual angles; it does
+    not say which. The latter shows as a change of sign at the pole, where a real field is smooth.
     """
     step = np.abs(theta[theta != 0]).min(initial=180)
     rings = [fields[theta == at][np.argsort(phi[theta == at])] for at in (-step, 0, step)]

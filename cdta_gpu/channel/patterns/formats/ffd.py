@@ -18,7 +18,7 @@ _THREE_NUMBERS = r'[ \t"]*(?:[-+−\d.e]+[ \t,;"]+){2}[\d.]+[ \t,;"]*'
 SIGNATURE = rf"\A(?:[ \t]*(?:(?:#|//).*)?\n)*{_THREE_NUMBERS}\n+{_THREE_NUMBERS}$"
 
 USUAL_POWER_W = 1.0
-"""What HFSS feeds a port unless its sources are edited."""
+"""HFSS's incident power at a port, unless its sources are edited."""
 
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:

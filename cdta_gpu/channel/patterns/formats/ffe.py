@@ -74,7 +74,7 @@ def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
 
 
 def _blocks(text: str) -> list[_Block]:
-    """Each is lines of `#key: value`, a `#` line with the columns' names, and then its samples."""
+    """The file's blocks: lines of `#key: value`, a `#` line of column names, then the samples."""
     blocks: list[_Block] = []
     for line in content_lines(finite_db(text), comments=("**", "##")):
         start, is_header, rest = line.text.lower().partition("#")

@@ -76,7 +76,7 @@ def _traces(text: str) -> list[Trace]:
 
 
 def _field(trace: Trace, part: str) -> np.ndarray:
-    """In volts."""
+    """The complex field component `part` of a trace, in volts."""
 
     def column(*functions: str) -> str | None:
         return next((f"{name}({part})" for name in functions if f"{name}({part})" in trace), None)

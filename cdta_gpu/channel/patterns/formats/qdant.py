@@ -30,7 +30,7 @@ def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
     tables = {(node.tag, node.get("el", "1").strip()): node for node in antenna}
 
     def field(element: int, part: str) -> np.ndarray:
-        """A part that is left out is zero, and so is a phase."""
+        """An element's θ or φ component. A missing magnitude or phase counts as zero."""
         level, phase = (tables.get((f"E{part}{x}", str(element + 1))) for x in ("Mag", "Phase"))
         if level is None:
             return np.zeros(size)
@@ -63,7 +63,7 @@ def _antenna(root: Element, frequency_hz: float) -> tuple[Element, float | None]
 
 
 def _coupling(antenna: Element, elements: int) -> np.ndarray:
-    """(port, element)."""
+    """The complex coupling matrix, as (port, element)."""
     sizes = _numbers(antenna.find("CouplingAbs"))
     if not len(sizes):
         return np.eye(elements, dtype=np.int8)
