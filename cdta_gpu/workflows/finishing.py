@@ -23,7 +23,9 @@ from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.support.errors import AccuracyError
 
 
-def finish(context: RunContext, outcome: SearchOutcome, notes: Sequence[str], levels: Sequence[Levels]) -> Summary:
+def finish(
+    context: RunContext, outcome: SearchOutcome, notes: Sequence[str], levels: Sequence[Levels]
+) -> Summary:
     """Checks and validates the leaders. Writes every file but the summary, which it returns.
 
     `levels` are the baseline's. Without one they are empty, and the winner's are taken.
