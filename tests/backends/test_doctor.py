@@ -8,9 +8,9 @@ from functools import partial
 import pytest
 
 from cdta_gpu.backends import doctor, doctor_cases
-from cdta_gpu.backends.base import EVERY_LINK
 from cdta_gpu.backends.gpu import cupy_backend, nvidia
 from cdta_gpu.backends.gpu.cuda_plan import kernel_source
+from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.backends.trial import run_trial
 from cdta_gpu.support.errors import BackendUnavailableError
 from tests.backends.emulator.fake_cupy import FakeCupy
@@ -74,7 +74,9 @@ def test_a_fault_that_only_a_further_check_meets(machine, small_cases, fake_cupy
 
 def test_the_doctors_own_cases_reach_every_cuda_kernel_and_link():
     cupy, cases = FakeCupy(), doctor_cases.cases().values()
-    assert frozenset().union(*(problem.features for problem, _ in cases)) == EVERY_LINK
+    assert (
+        frozenset().union(*(problem.features for problem, _ in cases)) == NumpyBackend.link_features
+    )
     for problem, sample in cases:
         engine = "numpy-float64" if problem.features else "emulated-float64"
         opener = partial(open_engine, engine, problem.take(slice(3)), cupy)

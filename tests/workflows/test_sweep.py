@@ -127,7 +127,7 @@ def test_the_page_opens_with_the_finding_and_shows_every_layout(swept, tmp_path)
 def test_a_finished_sweep_is_not_redone_and_more_values_add_to_it(swept, copied, monkeypatch):
     before = contents(copied)
     with monkeypatch.context() as patch:
-        for name in ("prepare_cases", "survey"):
+        for name in ("prepare_scenarios", "survey"):
             patch.setattr(workflow, name, None)
         patch.setattr("cdta_gpu.search.context.prepare_scenarios", None)
         cdta_gpu.sweep(CONFIG, copied, vary=VARY)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.backends.gpu import jax_backend, jax_buffers, jax_devices, jax_kernel, jax_links
-from cdta_gpu.backends.scaling import Gains, Ports
+from cdta_gpu.backends.scaling import Gains, StreamLevels
 from tests.backends.engines import EMULATED_GPU, assert_within, open_engine
 from tests.backends.problems import make_problem, sionna_problem, twin_users
 from tests.backends.reference_backend import ReferenceBackend
@@ -32,7 +32,10 @@ def for_cuda(kernel, users):
     streams = 2 * users
     real, whole, flag = (spec(streams, dtype=x) for x in (float, np.int32, bool))
     columns, single = (spec(16, 2, streams, dtype=x) for x in (complex, np.complex64))
-    gains, ports = Gains(real, real, whole, whole, whole), Ports(real, real, real, flag, flag)
+    gains, ports = (
+        Gains(real, real, whole, whole, whole),
+        StreamLevels(real, real, real, flag, flag),
+    )
     served = (columns, columns, ports, jax_links.BackendChoice(flag, spec(dtype=bool)), 7.4, 1.0)
     function, *arguments = {
         "gram": (jax_kernel.score_single, columns, gains, 7.4, "gram"),
