@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         write_report,
     )
     from cdta_gpu.channel.channel_set import ChannelSet
-    from cdta_gpu.channel.files import from_array, from_sionna
+    from cdta_gpu.channel.files.reading import from_array, from_sionna
     from cdta_gpu.config.loading import load_config
     from cdta_gpu.config.schema import Config
     from cdta_gpu.results.records import ScoredLayout, Validation
@@ -61,7 +61,7 @@ __all__ = [
 _HOMES = {
     "_version": ["__version__"],
     "channel.channel_set": ["ChannelSet"],
-    "channel.files": ["from_array", "from_sionna"],
+    "channel.files.reading": ["from_array", "from_sionna"],
     "config.loading": ["load_config"],
     "config.schema": ["Config"],
     "results.records": ["ScoredLayout", "Validation"],

@@ -18,9 +18,9 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
 from cdta_gpu.config.schema import Config
+from cdta_gpu.results.export import export_run
 from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder
 from cdta_gpu.results.records import ScoredLayout
-from cdta_gpu.results.run_export import export_run
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
 from cdta_gpu.study.baseline import find_baseline
@@ -139,8 +139,7 @@ def _in_folder(
 
 def write_report(result: RunResult | SweepResult) -> Path:
     """Draws `report.html` and the figures into the result's folder, and returns the page's path."""
-    from cdta_gpu.report.page import write_page
-    from cdta_gpu.report.sweep_page import write_sweep_page
+    from cdta_gpu.report.page import write_page, write_sweep_page
 
     with RunFolder(result.folder).lock():
         return write_sweep_page(result) if isinstance(result, SweepResult) else write_page(result)
@@ -183,10 +182,10 @@ def evaluate(
     checked = load_config(config)
     given = gather_layouts(checked, layouts)
     sources = open_sources(checked, channels)
-    problem_sizes = [source.size for source in sources]
+    sizes = [source.size for source in sources]
     for number, layout in enumerate(given, 1):
-        require_subarrays(problem_sizes, layout.subarrays, f"layout {number} has")
-    baseline, notes = find_baseline(checked, problem_sizes, given)
+        require_subarrays(sizes, layout.subarrays, f"layout {number} has")
+    baseline, notes = find_baseline(checked, sizes, given)
     scenarios = prepare_scenarios(checked, sources, baseline, Monitor())
     evaluator = LayoutEvaluator(scenarios, checked, baseline)
     scored = tuple(evaluator.score(layout) for layout in given)

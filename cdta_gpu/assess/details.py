@@ -1,7 +1,5 @@
 """The winner's weights, and the arrays that let the report be drawn without the channels."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cdta_gpu.channel.element import element_fields
@@ -11,7 +9,7 @@ from cdta_gpu.link.reference import transmit
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.records import ScoredLayout
-from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.scenario_channels import ScenarioChannels, Scenarios
 from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.cores import in_parallel
 
@@ -19,7 +17,7 @@ ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 """The elevations and azimuths at which the element's field is kept."""
 
 
-def element_field(config: Config, scenarios: Sequence[ScenarioChannels]) -> np.ndarray:
+def element_field(config: Config, scenarios: Scenarios) -> np.ndarray:
     """The first polarisation's field at `ELEMENT_ANGLES_DEG`, as `ArrayPattern` takes it."""
     elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
     frequency_hz = carrier_hz(config, any(x.model for x in scenarios)) or USUAL_FREQUENCY_HZ
@@ -28,10 +26,7 @@ def element_field(config: Config, scenarios: Sequence[ScenarioChannels]) -> np.n
 
 
 def gather_details(
-    config: Config,
-    scenarios: Sequence[ScenarioChannels],
-    best: ScoredLayout | None,
-    baseline: ScoredLayout | None,
+    config: Config, scenarios: Scenarios, best: ScoredLayout | None, baseline: ScoredLayout | None
 ) -> tuple[Arrays, Arrays]:
     """The arrays of `details.npz` that concern the panel and its users, and of `weights.npz`."""
     details, weights = {"element_field": element_field(config, scenarios)}, {}

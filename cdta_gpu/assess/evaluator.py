@@ -12,7 +12,7 @@ from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.ranking import Ranking
 from cdta_gpu.link.sinr import Streams, unserved_share
 from cdta_gpu.results.records import ScenarioScore, ScoredLayout
-from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.scenario_channels import ScenarioChannels, Scenarios
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.layout import Layout
 
@@ -34,9 +34,7 @@ class LayoutEvaluator:
         baseline_streams: its streams in each scenario.
     """
 
-    def __init__(
-        self, scenarios: Sequence[ScenarioChannels], config: Config, baseline: Layout | None
-    ) -> None:
+    def __init__(self, scenarios: Scenarios, config: Config, baseline: Layout | None) -> None:
         self.scenarios, self._compute, search = scenarios, config.compute, config.search
         self.tilt_deg = scenarios[0].tilt_deg
         self.tilts_each = config.array.electrical_downtilt_deg == "auto"
@@ -93,6 +91,11 @@ class LayoutEvaluator:
         first = first_tilts(self.scenarios, round(self.tilt_deg))
         return float(best_tilt(self.scenarios, layout, self.ranking.merit, first, self._compute))
 
+    def at_own_tilt(self, leader: ScoredLayout) -> ScoredLayout:
+        tilt_deg = self.own_tilt(leader.layout)
+        is_same = tilt_deg == leader.electrical_downtilt_deg
+        return leader if is_same else self.fast_score(leader.layout, tilt_deg, leader.index)
+
     def describe(
         self, layout: Layout, rating: np.void, unserved: float, index: int | None = None
     ) -> ScoredLayout:
@@ -142,15 +145,10 @@ class LayoutEvaluator:
         return replace(scored, electrical_downtilt_deg=float(tilt_deg))
 
     def _solve(self, layout: Layout, tilt_deg: float) -> list[Streams]:
-        return [
-            solve_tiling(*scenario.layout_problem(layout, tilt_deg)) for scenario in self.scenarios
-        ]
+        return [solve_tiling(*x.layout_problem(layout, tilt_deg)) for x in self.scenarios]
 
     def _fast_streams(self, layout: Layout, tilt_deg: float) -> list[Streams]:
-        return [
-            fast_streams(scenario, layout, tilt_deg, self._compute.backend)
-            for scenario in self.scenarios
-        ]
+        return [fast_streams(x, layout, tilt_deg, self._compute.backend) for x in self.scenarios]
 
     def _rating(self, streams: Sequence[Streams]) -> np.void:
         return self.ranking.rate(list(map(ScenarioChannels.scores, self.scenarios, streams)))[0]

@@ -11,7 +11,7 @@ from cdta_gpu.channel.channel_set import select
 from cdta_gpu.config.schema import Config, Link
 from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.results.records import StressRow
-from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels
+from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels, Scenarios
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.monitor import Monitor
 
@@ -67,7 +67,7 @@ _CHANGES: dict[str, Change] = {
 
 def stress_table(
     config: Config,
-    scenarios: Sequence[ScenarioChannels],
+    scenarios: Scenarios,
     parts: Sequence[Sequence[DropLoader]],
     designs: Sequence[TiltedLayout],
     validated: Sequence[DropRates],
@@ -93,13 +93,13 @@ def stress_table(
     return tuple(rows[name] for name in ("as_searched", *names))
 
 
-def _is_supported(name: str, scenarios: Sequence[ScenarioChannels]) -> bool:
+def _is_supported(name: str, scenarios: Scenarios) -> bool:
     if name == "half_load":
         return any(scenario.drops.channels.shape[1] > 1 for scenario in scenarios)
     return name not in ("other_release", "network") or all(scenario.model for scenario in scenarios)
 
 
-def _needs_other_channels(name: str, scenarios: Sequence[ScenarioChannels]) -> bool:
+def _needs_other_channels(name: str, scenarios: Scenarios) -> bool:
     sites = {scenario.model.scenario.sites for scenario in scenarios if scenario.model}
     return name == "other_release" or (name == "network" and sites != {_NETWORK_SITES})
 
@@ -125,7 +125,7 @@ class _StressTest:
                 )
 
     def other_channels(
-        self, name: str, scenarios: Sequence[ScenarioChannels], drops: Sequence[int]
+        self, name: str, scenarios: Scenarios, drops: Sequence[int]
     ) -> list[_StressChannels]:
         """For a row that needs the model drawn again with other settings."""
         if name == "other_release":

@@ -1,20 +1,19 @@
 """One point of a sweep: its winner, the best regular layout and the fully digital array."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, estimate, resampled
+from cdta_gpu.assess.bootstrap import DropRates, estimate, resampled
 from cdta_gpu.assess.details import element_field
 from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.fast_score import fast_streams
-from cdta_gpu.assess.validation import rate_validation_drops
+from cdta_gpu.assess.validation import source_of, validation_rates
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, RatedLayout
-from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.picture import shapes_in
@@ -75,7 +74,7 @@ class Survey:
 
 def survey(
     config: Config,
-    scenarios: Sequence[ScenarioChannels],
+    scenarios: Scenarios,
     baseline: Layout | None,
     winner: ScoredLayout | None,
     subarrays: int,
@@ -89,7 +88,10 @@ def survey(
         chosen |= _best_regular(config, scenarios, baseline, subarrays)
     designs = [(x.layout, x.electrical_downtilt_deg) for x in chosen.values()]
     digital = fully_digital(config.array.places), scenarios[0].tilt_deg  # which no tilt affects
-    samples, source = _sample(config, scenarios, [*designs, digital], monitor)
+    with monitor.phase("Measuring the regular layouts"):
+        samples = validation_rates(config, scenarios, [*designs, digital], Monitor())[0]
+        source, backend = source_of(scenarios) if samples else SEARCH_DROPS, config.compute.backend
+        samples = samples or [DropRates.of(x, [*designs, digital], backend) for x in scenarios]
     pattern = ArrayPattern(config.array, element_field(config, scenarios))
     return Survey(
         names=np.array(list(chosen), str),
@@ -107,7 +109,7 @@ def survey(
 
 
 def _best_regular(
-    config: Config, scenarios: Sequence[ScenarioChannels], baseline: Layout | None, subarrays: int
+    config: Config, scenarios: Scenarios, baseline: Layout | None, subarrays: int
 ) -> dict[str, ScoredLayout]:
     """Chosen as the search chooses: on its drops, by coverage and then by the objective."""
     evaluator = LayoutEvaluator(
@@ -120,9 +122,7 @@ def _best_regular(
     return dict(scored[:1])
 
 
-def _contenders(
-    config: Config, scenarios: Sequence[ScenarioChannels], subarrays: int
-) -> dict[str, Layout]:
+def _contenders(config: Config, scenarios: Scenarios, subarrays: int) -> dict[str, Layout]:
     """The regular layouts, without the poor ones, which are ill-conditioned and so very slow."""
     layouts, backend = regular_layouts(config.array.places, subarrays), config.compute.backend
     trials = [scenario.first(_TRIAL_DROPS) for scenario in scenarios]
@@ -133,23 +133,3 @@ def _contenders(
     return {
         name: x for name, x in layouts.items() if rates[name] >= _LEAST_SHARE * max(rates.values())
     }
-
-
-def _sample(
-    config: Config,
-    scenarios: Sequence[ScenarioChannels],
-    designs: Sequence[TiltedLayout],
-    monitor: Monitor,
-) -> tuple[list[DropRates], str]:
-    counts = [scenario.validation_drops(config.validation.drops) for scenario in scenarios]
-    with monitor.phase("Measuring the regular layouts"):
-        if not all(counts):
-            return [
-                DropRates.of(x, designs, config.compute.backend) for x in scenarios
-            ], SEARCH_DROPS
-        parts = [
-            scenario.validation_loaders(count)
-            for scenario, count in zip(scenarios, counts, strict=True)
-        ]
-        samples = rate_validation_drops(config, scenarios, parts, designs, Monitor())
-    return samples, "held out" if any(scenario.held_out for scenario in scenarios) else "fresh"

@@ -9,7 +9,7 @@ from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.link.objective import Objective
 from cdta_gpu.link.scores import Scores
-from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.tiling.layout import Layout
 
@@ -31,7 +31,7 @@ Merit = Callable[[Sequence[Scores]], float]
 
 
 def best_tilt(
-    scenarios: Sequence[ScenarioChannels],
+    scenarios: Scenarios,
     layout: Layout,
     merit: Merit,
     first: Iterable[int],
@@ -74,9 +74,7 @@ def usual_tilt_deg(panel: Panel) -> int:
     return round(5 - panel.mechanical_downtilt_deg)
 
 
-def first_tilts(
-    scenarios: Sequence[ScenarioChannels], near_deg: int | None = None
-) -> Iterable[int]:
+def first_tilts(scenarios: Scenarios, near_deg: int | None = None) -> Iterable[int]:
     """The tilts to try first for a search's layouts: all of them, if that is cheap."""
     if sum(x.size.drops * x.size.streams**3 for x in scenarios) <= _SCAN_WORK:
         return sorted({*_SCANNED_DEG, near_deg or 0})

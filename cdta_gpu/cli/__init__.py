@@ -17,7 +17,7 @@ def main() -> None:
 
     from cdta_gpu.backends.registry import share_gpu_memory
     from cdta_gpu.cli.commands import app
-    from cdta_gpu.cli.encoding import fall_back_to_ascii
+    from cdta_gpu.cli.display import fall_back_to_ascii
 
     share_gpu_memory()
     fall_back_to_ascii()

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from cdta_gpu import api
-from cdta_gpu.channel.files import inspect_channels, write_channels
+from cdta_gpu.channel.files.canonical import write_channels
+from cdta_gpu.channel.files.inspection import inspect_channels
 from cdta_gpu.channel.files.reading import stated_size
 from cdta_gpu.cli.common import (
     ConfigArgument,

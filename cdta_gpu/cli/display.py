@@ -1,6 +1,9 @@
-"""Results as text for a terminal."""
+"""Results as text for a terminal, even one that cannot show Unicode."""
 
+import codecs
+import sys
 import textwrap
+import unicodedata
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
@@ -12,6 +15,7 @@ from cdta_gpu.report.wording import answer, caveats, stress_caption, stress_tabl
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.results.sweep_result import SweepResult
+from cdta_gpu.support.text import readable
 from cdta_gpu.tiling.layout import Layout
 
 _JOINTS = " ╵╶└╷│┌├╴┘─┴┐┤┬┼"
@@ -121,3 +125,34 @@ def sweep_text(result: SweepResult) -> str:
     for paragraph in (result.finding, *result.summary["notes"]):
         lines += wrapped(paragraph)
     return "\n".join(lines)
+
+
+_IN_ASCII = {
+    **dict.fromkeys("─−–—", "-"),
+    **dict.fromkeys("│╵╷", "|"),
+    **dict.fromkeys("╶╴└┌├┘┴┐┤┬┼", "+"),
+    **{"×": "x", "°": " deg", "…": "...", "µ": "u", "±": "+/-", "∓": "-/+", "≥": ">=", "≤": "<="},
+    **{"θ": "theta", "φ": "phi", "λ": "lambda", "π": "pi", "√": "sqrt ", "→": "->", "·": "*"},
+}
+
+
+def fall_back_to_ascii() -> None:
+    """Where an output stream lacks a character, it gets the nearest in ASCII."""
+    codecs.register_error("cdta", _substitute)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="cdta")
+
+
+def _substitute(error: UnicodeError) -> tuple[str | bytes, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text = readable(error.object[error.start : error.end])
+    if error.encoding == "utf-8":  # only the undecodable bytes of a file's name fail here
+        return text.encode(), error.end
+    return "".join(map(_nearest, text)), error.end
+
+
+def _nearest(character: str) -> str:
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _IN_ASCII.get(character) or plain or "?"

@@ -27,8 +27,8 @@ from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.report.wording import answer
 from cdta_gpu.results import folder as files
+from cdta_gpu.results.export import export_run
 from cdta_gpu.results.records import to_json
-from cdta_gpu.results.run_export import export_run
 from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.sweep_folder import holds_sweep
 from cdta_gpu.results.sweep_result import load_sweep

@@ -15,14 +15,15 @@ from cdta_gpu.link.objective import OBJECTIVES, Objective
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
 from cdta_gpu.support.text import readable
-from cdta_gpu.tiling.aperture import Outline, outline_mask
 from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
 from cdta_gpu.tiling.shapes import (
     Orientations,
+    Outline,
     Shape,
     drawn_shape,
     named_shapes,
     names_bars,
+    outline_mask,
     read_drawing,
 )
 

@@ -1,22 +1,34 @@
-"""A run's report."""
+"""The pages of a run and of a sweep."""
 
 from pathlib import Path
+from typing import Any
 
 import yaml
 
+from cdta_gpu.config.schema import Config
 from cdta_gpu.report.guided_charts import guided_charts
 from cdta_gpu.report.layout_charts import layout_charts
 from cdta_gpu.report.pattern_charts import Beams, pattern_charts, steer_all
-from cdta_gpu.report.prose import describe_scenarios
 from cdta_gpu.report.saving import save_page
 from cdta_gpu.report.search_charts import search_charts, stress_charts
 from cdta_gpu.report.style import Chart, house_style
-from cdta_gpu.report.tables import leaders_table, patterns_table, statistics_table, stress_rows
+from cdta_gpu.report.sweep_charts import sweep_charts
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table, short_label
+from cdta_gpu.report.tables import (
+    leaders_table,
+    patterns_table,
+    signed_table,
+    statistics_table,
+    stress_rows,
+)
 from cdta_gpu.report.user_charts import user_charts
-from cdta_gpu.report.wording import answer, caveats
+from cdta_gpu.report.wording import answer, caveats, describe_scenarios, link_in_words, number
 from cdta_gpu.results.folder import DETAILS, Arrays, read_arrays
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint
+from cdta_gpu.results.sweep_result import SweepResult
 from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.tiling.picture import as_svg
 
 
 def write_page(result: RunResult) -> Path:
@@ -50,7 +62,55 @@ def draw_figures(result: RunResult, every: bool = True) -> tuple[list[Chart], Ar
     with house_style():
         charts = [*layout_charts(result), *stress_charts(result), *search_charts(result, details)]
         charts += guided_charts(result, details)
-        for number in range(1, len(result.summary["scenarios"]) + 1):
-            charts += user_charts(result, details, number, every)
+        for n in range(len(result.summary["scenarios"])):
+            charts += user_charts(result, details, n + 1, every)
         charts += pattern_charts(beams)
     return charts, details, beams
+
+
+def write_sweep_page(result: SweepResult) -> Path:
+    summary, points = result.summary, result.points
+    with house_style():
+        charts = list(sweep_charts(points))
+    config = Config.model_validate(summary["config"])
+    varied = {key.split(".")[0] for point in points for key in point.settings}
+    return save_page(
+        result.folder,
+        "sweep.html.j2",
+        charts,
+        title=summary["title"] or "Sweep",
+        summary=summary,
+        points=signed_table(TABLE_CAPTION, *points_table(points, result.differences)),
+        cards=[_card(point, summary["notes"]) for point in points],
+        link=None if config.scenarios or "link" in varied else link_in_words(config.link),
+        config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True),
+    )
+
+
+def _card(point: SweepPoint, told: list[str]) -> dict[str, Any]:
+    return {
+        "label": short_label(point.settings),
+        "message": point.message,
+        "notes": [note for note in point.notes if note not in told],
+        "folder": point.folder,
+        "layouts": [_layout(x, point) for x in (point.found, point.regular) if x],
+    }
+
+
+def _layout(rated: RatedLayout, point: SweepPoint) -> dict[str, Any]:
+    def counted(count: int, noun: str) -> str:
+        return f"{count} {noun}{'s' * (count != 1)}"
+
+    shapes = counted(rated.shapes, "tile shape")
+    if rated.orientations != rated.shapes:
+        shapes += f" in {counted(rated.orientations, 'orientation')}"
+    lobe = f"Side lobe {number(rated.side_lobe_db, '+z.1f')}\u00a0dB"
+    facts = [f"{rated.mean_sum_rate:.1f} bit/s/Hz", shapes]
+    facts += ["No side lobe" if rated.side_lobe_db is None else lobe]
+    if rated.electrical_downtilt_deg:
+        facts.append(f"Downtilt {number(rated.electrical_downtilt_deg, 'g')}°")
+    return {
+        "name": "Best found" if rated is point.found else f"Regular: {rated.name}",
+        "picture": as_svg(rated.layout.grid, point.aspect, 150),
+        "facts": facts + ["Misses coverage"] * (not rated.covers),
+    }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cdta_gpu.assess.paper_tables import rate_and_power
 from cdta_gpu.report.pattern_charts import Beams, direction_name
 from cdta_gpu.report.style import LINES
-from cdta_gpu.report.wording import stress_caption, stress_table
+from cdta_gpu.report.wording import number, stress_caption, stress_table
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
 
@@ -16,10 +16,6 @@ class Table:
     caption: str
     header: list[str]
     rows: list[list[str]]
-
-
-def number(value: float | None, form: str = ".2f") -> str:
-    return "–" if value is None else format(value, form).replace("-", "−")
 
 
 def signed_table(caption: str, header: list[str], rows: list[list[str]]) -> Table:

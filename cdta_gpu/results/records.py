@@ -148,12 +148,14 @@ def to_json(record: Any) -> Any:
         return record.model_dump(mode="json")
     if isinstance(record, list | tuple):
         return [to_json(item) for item in record]
+    if isinstance(record, dict):
+        return {name: to_json(value) for name, value in record.items()}
     if not is_dataclass(record):
         return record
     content = {field.name: getattr(record, field.name) for field in fields(record)}
     if isinstance(content.get("layout"), Layout):
         content["aggregation"] = content.pop("layout").aggregation
-    return {name: to_json(value) for name, value in content.items()}
+    return to_json(content)
 
 
 def scored_from_json(

@@ -109,30 +109,9 @@ class Summary:
     seconds: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class Revision:
-    """The fields of a summary that do not depend on the search, and can be made anew."""
-
-    title: str
-    gain_in_sample_only: bool
-    validation: Validation | None
-    stress: tuple[StressRow, ...] | None
-    config: Config
-
-
-@dataclass(frozen=True, kw_only=True)
-class EmptySummary:
-    """The summary of a search that had no tiling to score. Its one note says why."""
-
-    title: str
-    tilings: int = 0
-    evaluated: int = 0
-    covering: int = 0
-    above_baseline: int = 0
-    backend: None = None
-    baseline: None = None
-    best: None = None
-    validation: None = None
-    leaders: tuple[Any, ...] = ()
-    notes: tuple[str]
-    config: Config
+def empty_summary(config: Config, reason: str) -> dict[str, Any]:
+    """The summary of a search that had no tiling to score."""
+    counts = dict.fromkeys(["tilings", "evaluated", "covering", "above_baseline"], 0)
+    missing = dict.fromkeys(["backend", "baseline", "best", "validation"])
+    rest = {"leaders": [], "notes": [reason], "config": config}
+    return {"title": config.title, **counts, **missing, **rest}

@@ -1,13 +1,14 @@
 """Records what a local or guided search has scored, and how much budget and time are left."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from time import monotonic
 
 import numpy as np
 
 from cdta_gpu.backends.base import Progress
+from cdta_gpu.link.ranking import best_first
 from cdta_gpu.search.checkpoint import Checkpoint
 from cdta_gpu.search.context import RunContext, SearchStopped
 from cdta_gpu.search.running_summary import RunningSummary, with_tilings
@@ -15,6 +16,9 @@ from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.tiling.retile import Tiling
 
 _BATCHES_PER_WRITE = 64
+
+_WATCHED = 16
+"""Coverage is a binding constraint if half of so many best tilings miss it."""
 
 Rater = Callable[[np.ndarray, Progress | None], np.ndarray]
 
@@ -100,6 +104,21 @@ class EvaluationLog:
             self.seconds - self._checkpoint.earlier_seconds,
         )
         return max(made / (made + self.evaluations_left), taken / (taken + self.seconds_left))
+
+    @property
+    def coverage_binds(self) -> bool:
+        return bool(np.mean(self.highest(_WATCHED)["margin_db"] < 0) >= 0.5)
+
+    def highest(self, count: int) -> np.ndarray:
+        """The ratings with the highest objective, whatever their coverage."""
+        rows = self.totals.sample
+        return rows[best_first(rows)[:count]]
+
+    def best(self, but: Container[Tiling] = ()) -> Tiling | None:
+        """The best tiling outside `but`: by the shortfall in coverage, then by the objective."""
+        seen = self.seen
+        others = (tiling for tiling in seen if tiling not in but)
+        return max(others, key=lambda x: (min(seen[x][1], 0.0), seen[x][0]), default=None)
 
     def ratings(self) -> Iterator[np.ndarray]:
         """With their tilings, indexed in the order of scoring."""

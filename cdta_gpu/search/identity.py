@@ -42,13 +42,11 @@ def of_settings(
     return json.loads(json.dumps({"settings": settings}))
 
 
-def of_tilings(
-    config: Config, candidates: Candidates, problem_sizes: Sequence[ProblemSize]
-) -> Identity:
+def of_tilings(config: Config, candidates: Candidates, sizes: Sequence[ProblemSize]) -> Identity:
     """What the indices of stored tilings mean, which can depend on the memory and time to count."""
     if config.search.method == "exhaustive" and candidates.space:
         return {"turned": candidates.space.is_turned}
-    usual = usual_budget(config.search, problem_sizes, candidates.tiles)
+    usual = usual_budget(config.search, sizes, candidates.tiles)
     return {"counted": candidates.space is not None, "usual_budget": usual}
 
 

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 
-from cdta_gpu.config.schema import ComputeSettings, Search
+from cdta_gpu.config.schema import ComputeSettings, Config, Search
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
+from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import duration
@@ -40,10 +41,10 @@ _FETCH_SECONDS = 2e-9
 """For each entry of H, where one tiling has little in common with the last."""
 
 
-def nominal_seconds(problem_sizes: Sequence[ProblemSize], tiles: int, backend: str) -> float:
+def nominal_seconds(sizes: Sequence[ProblemSize], tiles: int, backend: str) -> float:
     """Roughly one core's time for one tiling."""
     costs, seconds = _NOMINAL_MICROSECONDS.get(backend, _NOMINAL_MICROSECONDS["numba"]), 0.0
-    for x in problem_sizes:
+    for x in sizes:
         steps = [x.precoding.precoder, x.precoding.streams, "rzf" if x.has_csi_error else "zf"]
         size = x.streams**2 * (2 * x.streams + tiles * x.tx_polarisations) / 98304
         seconds += 1e-6 * x.drops * max(0.02, size) * max(costs.get(step, 0) for step in steps)
@@ -51,24 +52,30 @@ def nominal_seconds(problem_sizes: Sequence[ProblemSize], tiles: int, backend: s
 
 
 def expected_seconds(
-    problem_sizes: Sequence[ProblemSize], tiles: int, tilings: int, compute: ComputeSettings
+    sizes: Sequence[ProblemSize], tiles: int, tilings: int, compute: ComputeSettings
 ) -> float:
     """Roughly the time for all tilings on this machine's processor."""
     threaded = compute.backend in ("auto", "numba")
-    threaded &= all(size.precoding.precoder != "truncated" for size in problem_sizes)
+    threaded &= all(size.precoding.precoder != "truncated" for size in sizes)
     cores = compute.threads or available_cores() if threaded else 1
-    return _times(tilings, nominal_seconds(problem_sizes, tiles, compute.backend) / cores)
+    return _times(tilings, nominal_seconds(sizes, tiles, compute.backend) / cores)
 
 
-def usual_budget(search: Search, problem_sizes: Sequence[ProblemSize], tiles: int) -> int:
+def choose_method(config: Config, candidates: Candidates, sizes: Sequence[ProblemSize]) -> str:
+    """The method that `auto` takes."""
+    if candidates.count is None:
+        return "guided"
+    seconds = expected_seconds(sizes, candidates.tiles, candidates.count, config.compute)
+    return "exhaustive" if seconds <= SHORT_SECONDS else "guided"
+
+
+def usual_budget(search: Search, sizes: Sequence[ProblemSize], tiles: int) -> int:
     """The budget where neither one nor a time limit is given. It is the same on every machine."""
     if search.method != "guided":
         return LOCAL_BUDGET
-    by_count = _GUIDED_EVALUATIONS / sum(size.drops for size in problem_sizes)
-    entries = sum(x.drops * x.streams * x.tx_polarisations * tiles for x in problem_sizes)
-    by_time = _GUIDED_SECONDS / (
-        nominal_seconds(problem_sizes, tiles, "numba") + _FETCH_SECONDS * entries
-    )
+    by_count = _GUIDED_EVALUATIONS / sum(size.drops for size in sizes)
+    entries = sum(x.drops * x.streams * x.tx_polarisations * tiles for x in sizes)
+    by_time = _GUIDED_SECONDS / (nominal_seconds(sizes, tiles, "numba") + _FETCH_SECONDS * entries)
     return max(round(min(by_count, by_time, LOCAL_BUDGET)), 60 + 4 * search.top_k)
 
 

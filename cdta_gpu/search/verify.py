@@ -3,7 +3,8 @@
 The exact path scores each leader on all drops, and the reference checks a spread of the drops.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.ranking import FIGURES, best_first
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.link.sinr import unserved_share
-from cdta_gpu.search.running_summary import RunningSummary, with_tilings
+from cdta_gpu.results.records import ScoredLayout
+from cdta_gpu.results.summary import Verification
+from cdta_gpu.search.context import RunContext, SearchOutcome
+from cdta_gpu.search.running_summary import with_tilings
 from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.errors import AccuracyError
@@ -25,8 +29,7 @@ _EXACT_WORK = 2048 * 32**3
 scored singly by the Numba kernel, or the check would outlast a short search."""
 
 
-@dataclass(frozen=True, eq=False)
-class Rescored:
+class Rescored(NamedTuple):
     """Ratings in float64, with tilings.
 
     Attributes:
@@ -37,20 +40,6 @@ class Rescored:
     rows: np.ndarray
     unserved: np.ndarray
     deviation: Deviation
-
-
-@dataclass(frozen=True, eq=False)
-class VerifiedLeaders:
-    """Row numbers in `rescored`.
-
-    Attributes:
-        leaders: the top K that meet coverage, best first.
-        nearest_miss: where none does, the one that comes closest; else empty.
-    """
-
-    rescored: Rescored
-    leaders: np.ndarray
-    nearest_miss: np.ndarray
 
 
 def rescore(job: ScoringJob, claimed: np.ndarray, backend: str) -> Rescored:
@@ -84,14 +73,29 @@ def rescore(job: ScoringJob, claimed: np.ndarray, backend: str) -> Rescored:
     return Rescored(with_tilings(ratings, claimed["tiling"]), shares, deviation)
 
 
-def verify(job: ScoringJob, totals: RunningSummary, backend: str) -> VerifiedLeaders:
+def verify(
+    context: RunContext, outcome: SearchOutcome
+) -> tuple[list[ScoredLayout], list[ScoredLayout], Verification]:
+    """The leaders, best first. If there are none, the second list has the nearest to coverage."""
+    totals, job = outcome.totals, context.job
     claimed = totals.contenders
     if not len(totals.leader):
         claimed = np.concatenate([claimed, totals.widest])
         claimed = claimed[np.unique(claimed["index"], return_index=True)[1]]
-    rescored = rescore(job, claimed, backend)
-    rows = rescored.rows
+    backends = sorted(context.folder.part_backends() or [outcome.backend_info.backend])
+    try:
+        rows, unserved, deviation = rescore(job, claimed, " or ".join(backends))
+    except AccuracyError:
+        context.folder.discard_parts()
+        raise
+
+    def scored(n: int) -> ScoredLayout:
+        layout = context.candidates.placements.layout(rows["tiling"][n])
+        return context.evaluator.describe(
+            layout, rows[n], float(unserved[n]), int(rows["index"][n])
+        )
+
     covering = np.flatnonzero(rows["margin_db"] >= 0)
-    leaders = covering[best_first(rows[covering])[: job.top_k]]
-    nearest = leaders[:0] if len(leaders) else np.argmax(rows["margin_db"], keepdims=True)
-    return VerifiedLeaders(rescored, leaders, nearest)
+    leaders = [scored(n) for n in covering[best_first(rows[covering])[: job.top_k]]]
+    nearest = [] if leaders else [scored(int(np.argmax(rows["margin_db"])))]
+    return leaders, nearest, Verification(len(rows), deviation.rate, deviation.power_db)

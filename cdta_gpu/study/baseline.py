@@ -8,11 +8,11 @@ from cdta_gpu.config.schema import BaselineFile, BaselineTile, Config
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.tiling.bars import column_runs, even_bars
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.tiling.regular import column_runs, even_bars
 from cdta_gpu.tiling.retile import first_cover
 from cdta_gpu.tiling.shapes import Shape, names_bars, rectangle
 

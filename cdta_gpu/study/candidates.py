@@ -85,12 +85,10 @@ def tiling_space(
 
 
 def find_candidates(
-    config: Config,
-    problem_sizes: Sequence[ProblemSize],
-    counting_limit: CountingLimit | None = None,
+    config: Config, sizes: Sequence[ProblemSize], counting_limit: CountingLimit | None = None
 ) -> Candidates:
     """Raises NoTilingError if there are none, and InputError if all have too few sub-arrays."""
-    search, least = config.search, least_subarrays(problem_sizes)
+    search, least = config.search, least_subarrays(sizes)
     allowed = tile_count(config, least)
     # What a local search's seed draws depends on whether the usual scan can count the tilings.
     count = partial(
@@ -100,7 +98,7 @@ def find_candidates(
         space = count(0)
         if not space.count:
             raise NoTilingError(no_tiling_message(config))
-        require_subarrays(problem_sizes, space.tiles, "the tilings have")
+        require_subarrays(sizes, space.tiles, "the tilings have")
         notes = []
         if space.fewest_tiles < least:
             every, space = space.count, count(least)
@@ -114,7 +112,7 @@ def find_candidates(
             raise
     placements = Placements.of(config.array.places, tile_shapes(config))
     tiles = config.subarrays or len(placements.elements) // min(placements.sizes)
-    require_subarrays(problem_sizes, tiles, "the tilings have")
+    require_subarrays(sizes, tiles, "the tilings have")
     return Candidates(placements, allowed, tiles, None)
 
 

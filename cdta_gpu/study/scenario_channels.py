@@ -178,6 +178,9 @@ class ScenarioChannels:
         return replace(self, drops=drops, first_drop=len(self.drops.channels) + start * each)
 
 
+Scenarios = Sequence[ScenarioChannels]
+
+
 def channel_digest(drops: ChannelSet) -> str:
     """The SHA-256 of the channels as complex128 in canonical order, then of any interference."""
     digest, step = hashlib.sha256(), max(1, _PART_BYTES // drops.channels[0].nbytes)
@@ -188,13 +191,15 @@ def channel_digest(drops: ChannelSet) -> str:
     return digest.hexdigest()
 
 
-def channel_notes(config: Config, scenarios: Sequence[ScenarioChannels]) -> list[str]:
+def labelled(scenarios: Scenarios, notes: Sequence[Sequence[str]]) -> list[str]:
+    """Each scenario's notes, with its name in front if there are several scenarios."""
+    named = ((x.name, note) for x, own in zip(scenarios, notes, strict=False) for note in own)
+    return [f"{name}: {note}" if len(scenarios) > 1 else note for name, note in named]
+
+
+def channel_notes(config: Config, scenarios: Scenarios) -> list[str]:
     """What the user should be told about the channels."""
-    notes = [
-        f"{scenario.name}: {note}" if len(scenarios) > 1 else note
-        for scenario in scenarios
-        for note in scenario.drops.notes
-    ]
+    notes = labelled(scenarios, [scenario.drops.notes for scenario in scenarios])
     array = config.array
     shaped = array.element or array.mechanical_downtilt_deg or array.tilt_deg
     if shaped and not all(scenario.model for scenario in scenarios):

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import as_channel_set, read_channels, read_split, split_channels
+from cdta_gpu.channel.files.checks import as_channel_set
+from cdta_gpu.channel.files.drops import split_channels
+from cdta_gpu.channel.files.reading import read_channels, read_split
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config, Link, NamedScenario
@@ -67,14 +69,14 @@ def _given(name: str, link: Link, drops: ChannelSet, held_out: ChannelSet | None
     return ChannelSource(name, link, link.problem_size(drops.channels.shape), drops, held_out)
 
 
-def least_subarrays(problem_sizes: Sequence[ProblemSize]) -> int:
-    return max((size.least_subarrays for size in problem_sizes), default=1)
+def least_subarrays(sizes: Sequence[ProblemSize]) -> int:
+    return max((size.least_subarrays for size in sizes), default=1)
 
 
-def require_subarrays(problem_sizes: Sequence[ProblemSize], subarrays: int, what: str) -> None:
+def require_subarrays(sizes: Sequence[ProblemSize], subarrays: int, what: str) -> None:
     """Refuses U > Q. `what` begins a clause, such as "the baseline has"."""
-    if subarrays < least_subarrays(problem_sizes):
-        size = max(problem_sizes, key=lambda size: size.least_subarrays)
+    if subarrays < least_subarrays(sizes):
+        size = max(sizes, key=lambda size: size.least_subarrays)
         ports = subarrays * size.tx_polarisations
         raise TooFewSubarraysError(
             f"There are {size.users} users, but {what} only {subarrays} sub-arrays. Zero forcing "

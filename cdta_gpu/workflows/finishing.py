@@ -16,11 +16,10 @@ from cdta_gpu.link.sinr import Streams
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
 from cdta_gpu.results.scores_file import write_scores
-from cdta_gpu.results.summary import ScenarioFacts, Summary, Verification
+from cdta_gpu.results.summary import ScenarioFacts, Summary
 from cdta_gpu.search.context import RunContext, SearchOutcome
-from cdta_gpu.search.verify import VerifiedLeaders, verify
-from cdta_gpu.study.scenario_channels import ScenarioChannels
-from cdta_gpu.support.errors import AccuracyError
+from cdta_gpu.search.verify import verify
+from cdta_gpu.study.scenario_channels import ScenarioChannels, Scenarios, labelled
 
 
 def finish(
@@ -33,11 +32,11 @@ def finish(
     config, evaluator = context.config, context.evaluator
     scenarios, baseline = evaluator.scenarios, evaluator.baseline
     with context.monitor.phase("Checking the leaders"):
-        verified = _verified(context, outcome)
-    leaders = _scored(context, verified, verified.leaders)
-    nearest_miss = _scored(context, verified, verified.nearest_miss)
+        leaders, nearest_miss, verification = verify(context, outcome)
     if evaluator.tilts_each:
-        leaders = _at_own_tilts(context, leaders)
+        with context.monitor.phase("Choosing the leaders' tilts"):
+            tilted = map(evaluator.at_own_tilt, leaders)
+            leaders = sorted(tilted, key=lambda leader: -evaluator.objective_of(leader))
     validation, stress = validate(config, scenarios, leaders, baseline, context.monitor)
     with context.monitor.phase("Storing the results"):
         _write_files(context, outcome, leaders)
@@ -50,7 +49,6 @@ def finish(
         context.monitor.note(note)
 
     evaluated, covering, above = outcome.totals.counts.tolist()
-    checked = verified.rescored
     return Summary(
         title=config.title,
         method=config.search.method,
@@ -73,50 +71,13 @@ def finish(
         leaders=tuple(leaders),
         local=outcome.local,
         guided=outcome.guided,
-        verification=Verification(
-            len(checked.rows), checked.deviation.rate, checked.deviation.power_db
-        ),
+        verification=verification,
         scenarios=facts,
         config=config,
         versions=_versions(outcome.backend_info.backend),
         notes=(*notes, *later),
         seconds=time.monotonic() - context.began,
     )
-
-
-def _verified(context: RunContext, outcome: SearchOutcome) -> VerifiedLeaders:
-    backends = " or ".join(sorted(context.folder.part_backends() or [outcome.backend_info.backend]))
-    try:
-        return verify(context.job, outcome.totals, backends)
-    except AccuracyError:
-        context.folder.discard_parts()
-        raise
-
-
-def _scored(
-    context: RunContext, verified: VerifiedLeaders, places: np.ndarray
-) -> list[ScoredLayout]:
-    layout_of, checked = context.candidates.placements.layout, verified.rescored
-    return [
-        context.evaluator.describe(layout_of(row["tiling"]), row, unserved, int(row["index"]))
-        for row, unserved in zip(
-            checked.rows[places], checked.unserved[places].tolist(), strict=True
-        )
-    ]
-
-
-def _at_own_tilts(context: RunContext, leaders: Sequence[ScoredLayout]) -> list[ScoredLayout]:
-    """The leaders at their own best tilts, ranked again."""
-    evaluator, tilted = context.evaluator, []
-    with context.monitor.stage("Tilting", "leaders", len(leaders), quiet=True) as advance:
-        for leader in leaders:
-            tilt_deg = evaluator.own_tilt(leader.layout)
-            is_same = tilt_deg == evaluator.tilt_deg
-            tilted.append(
-                leader if is_same else evaluator.fast_score(leader.layout, tilt_deg, leader.index)
-            )
-            advance(1)
-    return sorted(tilted, key=lambda leader: -evaluator.objective_of(leader))
 
 
 def _write_files(
@@ -139,7 +100,7 @@ def _write_files(
 
 
 def measure_levels(
-    config: Config, scenarios: Sequence[ScenarioChannels], streams: Sequence[Streams], whose: str
+    config: Config, scenarios: Scenarios, streams: Sequence[Streams], whose: str
 ) -> list[Levels]:
     return [
         check_levels(
@@ -155,12 +116,8 @@ def measure_levels(
     ]
 
 
-def level_warnings(scenarios: Sequence[ScenarioChannels], levels: Sequence[Levels]) -> list[str]:
-    return [
-        f"{scenario.name}: {warning}" if len(scenarios) > 1 else warning
-        for scenario, level in zip(scenarios, levels, strict=False)
-        for warning in level.warnings
-    ]
+def level_warnings(scenarios: Scenarios, levels: Sequence[Levels]) -> list[str]:
+    return labelled(scenarios, [level.warnings for level in levels])
 
 
 def _describe_scenario(scenario: ScenarioChannels, levels: Levels) -> ScenarioFacts:

@@ -16,10 +16,7 @@ from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import time_estimates
 from cdta_gpu.search.context import RunContext
-from cdta_gpu.search.identity import (
-    Identity,
-)
-from cdta_gpu.search.methods import choose_method
+from cdta_gpu.search.identity import Identity
 from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
@@ -57,7 +54,9 @@ def plan_run(
         if stored:
             method = stored.get("settings", {}).get("search", {}).get("method", "exhaustive")
         else:
-            method = choose_method(config, count(), [source.size for source in sources])
+            method = time_estimates.choose_method(
+                config, count(), [source.size for source in sources]
+            )
         unused = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
         config = load_config(config, {"search.method": method, **unused})
         sources = reopen_models(config, sources)
@@ -121,14 +120,12 @@ def _check_sizes(config: Config, sources: Sequence[ChannelSource]) -> None:
 
 
 def _refuse_hopeless(
-    config: Config, candidates: Candidates, problem_sizes: Sequence[ProblemSize], cluster: Any
+    config: Config, candidates: Candidates, sizes: Sequence[ProblemSize], cluster: Any
 ) -> None:
     """Only the CPU's speed is known beforehand; a GPU's or a cluster's is measured later."""
     search, count = config.search, candidates.count
     if search.method != "exhaustive" or search.force or not count:
         return
     if cluster in (None, "local") and not nvidia.probe().gpus:
-        seconds = time_estimates.expected_seconds(
-            problem_sizes, candidates.tiles, count, config.compute
-        )
+        seconds = time_estimates.expected_seconds(sizes, candidates.tiles, count, config.compute)
         time_estimates.refuse_hopeless(count, seconds, search.max_hours)

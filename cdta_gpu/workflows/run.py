@@ -1,6 +1,5 @@
 """One run from config to finished folder."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,12 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
 from cdta_gpu.results.run_result import load_run
-from cdta_gpu.results.summary import EmptySummary, Revision
-from cdta_gpu.search import methods
-from cdta_gpu.search.context import RunContext, SearchStopped
+from cdta_gpu.results.summary import empty_summary
+from cdta_gpu.search.context import RunContext, SearchOutcome, SearchStopped
+from cdta_gpu.search.exhaustive import search_all
+from cdta_gpu.search.local import search_locally
 from cdta_gpu.search.running_summary import RunningSummary
-from cdta_gpu.study.scenario_channels import ScenarioChannels, channel_notes
+from cdta_gpu.study.scenario_channels import Scenarios, channel_notes
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.monitor import Monitor
@@ -44,8 +44,7 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
     except NoTilingError as error:
         with folder.lock():
             folder.check(lambda _manifest: "other settings (tiles)")
-            empty = EmptySummary(title=config.title, notes=(str(error),), config=config)
-            files.write_json(out / files.SUMMARY, to_json(empty))
+            files.write_json(out / files.SUMMARY, to_json(empty_summary(config, str(error))))
         raise
     config, scenarios = context.config, context.scenarios
     with monitor.phase("Checking the channels"):
@@ -71,7 +70,7 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
             return
         try:
             with monitor.phase("Preparing the search"):
-                outcome = methods.search(context)
+                outcome = _search(context)
         except SearchStopped as stop:
             raise _interruption(context, stop.totals) from None
         try:
@@ -81,6 +80,16 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
         files.write_json(out / files.SUMMARY, to_json(replace(summary, config=recorded)))
         if config.search.method == "exhaustive":  # any other can be continued from its parts
             folder.discard_parts()
+
+
+def _search(context: RunContext) -> SearchOutcome:
+    """By the config's method, which is no longer `auto`."""
+    method, space = context.config.search.method, context.candidates.space
+    if method == "guided":
+        from cdta_gpu.search.guided.search import search_guided
+
+        return search_guided(context)
+    return search_locally(context) if method == "local" or not space else search_all(context, space)
 
 
 def _interruption(context: RunContext, totals: RunningSummary) -> SearchInterrupted:
@@ -93,7 +102,7 @@ def _interruption(context: RunContext, totals: RunningSummary) -> SearchInterrup
 
 
 def _revise(
-    config: Config, scenarios: Sequence[ScenarioChannels], folder: files.RunFolder, monitor: Monitor
+    config: Config, scenarios: Scenarios, folder: files.RunFolder, monitor: Monitor
 ) -> None:
     """Applies to a finished run the settings that do not decide its search."""
     result = load_run(folder.path)
@@ -109,14 +118,15 @@ def _revise(
             validation, stress = validate(
                 config, scenarios, result.leaders, result.baseline, monitor
             )
-        revision = Revision(
-            title=config.title,
-            gain_in_sample_only=validation is None,
-            validation=validation,
-            stress=stress,
-            config=result.config.model_copy(
-                update={"title": config.title, "validation": config.validation}
-            ),
-        )
+        changed = {"title": config.title, "validation": config.validation}
+        revision: dict[str, Any] = {
+            "title": config.title,
+            "config": result.config.model_copy(update=changed),
+        }
+        revision |= {
+            "gain_in_sample_only": not validation,
+            "validation": validation,
+            "stress": stress,
+        }
         folder.discard_report()
         files.write_json(folder.path / files.SUMMARY, result.summary | to_json(revision))

@@ -166,10 +166,10 @@ class _Sweeper:
                 x for s in sources for x in (s.channels, s.held_out) if isinstance(x, ChannelSet)
             ]
             digests = [channel_digest(drops) for drops in given]
-        problem_sizes = [source.size for source in sources]
-        if not point.subarrays or point.subarrays < least_subarrays(problem_sizes):
+        sizes = [source.size for source in sources]
+        if not point.subarrays or point.subarrays < least_subarrays(sizes):
             return None
-        baseline = find_baseline(config, problem_sizes)[0]
+        baseline = find_baseline(config, sizes)[0]
         basis = [
             config.model_dump(mode="json", exclude={"title", "compute"}),
             [x and x.aggregation for x in (baseline, point.best)],

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import cdta_gpu
-from cdta_gpu.results.run_export import export_run
+from cdta_gpu.results.export import export_run
 from cdta_gpu.support.errors import InputError
 
 ARRAY = {"columns": 3, "rows": 4}

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.tiling.aperture import outline_mask
-from cdta_gpu.tiling.bars import even_bars
+from cdta_gpu.tiling.regular import even_bars
+from cdta_gpu.tiling.shapes import outline_mask
 
 
 def test_twenty_bars_cut_the_columns_in_turn():

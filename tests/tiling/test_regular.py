@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdta_gpu import Layout
-from cdta_gpu.tiling.aperture import outline_mask
 from cdta_gpu.tiling.picture import as_svg, coloured_cells, shapes_in, walls
 from cdta_gpu.tiling.regular import fully_digital, regular_layouts
+from cdta_gpu.tiling.shapes import outline_mask
 
 PANEL = np.ones((12, 8), bool)
 

@@ -5,11 +5,10 @@ import pytest
 
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling import starts
-from cdta_gpu.tiling.aperture import outline_mask
 from cdta_gpu.tiling.cover_graph import TileCount
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.tiling.retile import Retiler, first_cover
-from cdta_gpu.tiling.shapes import named_shape, named_shapes
+from cdta_gpu.tiling.shapes import named_shape, named_shapes, outline_mask
 from cdta_gpu.tiling.starts import RandomCovers
 from tests.tiling.test_space import space_of
 

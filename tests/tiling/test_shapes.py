@@ -2,8 +2,13 @@ import pytest
 
 from cdta_gpu import load_config
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.tiling.aperture import outline_mask
-from cdta_gpu.tiling.shapes import drawn_shape, named_shape, named_shapes, read_drawing
+from cdta_gpu.tiling.shapes import (
+    drawn_shape,
+    named_shape,
+    named_shapes,
+    outline_mask,
+    read_drawing,
+)
 
 
 @pytest.mark.parametrize(

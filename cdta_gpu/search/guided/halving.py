@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
-from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.subsets import Block, BlockSampler, digests_of
 from cdta_gpu.search.scorer import ScoringJob
@@ -58,15 +57,10 @@ class Contenders:
 
 class SuccessiveHalving:
     def __init__(
-        self,
-        job: ScoringJob,
-        sampler: BlockSampler,
-        log: EvaluationLog,
-        best_so_far: BestSoFar,
-        budget: Budget,
+        self, job: ScoringJob, sampler: BlockSampler, log: EvaluationLog, budget: Budget
     ) -> None:
         self._job, self._sampler, self._log = job, sampler, log
-        self._best_so_far, self._budget = best_so_far, budget
+        self._budget = budget
         ends = [_FIRST_DROPS * _GROWTH**stage for stage in range(16)]
         self._rungs = list(pairwise([0, *(end for end in ends if 2.5 * end <= sampler.drops)]))
         self._is_strict = not any(problem.outage_rank for problem in job.problems)
@@ -109,9 +103,9 @@ class SuccessiveHalving:
         self, contenders: Contenders, evaluations: float, least: int, start: int, stop: int
     ) -> bool:
         """Scores as many as fit from `start` drops to `stop`. False if that is `least` or fewer."""
-        sampler, binds = self._sampler, self._best_so_far.coverage_binds
+        sampler, binds = self._sampler, self._log.coverage_binds
         needs_anchors = (binds and not self._is_strict) or self._job.ranking.combine == "worst"
-        anchors = self._best_so_far.highest(_ANCHORS * needs_anchors)
+        anchors = self._log.highest(_ANCHORS * needs_anchors)
         hard = self._hard_drops() if binds and self._is_strict else None
         size = int(min(evaluations, self._budget.left / 2) / sampler.cost(stop - start)) - len(
             anchors
@@ -138,7 +132,7 @@ class SuccessiveHalving:
     def _hard_drops(self) -> Block | None:
         count = min(2 * _ANCHORS, int(self._budget.left / self._log.drops / 10))
         if self._hard is None and count:
-            self._hard = self._sampler.hardest_first(self._best_so_far.highest(count)["tiling"])
+            self._hard = self._sampler.hardest_first(self._log.highest(count)["tiling"])
         return self._hard
 
     def _enter(

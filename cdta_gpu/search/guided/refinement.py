@@ -3,7 +3,6 @@
 import numpy as np
 
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_rows, as_tilings
-from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.halving import Contenders, SuccessiveHalving
 from cdta_gpu.search.guided.subsets import BlockSampler, distinct
@@ -36,24 +35,23 @@ class NeighbourRefiner:
         halving: SuccessiveHalving,
         sampler: BlockSampler,
         log: EvaluationLog,
-        best_so_far: BestSoFar,
         rng: np.random.Generator,
     ) -> None:
         self._candidates, self._trainer, self._halving = candidates, trainer, halving
-        self._sampler, self._log, self._best_so_far, self._rng = sampler, log, best_so_far, rng
+        self._sampler, self._log, self._rng = sampler, log, rng
         self._refined: set[Tiling] = set()
 
     def refine(self, budget: Budget) -> None:
         """Each round goes on from the best tiling whose neighbours have not been tried."""
-        best_so_far, stalled = self._best_so_far, 0
+        log, stalled = self._log, 0
         rounds = min(max(self._candidates.tiles // _TILES_PER_ROUND, _LEAST_ROUNDS), _MOST_ROUNDS)
         each = max(budget.left / rounds, 2 * _FINALISTS * self._log.drops)
-        while budget.left >= self._log.drops and (parent := best_so_far.best(self._refined)):
+        while budget.left >= self._log.drops and (parent := log.best(self._refined)):
             self._refined.add(parent)
-            level = best_so_far.best()
+            level = log.best()
             self._round(parent, min(each, budget.left))
-            stalled = stalled + 1 if best_so_far.best() == level else 0
-            is_easy = not (self._trainer.is_poor or best_so_far.coverage_binds)
+            stalled = stalled + 1 if log.best() == level else 0
+            is_easy = not (self._trainer.is_poor or log.coverage_binds)
             if stalled >= _PATIENCE * (1 if is_easy else 8):
                 return
 

@@ -6,7 +6,6 @@ from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.summary import GuidedProgress
 from cdta_gpu.search.context import RunContext, SearchOutcome
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
-from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.halving import SuccessiveHalving
 from cdta_gpu.search.guided.proposals import Proposer, open_proposer
@@ -60,10 +59,10 @@ def _cycles(
     """One cycle, or with a budget or time limit to spend, cycles that each double the effort."""
     job, candidates, settings = context.job, context.candidates, context.config.search
     usual = context.usual_budget * log.drops
-    budget, best_so_far = Budget(log, usual), BestSoFar(log)
-    trainer = SurrogateTrainer(job, candidates.count, proposer, sampler, log, best_so_far)
-    halving = SuccessiveHalving(job, sampler, log, best_so_far, budget)
-    refiner = NeighbourRefiner(candidates, trainer, halving, sampler, log, best_so_far, rng)
+    budget = Budget(log, usual)
+    trainer = SurrogateTrainer(job, candidates.count, proposer, sampler, log)
+    halving = SuccessiveHalving(job, sampler, log, budget)
+    refiner = NeighbourRefiner(candidates, trainer, halving, sampler, log, rng)
     effort = max(usual, log.inherited)
     trainer.time(budget)
     while budget.total >= log.drops:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
-from cdta_gpu.search.guided.best_so_far import BestSoFar
 from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.proposals import Proposer
 from cdta_gpu.search.guided.subsets import BlockSampler, digests_of, distinct
@@ -57,10 +56,9 @@ class SurrogateTrainer:
         proposer: Proposer,
         sampler: BlockSampler,
         log: EvaluationLog,
-        best_so_far: BestSoFar,
     ) -> None:
         self._job, self._proposer, self._sampler = job, proposer, sampler
-        self._log, self._best_so_far = log, best_so_far
+        self._log = log
         self._surrogate = proposer.surrogate
         self._samples = [rows for rows in log.trials if "tiling" in (rows.dtype.names or ())]
         self._uniform = proposer.draw(self._surrogate.zeros, _MOST_CHECKED)
@@ -113,7 +111,7 @@ class SurrogateTrainer:
 
     def promising(self, count: int) -> np.ndarray:
         """The surrogate's best tilings. If it fits poorly, also the best samples and fresh ones."""
-        if not self.is_poor and not self._best_so_far.coverage_binds:
+        if not self.is_poor and not self._log.coverage_binds:
             return self._proposer.best(self._target, count)
         found = [self._proposer.best(self._target, -(-count // 3))]
         if self.is_poor and self._samples:
@@ -192,7 +190,7 @@ class SurrogateTrainer:
         if missing > 0.5:
             self._coverage_weight = max(0.5, min(2 * self._coverage_weight, 4.0))
         if self._job.ranking.combine == "worst":
-            worst = self._job.ranking.figures(self._best_so_far.highest(_SHOWN)).argmin(axis=1)
+            worst = self._job.ranking.figures(self._log.highest(_SHOWN)).argmin(axis=1)
             self._weights += len(self._weights) * np.bincount(worst, None, len(self._weights))
 
 

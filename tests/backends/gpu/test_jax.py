@@ -36,7 +36,7 @@ def for_cuda(kernel, users):
         Gains(real, real, whole, whole, whole),
         StreamLevels(real, real, real, flag, flag),
     )
-    served = (columns, columns, ports, jax_links.BackendChoice(flag, spec(dtype=bool)), 7.4, 1.0)
+    served = (columns, columns, ports, jax_links.StreamSelection(flag, spec(dtype=bool)), 7.4, 1.0)
     function, *arguments = {
         "gram": (jax_kernel.score_single, columns, gains, 7.4, "gram"),
         "lu": (jax_kernel.score_single, single, gains, 7.4, "lu"),

@@ -4,7 +4,8 @@ import h5py
 import numpy as np
 import pytest
 
-from cdta_gpu.channel.files import ChannelFile, read_channels
+from cdta_gpu.channel.files.reading import read_channels
+from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.support.errors import InputError
 
 COLUMNS, ROWS = 3, 4

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import as_channel_set, write_channels
+from cdta_gpu.channel.files.canonical import write_channels
+from cdta_gpu.channel.files.checks import as_channel_set
 from cdta_gpu.support.errors import InputError, StorageError
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS, read, refusal

@@ -6,7 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import ChannelFile, read_split, split_channels, write_channels
+from cdta_gpu.channel.files.canonical import write_channels
+from cdta_gpu.channel.files.drops import split_channels
+from cdta_gpu.channel.files.reading import read_split
+from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.support.errors import InputError
 from tests.channel.files.samples import COLUMNS, ROWS, read, refusal
 

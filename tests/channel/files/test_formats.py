@@ -9,7 +9,7 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdta_gpu.channel.files import from_array, from_sionna
+from cdta_gpu.channel.files.reading import from_array, from_sionna
 from cdta_gpu.support.errors import InputError
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS, assert_same, flatten, read, refusal

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import inspect_channels
+from cdta_gpu.channel.files.inspection import inspect_channels
 from tests.channel.files import samples
 
 

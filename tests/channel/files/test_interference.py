@@ -4,14 +4,11 @@ import numpy as np
 import pytest
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import (
-    ChannelFile,
-    as_channel_set,
-    from_array,
-    inspect_channels,
-    read_split,
-    write_channels,
-)
+from cdta_gpu.channel.files.canonical import write_channels
+from cdta_gpu.channel.files.checks import as_channel_set
+from cdta_gpu.channel.files.inspection import inspect_channels
+from cdta_gpu.channel.files.reading import from_array, read_split
+from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.support.errors import InputError
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS, read, refusal

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-from cdta_gpu.channel.files import ChannelFile, chunks, from_array, read_split, reading
+from cdta_gpu.channel.files import chunks, reading
+from cdta_gpu.channel.files.reading import from_array, read_split
+from cdta_gpu.channel.files.settings import ChannelFile
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from cdta_gpu.channel.files import from_sionna
+from cdta_gpu.channel.files.reading import from_sionna
 from tests.channel.files.samples import read, refusal, save_v73
 
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 from cdta_gpu import load_config
-from cdta_gpu.channel.files import from_array, from_sionna
+from cdta_gpu.channel.files.reading import from_array, from_sionna
 from cdta_gpu.support.errors import InputError
 from tests.channel.files import samples
 from tests.channel.files.samples import COLUMNS, ROWS, assert_same, flatten, read, refusal
