@@ -4,7 +4,6 @@ The exact path scores each leader on all drops, and the reference checks a sprea
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,21 +28,13 @@ _EXACT_WORK = 2048 * 32**3
 scored singly by the Numba kernel, or the check would outlast a short search."""
 
 
-class Rescored(NamedTuple):
-    """Ratings in float64, with tilings.
+def rescore(
+    job: ScoringJob, claimed: np.ndarray, backend: str
+) -> tuple[np.ndarray, np.ndarray, Deviation]:
+    """The ratings in float64, each one's share of unserved users, and the backend's errors.
 
-    Attributes:
-        unserved: for each row, the largest share of users without a stream in any scenario.
-        deviation: the backend's largest errors among them.
+    Raises AccuracyError if the claimed ratings are not right.
     """
-
-    rows: np.ndarray
-    unserved: np.ndarray
-    deviation: Deviation
-
-
-def rescore(job: ScoringJob, claimed: np.ndarray, backend: str) -> Rescored:
-    """Raises AccuracyError if the claimed ratings are not right."""
 
     def solve(task: tuple[int, Problem]) -> tuple[Scores, float]:
         row, problem = task
@@ -70,7 +61,7 @@ def rescore(job: ScoringJob, claimed: np.ndarray, backend: str) -> Rescored:
             "use --backend numpy meanwhile."
         )
     shares = np.reshape(unserved, (-1, count)).max(axis=1)
-    return Rescored(with_tilings(ratings, claimed["tiling"]), shares, deviation)
+    return with_tilings(ratings, claimed["tiling"]), shares, deviation
 
 
 def verify(

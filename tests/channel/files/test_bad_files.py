@@ -159,7 +159,7 @@ def test_limits_on_the_file_and_the_array(tmp_path, monkeypatch):
 def test_canonical_file_needs_no_heavy_library(tmp_path):
     np.savez(tmp_path / "h.npz", channels=H)
     script = (
-        "import sys; from cdta_gpu.channel.files import ChannelFile, read_channels; "
+        "import sys; from cdta_gpu.channel.files.reading import ChannelFile, read_channels; "
         f"read_channels(ChannelFile(file='h.npz'), {COLUMNS}, {ROWS}); "
         "print([name for name in ('scipy', 'h5py') if name in sys.modules])"
     )
