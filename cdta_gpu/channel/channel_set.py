@@ -20,6 +20,9 @@ class ChannelSet:
         origin: how a file or array was interpreted, one fact a line.
         interference_dbm: (drop, user, rx polarisation), the power that other cells add to each
             port's noise, where there are any.
+        electrical_downtilt_deg: the tilt that the channels include, if it is known.
+        stretches: (drop,), equal numbers for drops that are too alike to count as independent,
+            such as neighbours on a measured route. None if all drops are independent.
     """
 
     channels: np.ndarray
@@ -28,6 +31,22 @@ class ChannelSet:
     notes: tuple[str, ...] = ()
     origin: tuple[str, ...] = ()
     interference_dbm: np.ndarray | None = None
+    electrical_downtilt_deg: float | None = None
+    stretches: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkChannels:
+    """Every link of a network: from each sector to each user.
+
+    Attributes:
+        channels: (drop, user, sector, rx polarisation, tx polarisation, row, column). The other
+            attributes are those of a `ChannelSet`.
+    """
+
+    channels: np.ndarray
+    subcarriers: int = 1
+    electrical_downtilt_deg: float | None = None
 
 
 def select(channel_set: ChannelSet, index: Any) -> ChannelSet:

@@ -180,8 +180,19 @@ class ValidationSettings(Settings):
     drops: int = Field(2000, ge=0, le=MAX_DROPS)
     holdout: float = Field(0.0, ge=0, lt=1)
     seed: int = Field(0, ge=0)
+    stretch: Annotated[int, Field(ge=1)] | Literal["auto"] = "auto"
     stress: bool = True
     stress_drops: int = Field(500, ge=1, le=MAX_DROPS)
+
+
+class SystemSettings(Settings):
+    """The system-level simulation of a whole network."""
+
+    drops: int = Field(20, ge=0, le=MAX_DROPS)
+    sites: Literal[7, 19] = 7
+    users_per_sector: int = Field(10, ge=1, le=100)
+    max_layers: int = Field(16, ge=1, le=256)
+    snr_gap_db: float = Field(0.0, ge=0, le=30)
 
 
 class Config(Settings):
@@ -200,6 +211,7 @@ class Config(Settings):
     validation: ValidationSettings = Field(
         default_factory=lambda: ValidationSettings.model_validate({})
     )
+    system: SystemSettings = Field(default_factory=lambda: SystemSettings.model_validate({}))
     sweep: Grids = ()
 
     @model_validator(mode="before")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import ChannelSet, NetworkChannels
 from cdta_gpu.channel.files.checks import as_channel_set
 from cdta_gpu.channel.files.drops import split_channels
 from cdta_gpu.channel.files.reading import read_channels, read_split
@@ -17,13 +17,20 @@ from cdta_gpu.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class ChannelSource:
-    """`channels` are the built-in model's settings, or the given channels for the search."""
+    """`channels` are the built-in model's settings, or the given channels for the search.
+
+    Attributes:
+        network: every link, if a file has them.
+        held_out_network: the numbers of its drops that took no part in `channels`.
+    """
 
     name: str
     link: Link
     size: ProblemSize
     channels: Scenario | ChannelSet
     held_out: ChannelSet | None = None
+    network: NetworkChannels | None = None
+    held_out_network: tuple[int, ...] = ()
 
     @property
     def is_network(self) -> bool:
@@ -39,8 +46,9 @@ def open_sources(
         return [_open(config, scenario, share, widen) for scenario in config.all_scenarios()]
     if config.scenarios:
         raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
+    seed, stretch = config.validation.seed, config.validation.stretch
     given = as_channel_set(channels, config.array.columns, config.array.rows)
-    parts = split_channels(given, share, config.validation.seed) if share else (given, None)
+    parts = split_channels(given, share, seed, stretch) if share else (given, None)
     return [_given("channels", config.link, *parts)]
 
 
@@ -60,7 +68,8 @@ def _open(
         shape = source.drops, source.users, source.user_polarisations, array.polarisations
         return ChannelSource(name, link, link.problem_size(shape), source)
     if share:
-        parts = read_split(source, array.columns, array.rows, share, config.validation.seed, widen)
+        seed, stretch = config.validation.seed, config.validation.stretch
+        parts = read_split(source, array.columns, array.rows, share, seed, widen, stretch)
         return _given(name, link, *parts)
     return _given(name, link, read_channels(source, array.columns, array.rows, widen), None)
 

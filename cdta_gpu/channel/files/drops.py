@@ -1,6 +1,7 @@
 """Draws drops from a pool of users, and holds drops or users out of a search."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -14,8 +15,12 @@ _PROBES = 6
 _SAME_SIGNATURE = 2e-6  # above the rounding of single precision
 
 
+Stretch = int | Literal["auto"]
+"""How many consecutive drops are held out together."""
+
+
 def split_channels(
-    channel_set: ChannelSet, holdout: float, seed: int
+    channel_set: ChannelSet, holdout: float, seed: int, stretch: Stretch = "auto"
 ) -> tuple[ChannelSet, ChannelSet]:
     """The drops for the search, and the share `holdout` of them for validation.
 
@@ -66,7 +71,9 @@ class UserPool:
     def draw(self) -> ChannelSet:
         return self._draw(self._users, "The pool", stream=0)
 
-    def draw_split(self, holdout: float, seed: int) -> tuple[ChannelSet, ChannelSet]:
+    def draw_split(
+        self, holdout: float, seed: int, stretch: Stretch = "auto"
+    ) -> tuple[ChannelSet, ChannelSet]:
         """Two sets of `pool.drops` drops each; the second uses the share `holdout` of the users."""
         search, validation = _split(len(self._users), holdout, seed)
         return (

@@ -14,7 +14,7 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import fit_axes
 from cdta_gpu.channel.files.checks import as_channel_set, check_array_size, to_numpy
-from cdta_gpu.channel.files.drops import UserPool, split_channels
+from cdta_gpu.channel.files.drops import Stretch, UserPool, split_channels
 from cdta_gpu.channel.files.elements import as_coordinates
 from cdta_gpu.channel.files.formats import interpret
 from cdta_gpu.channel.files.opening import open_container
@@ -38,7 +38,13 @@ def read_channels(
 
 
 def read_split(
-    settings: ChannelFile, columns: int, rows: int, holdout: float, seed: int, widen: bool = False
+    settings: ChannelFile,
+    columns: int,
+    rows: int,
+    holdout: float,
+    seed: int,
+    widen: bool = False,
+    stretch: Stretch = "auto",
 ) -> tuple[ChannelSet, ChannelSet]:
     """The file's channels for the search, and others for validation.
 
@@ -46,10 +52,10 @@ def read_split(
     has `pool.drops` drops.
     """
     if settings.pool is None:
-        return split_channels(read_channels(settings, columns, rows, widen), holdout, seed)
+        return split_channels(read_channels(settings, columns, rows, widen), holdout, seed, stretch)
     with _naming(settings):
         pool = UserPool(_stored(settings, columns, rows, widen), settings.pool)
-        search, validation = pool.draw_split(holdout, seed)
+        search, validation = pool.draw_split(holdout, seed, stretch)
         return as_channel_set(search, columns, rows), as_channel_set(validation, columns, rows)
 
 
