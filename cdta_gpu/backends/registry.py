@@ -36,7 +36,7 @@ def open_backend(
     name: str, problem: Problem, compute: Compute, arithmetic: Arithmetic = "float64"
 ) -> Backend:
     """Sets a backend up for the problem. The caller closes it."""
-    gpu = _locate(name, compute, problem.features)
+    gpu = locate(name, compute, problem.features)
     if name in GPU_BACKENDS:
         return _class_of(name)(problem, arithmetic, gpu)
     if arithmetic == "float32":
@@ -89,7 +89,7 @@ def choose_backend(
 def confirm_backend(compute: Compute, features: frozenset[str]) -> BackendChoice:
     """Raises unless the backend that `compute` names can score such a link here."""
     name = compute.backend
-    gpu = _locate(name, compute, features)
+    gpu = locate(name, compute, features)
     if compute.device is not None and not gpu:
         raise BackendUnavailableError(
             f"The {name} backend runs only on the CPU. Leave out --device, or use jax or cupy."
@@ -105,7 +105,7 @@ def confirm_backend(compute: Compute, features: frozenset[str]) -> BackendChoice
 
 def _choose_for_cpu(features: frozenset[str]) -> BackendChoice:
     try:
-        _locate("numba", Compute(), frozenset())
+        locate("numba", Compute(), frozenset())
     except BackendUnavailableError as error:
         return BackendChoice("numpy", str(error))
     lack = lacking("numba", features)
@@ -122,7 +122,7 @@ def _class_of(name: str) -> Any:
     return getattr(import_module(f"cdta_gpu.backends.{module}"), kind)
 
 
-def _locate(name: str, compute: Compute, features: frozenset[str]) -> nvidia.Gpu | None:
+def locate(name: str, compute: Compute, features: frozenset[str]) -> nvidia.Gpu | None:
     """Loads the backend's library, and returns the GPU it will run on or None for the CPU."""
     if name not in BACKENDS:
         raise InputError(f"There is no backend {name!r}. Choose from auto, {', '.join(BACKENDS)}.")

@@ -30,8 +30,8 @@ from cdta_gpu.channel.tr38901.ray_numbers import RayNumbers, draw_ray_numbers
 from cdta_gpu.channel.users import draw_users
 
 _SIXTHS = np.exp(1j * np.pi / 3 * np.arange(6))
-_BORESIGHTS = _SIXTHS[::2]
-_SITES = np.concatenate([[0], _SIXTHS, (1 + _SIXTHS[1]) * _SIXTHS, 2 * _SIXTHS])
+BORESIGHTS = _SIXTHS[::2]
+SITES = np.concatenate([[0], _SIXTHS, (1 + _SIXTHS[1]) * _SIXTHS, 2 * _SIXTHS])
 """In inter-site distances, ring by ring. Each sector faces a neighbouring site."""
 
 _PERIOD = {7: 2 + _SIXTHS[1], 19: 3 + 2 * _SIXTHS[1]}
@@ -88,7 +88,7 @@ class Network:
         shadowing = generators.links.standard_normal(offsets_m.shape)
         white = generators.links.standard_normal((len(LARGE_SCALE), *x.shape))
 
-        seen_m = np.multiply.outer(_BORESIGHTS.conj(), offsets_m)  # (sector, site, drop, user)
+        seen_m = np.multiply.outer(BORESIGHTS.conj(), offsets_m)  # (sector, site, drop, user)
         gains = self._gains(seen_m, height_m, users.indoor, paths, shadowing)
         best, (drop, user) = gains.argmax(axis=0), np.indices(x.shape)
         own = gains[best, drop, user]
@@ -154,7 +154,7 @@ def network_links(
 def offsets_from_sites_m(scenario: Scenario, ground_m: np.ndarray) -> np.ndarray:
     """Points as seen from the nearest copy of each site, as (site, *their shape)."""
     copies = scenario.isd_m * np.append(0, _PERIOD[scenario.sites] * _SIXTHS)
-    offsets = np.add.outer(-scenario.isd_m * _SITES[: scenario.sites], ground_m)
+    offsets = np.add.outer(-scenario.isd_m * SITES[: scenario.sites], ground_m)
     # The nearest copy c of a site has the greatest 2·offset·c − |c|².
     planar = offsets.view(float).reshape(-1, 2)
     nearness = planar @ np.array([2 * copies.real, 2 * copies.imag]) - abs(copies) ** 2

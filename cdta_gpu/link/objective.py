@@ -4,13 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+_LEAST_RATE = 1e-3
+"""A lower rate counts as this in a geometric mean, which one rate of zero would make zero."""
 
 
 @dataclass(frozen=True)
 class Objective(ABC):
-    """A figure for each drop, and its reduction over all drops.
+    """A figure for each drop, and its reduction over all drops. A rate of NaN is no user.
 
     Attributes:
         name: in configs and stored results.
@@ -44,7 +48,7 @@ class Objective(ABC):
 
 class _MeanSumRate(Objective):
     def per_drop(self, user_rate: np.ndarray) -> np.ndarray:
-        return user_rate.sum(axis=-1, keepdims=True)
+        return np.nansum(user_rate, axis=-1, keepdims=True)
 
     def reduce(self, values: np.ndarray) -> np.ndarray:
         return values.mean(axis=1)
@@ -66,7 +70,8 @@ class _UserRatePercentile(Objective):
         return user_rate
 
     def reduce(self, values: np.ndarray) -> np.ndarray:
-        return np.percentile(values, self.percent, axis=1)
+        percentile: Any = np.nanpercentile if np.isnan(values).any() else np.percentile
+        return percentile(values, self.percent, axis=1)
 
     def resample(self, values: np.ndarray, counts: Iterable[np.ndarray]) -> np.ndarray:
         """The percentile of a resampling is a weighted percentile of the sorted rates."""
@@ -75,13 +80,28 @@ class _UserRatePercentile(Objective):
         ordered, drops = np.take_along_axis(rates, order, axis=1), order // values.shape[2]
 
         def weighted(rates: np.ndarray, weights: np.ndarray) -> float:
-            totals = np.cumsum(weights)
+            totals = np.cumsum(weights * ~np.isnan(rates))
             place = self.place(totals[-1])
             at = np.searchsorted(totals, [np.floor(place), np.ceil(place)], "right")
             return float(np.interp(place % 1, [0, 1], rates[at]))
 
         return np.array([list(map(weighted, ordered, count[drops])) for count in counts])
 
+
+class _GeometricMean(Objective):
+    def per_drop(self, user_rate: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(user_rate, _LEAST_RATE))
+
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        return np.exp(np.nanmean(values, axis=1))
+
+    def resample(self, values: np.ndarray, counts: Iterable[np.ndarray]) -> np.ndarray:
+        sums, users = np.nansum(values, axis=2), (~np.isnan(values)).sum(axis=2)
+        return np.exp([sums @ count / np.maximum(users @ count, 1) for count in counts])
+
+
+GEOMETRIC_MEAN = _GeometricMean("geometric_mean_user_rate", "geometric-mean user rate", 8, True)
+"""What the system-level simulation maximises."""
 
 MEAN_SUM_RATE = _MeanSumRate("mean_sum_rate", "mean sum rate", 8, False)
 EDGE_RATE = _UserRatePercentile("p5_user_rate", "5th-percentile user rate", 32, True, 5.0)

@@ -145,7 +145,7 @@ def test_ranges_fill_the_gaps_exactly(total, size, workers, cuts):
 
 
 def test_an_address_without_a_scheduler(search, monkeypatch):
-    monkeypatch.setattr("cdta_gpu.search.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("cdta_gpu.backends.dask_client._CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):

@@ -1,0 +1,120 @@
+"""The results of a system-level simulation. docs/simulation.md describes each field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from cdta_gpu.results.records import known_fields
+from cdta_gpu.tiling.layout import Layout
+
+Interval = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class SimulatedLayout:
+    """One layout in every sector of the network. Rates are in bit/s/Hz, and intervals are 95 %.
+
+    Attributes:
+        sector_rate: the sum of all users' rates over the number of sectors.
+        p5_user_rate: the cell-edge rate, which is the 5th percentile of the users' rates.
+        gain_percent: of the geometric mean over the baseline's, with a paired interval.
+        sector_rate_by_drop: each reported drop's own sector rate.
+        user_rate_percentiles: at 0, 2, 4, … 100 %.
+        tilt_curve: (tilt, sector rate, geometric mean, cell-edge rate) at each tilt that was tried
+            on the selection drops.
+    """
+
+    name: str
+    layout: Layout = field(repr=False)
+    electrical_downtilt_deg: float
+    sector_rate: float
+    geometric_mean_user_rate: float
+    p5_user_rate: float
+    sector_gain_percent: float | None
+    gain_percent: float | None
+    gain_interval_percent: Interval
+    sector_gain_interval_percent: Interval = field(repr=False)
+    sector_rate_interval: Interval = field(repr=False)
+    p5_user_rate_interval: Interval = field(repr=False)
+    sector_rate_by_drop: tuple[float, ...] = field(repr=False)
+    user_rate_percentiles: tuple[float, ...] = field(repr=False)
+    tilt_curve: tuple[tuple[float, float, float, float], ...] = field(repr=False)
+
+    @property
+    def aggregation(self) -> tuple[int, ...]:
+        return self.layout.aggregation
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """The layout and tilt to build.
+
+    Attributes:
+        name: that of its entry in the simulation.
+        is_searched: whether the search found it. Otherwise it is a regular layout or the baseline.
+    """
+
+    name: str
+    layout: Layout = field(repr=False)
+    electrical_downtilt_deg: float
+    reason: str
+    is_searched: bool
+
+    @property
+    def aggregation(self) -> tuple[int, ...]:
+        return self.layout.aggregation
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Layouts on the same drops of a whole network.
+
+    Attributes:
+        layouts: in the order given.
+        drops: how many the figures are measured on.
+        selection_drops: how many others chose the tilts and the recommendation.
+        users: in each drop.
+        fully_digital: the array in which every element is a sub-array. Only a run has it.
+        recommendation: only a run has one.
+    """
+
+    layouts: tuple[SimulatedLayout, ...]
+    baseline: SimulatedLayout | None
+    drops: int
+    selection_drops: int
+    sectors: int
+    users: int
+    notes: tuple[str, ...]
+    fully_digital: SimulatedLayout | None = None
+    recommendation: Recommendation | None = None
+
+    @property
+    def distinct(self) -> list[SimulatedLayout]:
+        """The baseline first, and then the layouts that do not repeat an earlier one."""
+        first: dict[Layout, SimulatedLayout] = {}
+        for entry in filter(None, (self.baseline, *self.layouts)):
+            first.setdefault(Layout.from_grid(entry.layout.grid), entry)
+        return list(first.values())
+
+    @property
+    def recommended(self) -> SimulatedLayout | None:
+        """The recommendation's entry."""
+        name = self.recommendation and self.recommendation.name
+        return next((x for x in (self.baseline, *self.layouts) if x and x.name == name), None)
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any], columns: int, rows: int) -> Self:
+        def read(record: type, stored: Mapping[str, Any] | None) -> Any:
+            if stored is None:
+                return None
+            own = known_fields(
+                record, stored, layout=Layout(columns, rows, (*stored["aggregation"],))
+            )
+            if "tilt_curve" in own:
+                own["tilt_curve"] = tuple(map(tuple, own["tilt_curve"]))
+            return record(**own)
+
+        built = {key: read(SimulatedLayout, content[key]) for key in ("baseline", "fully_digital")}
+        built["layouts"] = tuple(read(SimulatedLayout, x) for x in content["layouts"])
+        built["recommendation"] = read(Recommendation, content["recommendation"])
+        return cls(**known_fields(cls, content, **built))
