@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cdta_gpu.channel.files.settings import Pool
+
 
 @dataclass(frozen=True, eq=False)
 class ChannelSet:
@@ -40,13 +42,25 @@ class NetworkChannels:
     """Every link of a network: from each sector to each user.
 
     Attributes:
-        channels: (drop, user, sector, rx polarisation, tx polarisation, row, column). The other
-            attributes are those of a `ChannelSet`.
+        channels: (drop, user, sector, rx polarisation, tx polarisation, row, column).
+        interference_dbm: the power from cells outside the network.
+        pool: how the drops of a search are drawn from the users, if that was stated.
+
+    The other attributes are those of a `ChannelSet`.
     """
 
     channels: np.ndarray
     subcarriers: int = 1
     electrical_downtilt_deg: float | None = None
+    positions: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    origin: tuple[str, ...] = ()
+    interference_dbm: np.ndarray | None = None
+    pool: Pool | None = None
+
+
+GivenChannels = ChannelSet | NetworkChannels
+"""What a file or an array from memory holds."""
 
 
 def select(channel_set: ChannelSet, index: Any) -> ChannelSet:

@@ -1,8 +1,11 @@
 """Brings an array with named axes into canonical order."""
 
+import math
+from itertools import product
+
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChannels
 from cdta_gpu.channel.files import checks, elements, passband
 from cdta_gpu.channel.files.antenna_order import place_antennas
 from cdta_gpu.channel.files.axes import described, in_order
@@ -14,69 +17,81 @@ from cdta_gpu.support.errors import InputError
 
 _USER_AXES = ("drop", "time", "subcarrier", "user")
 _ORDER = ("base_station", "real_imag", *_USER_AXES, "rx", *elements.ELEMENT_AXES, "tx", "path")
+_SAMPLED_USERS = 1000
 
 
-def arrange(raw: RawChannels, columns: int, rows: int) -> ChannelSet:
-    """Canonical channels, not yet checked against the limits, since they may be a pool."""
+def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
+    """Canonical channels, not yet checked against the limits, since they may be a pool.
+
+    They are a network's if there are several base stations and the settings pick none.
+    """
     sizes = raw.sizes
     _check_sizes(sizes, columns, rows)
     checks.check_bytes(raw.values.shape, 8, "The channels")
-    station, ports = _station(raw), _ports(raw)
+    stations, ports = _stations(raw), _ports(raw)
     antennas = place_antennas(raw, columns, rows)
-    channels = _gathered(raw, station, ports, antennas.table)
+    links = _gathered(raw, stations, ports, antennas.table)
+    channels = links[:, :, 0]
 
     subcarriers = sizes.get("time", 1) * sizes.get("subcarrier", 1)
     is_complex = np.iscomplexobj(raw.values) or "real_imag" in sizes
+    is_picked = len(stations) < sizes.get("base_station", 1)
     notes = [
         None if is_complex else checks.REAL_NOTE,
         *antennas.notes,
         antennas.order and order_warning(channels, subcarriers, antennas.table, antennas.order),
         passband.warning(raw, columns * rows),
+        is_picked and _station_warning(raw, stations[0]),
     ]
     carrier_hz = raw.settings.passband_carrier_hz
     origin = [
         f"Axes: {described(sizes)}",
-        sizes.get("base_station", 1) > 1 and f"Base station: {station}",
+        is_picked and f"Base station: {stations[0]}",
         raw.settings.user_ports and f"User ports: {', '.join(map(str, ports))}",
         carrier_hz and f"Passband: each path gets its delay's phase at {carrier_hz / 1e9:g} GHz",
         "path" in sizes and "Paths: summed, which gives the channel at the carrier frequency",
         f"Elements: {antennas.how}",
     ]
     positions, levels = raw.positions, raw.interference_dbm
-    return ChannelSet(
-        channels,
-        None if positions is None else np.repeat(np.atleast_1d(positions), subcarriers, axis=0),
-        subcarriers,
-        tuple(note for note in notes if isinstance(note, str)),
-        tuple(line for line in origin if isinstance(line, str)),
-        None if levels is None else arrange_interference(levels, sizes)[..., ports],
+    if positions is not None:
+        positions = np.repeat(np.atleast_1d(positions), subcarriers, axis=0)
+    return (NetworkChannels if len(stations) > 1 else ChannelSet)(
+        links if len(stations) > 1 else channels,
+        positions=positions,
+        subcarriers=subcarriers,
+        notes=tuple(note for note in notes if isinstance(note, str)),
+        origin=tuple(line for line in origin if isinstance(line, str)),
+        interference_dbm=None
+        if levels is None
+        else arrange_interference(levels, sizes)[..., ports],
     )
 
 
-def _gathered(raw: RawChannels, station: int, ports: list[int], table: np.ndarray) -> np.ndarray:
-    """The channels in canonical order: the only copy made, filled a block of users at a time."""
-    parts = in_order(raw.values, raw.axes, _ORDER)[station]
+def _gathered(raw: RawChannels, stations: range, ports: list[int], table: np.ndarray) -> np.ndarray:
+    """The links in canonical order: the only copy made, filled a block of users at a time."""
+    parts = in_order(raw.values, raw.axes, _ORDER)
     delays_s, carrier_hz = None, raw.settings.passband_carrier_hz
     if carrier_hz:
-        delays_s = in_order(passband.delays_of(raw), raw.axes, _ORDER)[station, 0]
-    shape = (*parts.shape[1:5], len(ports), *table.shape)
+        delays_s = in_order(passband.delays_of(raw), raw.axes, _ORDER)[:, 0]
+    shape = (*parts.shape[2:6], len(stations), len(ports), *table.shape)
     kind = checks.summed_type(parts.dtype, parts.shape[-1])
     checks.check_bytes(shape, kind.itemsize, "The channels")
-    channels = np.empty(shape, kind)
-    for users in blocks(shape[:4], parts[:, 0, 0, 0, 0].size):
+    links = np.empty(shape, kind)
+    for station, users in product(stations, blocks(shape[:4], parts[0, :, 0, 0, 0, 0].size)):
         picked = (*users, ports if raw.settings.user_ports else slice(None))
-        block = parts[0][picked]
+        block = parts[station, 0][picked]
         with np.errstate(over="ignore", invalid="ignore"):
-            if len(parts) == 2:
-                block = block + 1j * parts[1][picked]
+            if parts.shape[1] == 2:
+                block = block + 1j * parts[station, 1][picked]
             if not np.isfinite(block).all():
                 _name_non_finite(raw, station)
             if carrier_hz and delays_s is not None:
-                block = block * passband.carrier_phasors(delays_s[picked], carrier_hz)
+                block = block * passband.carrier_phasors(delays_s[station][picked], carrier_hz)
             block = checks.sum_paths(block, axis=-1)
-        channels[users] = block.reshape(*block.shape[:5], -1).take(table, axis=-1)
-    channels[..., table == elements.NO_ANTENNA] = 0
-    return channels.reshape(-1, *shape[3:])
+        block = block.reshape(*block.shape[:5], -1)
+        links[(*users, stations.index(station))] = block.take(table, axis=-1)
+    links[..., table == elements.NO_ANTENNA] = 0
+    return links.reshape(-1, *shape[3:])
 
 
 def _name_non_finite(raw: RawChannels, station: int) -> None:
@@ -112,14 +127,33 @@ def _check_sizes(sizes: dict[str, int], columns: int, rows: int) -> None:
         )
 
 
-def _station(raw: RawChannels) -> int:
+def _stations(raw: RawChannels) -> range:
     stations, chosen = raw.sizes.get("base_station", 1), raw.settings.base_station
-    if (chosen is None and stations > 1) or (chosen or 0) >= stations:
+    if (chosen or 0) >= stations:
         raise InputError(
-            f"The number of base stations is {stations}. "
-            f"Set channel.base_station to a number from 0 to {stations - 1}."
+            f"The number of base stations is {stations}. Remove channel.base_station to take all, "
+            f"or set channel.base_station to a number from 0 to {stations - 1}."
         )
-    return chosen or 0
+    return range(stations) if chosen is None else range(chosen, chosen + 1)
+
+
+def _station_warning(raw: RawChannels, station: int) -> str | None:
+    """A warning if most users that hear this base station hear another more strongly."""
+    parts = in_order(raw.values, raw.axes, _ORDER)[:, :, :, 0, 0]
+    users = np.random.default_rng(0).permutation(math.prod(parts.shape[2:4]))[:_SAMPLED_USERS]
+    with np.errstate(over="ignore", invalid="ignore"):
+        links = (parts[:, :, *divmod(user, parts.shape[3])] for user in users)
+        gains = np.array([np.linalg.norm(x.reshape(len(x), -1), axis=1) for x in links])
+    gains = np.nan_to_num(gains[gains[:, station] > 0])
+    others = np.count_nonzero(gains.max(axis=1) > gains[:, station])
+    if 2 * others <= len(gains):
+        return None
+    return (
+        f"{100 * others / len(gains):.0f} % of the users hear another sector more strongly than "
+        f"base station {station}, which serves them all here, and the other sectors do not "
+        "interfere. Remove channel.base_station to put each user on its strongest sector, with the "
+        "others as interference."
+    )
 
 
 def _ports(raw: RawChannels) -> list[int]:

@@ -1,13 +1,16 @@
 """The canonical channel file: an .npz that needs no settings to be read."""
 
+import zipfile
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
-from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import checks, interference, variables
+from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChannels
+from cdta_gpu.channel.files import checks, interference, networks, variables
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import described
 from cdta_gpu.channel.files.container import Container, Variable
@@ -16,34 +19,61 @@ from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 
-FORMAT_VERSION = 2
-"""Only files with interference get version 2, since a version 1 reader would ignore that data."""
+FORMAT_VERSION = 3
+"""A file gets the lowest version whose readers ignore none of its data: 2 with interference, and 3
+with a tilt other than 0."""
+
+TILT_VARIABLE = "electrical_downtilt_deg"
 
 _AXES = ("drop", "user", "rx", "polarisation", "row_from_bottom", "column")
-_NEEDLESS_SETTINGS = (
-    "axes",
-    "element_order",
-    "element_positions",
-    "panels",
-    "base_station",
-    "passband_carrier_hz",
-)
+_NETWORK_AXES = (*_AXES[:2], "base_station", *_AXES[2:])
+_NEEDLESS_SETTINGS = ("axes", "element_order", "element_positions", "panels", "passband_carrier_hz")
 
 
-def write_channels(path: str | Path, channel_set: ChannelSet) -> None:
+def write_channels(path: str | Path, channel_set: GivenChannels) -> None:
     """Writes all but the notes and the origin exactly. A failure leaves an old file intact."""
+    levels = channel_set.interference_dbm
     arrays: dict[str, Any] = {
-        "format_version": 1,
+        **_scalars(channel_set.electrical_downtilt_deg, levels is not None),
         "channels": checks.to_numpy(channel_set.channels),
         "subcarriers": channel_set.subcarriers,
     }
     if channel_set.positions is not None:
         arrays["positions"] = checks.to_numpy(channel_set.positions, "user positions")
-    if channel_set.interference_dbm is not None:
-        arrays["format_version"] = FORMAT_VERSION
-        arrays[interference.VARIABLE] = checks.to_numpy(channel_set.interference_dbm)
+    if levels is not None:
+        arrays[interference.VARIABLE] = checks.to_numpy(levels)
     with atomic_write(Path(path)) as file:
         np.savez(file, **arrays)
+
+
+def write_network(
+    path: str | Path, drops: Iterable[np.ndarray], count: int, electrical_downtilt_deg: float | None
+) -> tuple[int, ...]:
+    """Writes `count` drops of (user, sector, rx, tx, row, column), and returns the file's shape.
+
+    Only one drop is in memory at a time. All get the type of the first.
+    """
+    with atomic_write(Path(path)) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, value in _scalars(electrical_downtilt_deg, has_interference=False).items():
+            with archive.open(f"{name}.npy", "w") as member:
+                npy.write_array(member, np.asarray(value))
+        with archive.open("channels.npy", "w", force_zip64=True) as member:
+            for number, drop in zip(range(count), drops, strict=True):
+                if number == 0:
+                    shape, kind = (count, *drop.shape), checks.complex_type(drop.dtype)
+                    checks.check_bytes(shape, kind.itemsize, "The channels")
+                    header = {"descr": kind.str, "fortran_order": False, "shape": shape}
+                    npy.write_array_header_1_0(member, header)
+                if drop.shape != shape[1:]:
+                    raise ValueError(f"Drop {number} has shape {drop.shape}, not {shape[1:]}.")
+                member.write(np.ascontiguousarray(drop, kind).data)
+    return shape
+
+
+def _scalars(tilt_deg: float | None, has_interference: bool) -> dict[str, float]:
+    checks.check_tilt(tilt_deg)
+    version = {"format_version": 3 if tilt_deg else 2 if has_interference else 1}
+    return {**version} if tilt_deg is None else {**version, TILT_VARIABLE: float(tilt_deg)}
 
 
 def check_version(container: Container) -> None:
@@ -57,19 +87,22 @@ def check_version(container: Container) -> None:
 
 def read_canonical(
     container: Container, variable: Variable, settings: ChannelFile, columns: int, rows: int
-) -> ChannelSet:
-    for name in _NEEDLESS_SETTINGS:
+) -> GivenChannels:
+    shape, ports = variable.shape, settings.user_ports
+    is_network = len(shape) == len(_NETWORK_AXES)
+    for name in (*_NEEDLESS_SETTINGS, *["base_station"] * (not is_network)):
         if getattr(settings, name) is not None:
             raise InputError(
                 f"A canonical file has a fixed form, so channel.{name} has no use. "
                 "Remove it, or set channel.format: array and channel.axes."
             )
     check_version(container)
-    shape, ports = variable.shape, settings.user_ports
     if container.from_matlab:
         shape += (1,) * (6 - len(shape))
-    if variable.kind == "numbers":
-        picked = (*shape[:2], len(ports), *shape[3:]) if ports and len(shape) == 6 else shape
+    picked = (*shape[:-4], len(ports), *shape[-3:]) if ports and len(shape) >= 6 else shape
+    if is_network:
+        networks.check_shape(picked, columns, rows)
+    elif variable.kind == "numbers":
         checks.check_shape(picked, columns, rows)
         checks.check_bytes(shape, 16, "The channels")
         if settings.pool is None:
@@ -77,15 +110,30 @@ def read_canonical(
     channels = checks.to_numpy(container.load(variable.name)).reshape(shape)
     variables.check_whole(container, variable, channels)
     levels = variables.interference_levels(container, settings)
-    if ports:
+    if ports or settings.base_station is not None:
+        axes = _NETWORK_AXES if is_network else _AXES
         found = arrange(
-            RawChannels(channels, _AXES, settings, interference_dbm=levels), columns, rows
+            RawChannels(channels, axes, settings, interference_dbm=levels), columns, rows
         )
     else:
-        layout = described(dict(zip(checks.CANONICAL_AXES, shape, strict=True)))
-        found = ChannelSet(channels, origin=(f"Axes: {layout}",), interference_dbm=levels)
-    positions = container.load("positions") if "positions" in container.variables else None
-    return replace(found, positions=positions, subcarriers=_whole_number(container, "subcarriers"))
+        names = networks.AXES if is_network else checks.CANONICAL_AXES
+        origin = (f"Axes: {described(dict(zip(names, shape, strict=True)))}",)
+        form = NetworkChannels if is_network else ChannelSet
+        found = form(channels, origin=origin, interference_dbm=levels)
+    return replace(
+        found,
+        positions=container.load("positions") if "positions" in container.variables else None,
+        subcarriers=_whole_number(container, "subcarriers"),
+        electrical_downtilt_deg=_recorded_tilt_deg(container),
+    )
+
+
+def _recorded_tilt_deg(container: Container) -> float | None:
+    if TILT_VARIABLE not in container.variables:
+        return None
+    value = container.load(TILT_VARIABLE).squeeze().tolist()
+    checks.check_tilt(value)
+    return float(value)
 
 
 def _whole_number(container: Container, name: str) -> int:

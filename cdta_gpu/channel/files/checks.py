@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -57,12 +58,7 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
     values = to_complex(values)
 
     peaks = port_peaks(values)
-    if peaks.max() < SMALLEST_PEAK:
-        raise InputError(
-            f"The largest channel amplitude is {peaks.max():.3g}, under the limit of "
-            f"{SMALLEST_PEAK:g}. Check that these are linear amplitude gains, or set "
-            "channel.gain_offset_db."
-        )
+    check_peak(peaks)
     negligible = (peaks > 0) & (peaks < NEGLIGIBLE_AMPLITUDE)
     if negligible.any():
         values = values.copy() if np.may_share_memory(values, given.channels) else values
@@ -85,6 +81,7 @@ def with_checked_users(given: ChannelSet) -> ChannelSet:
             to_numpy(interference, "interference levels"), shape[:3]
         )
     positions = _checked_positions(given.positions, shape[:2])
+    check_tilt(given.electrical_downtilt_deg)
     return replace(given, positions=positions, interference_dbm=interference)
 
 
@@ -200,20 +197,29 @@ def check_finite(values: np.ndarray, axes: Sequence[str]) -> None:
         )
 
 
-def port_peaks(values: np.ndarray) -> np.ndarray:
-    """The largest amplitude of each (drop, user, rx polarisation). Refuses what cannot be used."""
+def port_peaks(values: np.ndarray, axes: Sequence[str] = CANONICAL_AXES) -> np.ndarray:
+    """The largest amplitude at each place of the first three axes. Refuses what cannot be used."""
     with np.errstate(over="ignore", invalid="ignore"):
         peaks = per_user(values, lambda users: np.abs(users).max(axis=2))
         if not peaks.max() <= LARGEST_AMPLITUDE:
-            check_finite(values, CANONICAL_AXES)
+            check_finite(values, axes)
             port = np.unravel_index(peaks.argmax(), peaks.shape)
             index = (*port, *np.unravel_index(np.abs(values[port]).argmax(), values.shape[3:]))
             raise InputError(
-                f"The channel amplitude at {_place(index, CANONICAL_AXES)} is "
+                f"The channel amplitude at {_place(index, axes)} is "
                 f"{abs(values[index]):.3g}, over the limit of {LARGEST_AMPLITUDE:g}. Check that "
                 "these are linear amplitude gains, or set channel.gain_offset_db."
             )
     return peaks
+
+
+def check_peak(peaks: np.ndarray) -> None:
+    if peaks.max() < SMALLEST_PEAK:
+        raise InputError(
+            f"The largest channel amplitude is {peaks.max():.3g}, under the limit of "
+            f"{SMALLEST_PEAK:g}. Check that these are linear amplitude gains, or set "
+            "channel.gain_offset_db."
+        )
 
 
 def user_gains(values: np.ndarray) -> np.ndarray:
@@ -236,6 +242,14 @@ def check_subcarriers(subcarriers: int, entries: int) -> None:
         raise InputError(
             f"The first axis of the channels has {entries} entries, which is not a multiple of "
             f"subcarriers = {subcarriers!r}. Give a whole number that divides it."
+        )
+
+
+def check_tilt(tilt_deg: Any) -> None:
+    if tilt_deg is not None and not (isinstance(tilt_deg, Real) and -90 <= float(tilt_deg) <= 90):
+        raise InputError(
+            f"The channels' electrical_downtilt_deg is {tilt_deg!r:.60}. Give one number of "
+            "degrees from -90 to 90, or leave it out."
         )
 
 

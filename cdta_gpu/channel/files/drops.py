@@ -75,10 +75,21 @@ class UserPool:
         self, holdout: float, seed: int, stretch: Stretch = "auto"
     ) -> tuple[ChannelSet, ChannelSet]:
         """Two sets of `pool.drops` drops each; the second uses the share `holdout` of the users."""
-        search, validation = _split(len(self._users), holdout, seed)
+        held = _split(len(self._users), holdout, seed)[1]
+        return self._draw_both(np.isin(np.arange(len(self._users)), held))
+
+    def split_drops(
+        self, holdout: float, seed: int
+    ) -> tuple[ChannelSet, ChannelSet, tuple[int, ...]]:
+        """As `draw_split`, but holds out the users of whole stored drops, and lists those drops."""
+        entries, users = self._stored.channels.shape[:2]
+        drops = _split(entries // self._stored.subcarriers, holdout, seed)[1]
+        return *self._draw_both(np.isin(self._users // users, drops)), tuple(drops.tolist())
+
+    def _draw_both(self, held: np.ndarray) -> tuple[ChannelSet, ChannelSet]:
         return (
-            self._draw(self._users[search], "The search's share of the pool", stream=0),
-            self._draw(self._users[validation], "The held-out share of the pool", stream=1),
+            self._draw(self._users[~held], "The search's share of the pool", stream=0),
+            self._draw(self._users[held], "The held-out share of the pool", stream=1),
         )
 
     def _draw(self, users: np.ndarray, what: str, stream: int) -> ChannelSet:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import GivenChannels
 from cdta_gpu.channel.files import cells, deepmimo, quadriga, variables
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import fit_axes
@@ -17,7 +17,9 @@ from cdta_gpu.channel.files.sionna import sionna_axes
 from cdta_gpu.support.errors import InputError
 
 
-def interpret(container: Container, settings: ChannelFile, columns: int, rows: int) -> ChannelSet:
+def interpret(
+    container: Container, settings: ChannelFile, columns: int, rows: int
+) -> GivenChannels:
     """The file's channels in canonical order, not yet checked against the limits."""
     if (
         quadriga.holds_objects(container)
@@ -51,7 +53,7 @@ def interpret(container: Container, settings: ChannelFile, columns: int, rows: i
     return _described(found, container, f"{form}, variable {variable}")
 
 
-def _described(found: ChannelSet, container: Container, form: str) -> ChannelSet:
+def _described(found: GivenChannels, container: Container, form: str) -> GivenChannels:
     return replace(found, origin=(f"Format: {container.description}, {form}", *found.origin))
 
 
@@ -63,7 +65,7 @@ def _format(container: Container, settings: ChannelFile, variable: Variable) -> 
         return "quadriga"
     if settings.axes is not None or variable.kind == "cells":
         return "array"
-    if name == "channels" and (dimensions == 6 or "format_version" in container.variables):
+    if name == "channels" and (dimensions in (6, 7) or "format_version" in container.variables):
         return "canonical"
     if (name == "a" and "tau" in container.variables) or (
         name == "h_freq" and dimensions in (6, 7)

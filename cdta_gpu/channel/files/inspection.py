@@ -34,6 +34,7 @@ class ChannelInspection:
         zero_user_examples: the first few as (drop, user), counted from 0.
         duplicate_user_examples: the first few as (drop, user, earlier user).
         interference_dbm: percentiles over the ports that have any; None if none has.
+        electrical_downtilt_deg: the tilt that the channels include; None if it is not known.
     """
 
     origin: tuple[str, ...]
@@ -56,6 +57,7 @@ class ChannelInspection:
     zero_user_examples: tuple[tuple[int, ...], ...]
     duplicate_user_examples: tuple[tuple[int, ...], ...]
     interference_dbm: dict[str, float] | None
+    electrical_downtilt_deg: float | None
     notes: tuple[str, ...]
 
     def describe(self) -> str:
@@ -70,6 +72,7 @@ class ChannelInspection:
             )
             if value is not None
         )
+        tilt_deg = self.electrical_downtilt_deg
         facts = [
             *(line.partition(": ")[::2] for line in self.origin),
             ("Drops", f"{self.drops:,}"),
@@ -77,6 +80,7 @@ class ChannelInspection:
             ("Users", f"{self.users} a drop, {'with' if self.has_positions else 'no'} positions"),
             ("Array", f"{self.columns} columns × {self.rows} rows"),
             ("Polarisations", f"{self.tx_polarisations} tx, {self.rx_polarisations} rx"),
+            ("Electrical downtilt", "not known" if tilt_deg is None else f"{tilt_deg:g}° included"),
             ("Gain (dB)", _spread(self.gain_db, ".1f")),
             ("Interference (dBm)", _spread(self.interference_dbm, ".1f")),
             ("Neighbour correlation", correlation or "no neighbours"),
@@ -108,6 +112,7 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
     zeros = np.argwhere(gains == 0).tolist()
     duplicates = [(d, u, int(twins[d, u])) for d, u in np.argwhere(twins >= 0).tolist()]
     levels = np.empty(0) if checked.interference_dbm is None else checked.interference_dbm
+    tilt_deg = checked.electrical_downtilt_deg
     return ChannelInspection(
         origin=checked.origin,
         drops=entries // subcarriers,
@@ -129,6 +134,7 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
         zero_user_examples=tuple(map(tuple, zeros[:_MOST_EXAMPLES])),
         duplicate_user_examples=tuple(duplicates[:_MOST_EXAMPLES]),
         interference_dbm=_percentiles(levels[np.isfinite(levels)]),
+        electrical_downtilt_deg=None if tilt_deg is None else float(tilt_deg),
         notes=checked.notes,
     )
 

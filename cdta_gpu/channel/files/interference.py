@@ -9,7 +9,7 @@ from cdta_gpu.support.errors import InputError
 
 VARIABLE = "interference_dbm"
 
-_PLAUSIBLE_DBM = (-400.0, 30.0)
+PLAUSIBLE_DBM = (-400.0, 30.0)
 _AXES = ("drop", "time", "subcarrier", "user", "rx")
 _FORMS = (("drop", "user", "rx"), ("drop", "user"), _AXES)
 
@@ -24,7 +24,7 @@ def checked_interference(array: np.ndarray, ports: tuple[int, ...]) -> np.ndarra
     if np.iscomplexobj(array):
         raise InputError("The interference is complex. Give its power in dBm.")
     levels = np.broadcast_to(array.reshape(*ports[:2], -1), ports).astype(float)
-    present, (lowest, highest) = levels != -np.inf, _PLAUSIBLE_DBM
+    present, (lowest, highest) = levels != -np.inf, PLAUSIBLE_DBM
     wrong = present & ~((levels >= lowest) & (levels <= highest))
     if wrong.any():
         drop, user, port = np.argwhere(wrong)[0]

@@ -48,7 +48,7 @@ def read_objects(
         raise InputError(
             f"The channel objects of shape {numbers.shape} come from {len(transmitters)} "
             "transmitters or frequencies. Say what their axes are, such as channel.axes: "
-            "[user, base_station] with channel.base_station: 0, or [user, drop]."
+            "[user, base_station] or [user, drop]."
         )
     values, all_axes = stack_coefficients(cells.reshape(numbers.shape), axes)
 

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChannels
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import fit_axes
 from cdta_gpu.channel.files.checks import as_channel_set, check_array_size, to_numpy
 from cdta_gpu.channel.files.drops import Stretch, UserPool, split_channels
 from cdta_gpu.channel.files.elements import as_coordinates
 from cdta_gpu.channel.files.formats import interpret
+from cdta_gpu.channel.files.networks import as_network
 from cdta_gpu.channel.files.opening import open_container
 from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
@@ -31,10 +32,17 @@ version 1 had no such limit, and `widen` reads their channels as that version di
 
 def read_channels(
     settings: ChannelFile, columns: int, rows: int, widen: bool = False
-) -> ChannelSet:
+) -> GivenChannels:
     """The file's channels for an array of this size, in canonical form. Warnings are in `notes`."""
     with _naming(settings):
         return _finished(_stored(settings, columns, rows, widen), settings.pool, columns, rows)
+
+
+def read_network(settings: ChannelFile, columns: int, rows: int) -> NetworkChannels | None:
+    """Every link, if the file has them."""
+    with _naming(settings):
+        stored = _stored(settings, columns, rows, widen=False)
+        return as_network(stored, columns, rows) if isinstance(stored, NetworkChannels) else None
 
 
 def read_split(
@@ -45,17 +53,20 @@ def read_split(
     seed: int,
     widen: bool = False,
     stretch: Stretch = "auto",
-) -> tuple[ChannelSet, ChannelSet]:
+) -> tuple[GivenChannels, ChannelSet | None]:
     """The file's channels for the search, and others for validation.
 
     `holdout` is the share of drops held out. With a pool it is the share of users, and each part
-    has `pool.drops` drops.
+    has `pool.drops` drops. A network is returned whole.
     """
-    if settings.pool is None:
-        return split_channels(read_channels(settings, columns, rows, widen), holdout, seed, stretch)
     with _naming(settings):
-        pool = UserPool(_stored(settings, columns, rows, widen), settings.pool)
-        search, validation = pool.draw_split(holdout, seed, stretch)
+        stored = _stored(settings, columns, rows, widen)
+        if isinstance(stored, NetworkChannels):
+            return as_network(stored, columns, rows), None
+        if settings.pool is None:
+            stored = as_channel_set(stored, columns, rows)
+            return split_channels(stored, holdout, seed, stretch)
+        search, validation = UserPool(stored, settings.pool).draw_split(holdout, seed, stretch)
         return as_channel_set(search, columns, rows), as_channel_set(validation, columns, rows)
 
 
@@ -76,12 +87,14 @@ def from_array(
     user_ports: int | Sequence[int] | None = None,
     passband_carrier_hz: float | None = None,
     delays_s: Any = None,
-) -> ChannelSet:
+    electrical_downtilt_deg: float | None = None,
+) -> GivenChannels:
     """Channels from any array or tensor. The arguments mean what the file settings do.
 
     `element_positions` is (tx antenna, 3) or its transpose; `positions` is the users'
     (drop, user, 3) in metres; `interference_dbm` has the array's drop, user and rx axes;
-    `delays_s` has its axes but for time, with or without the antennas'.
+    `delays_s` has its axes but for time, with or without the antennas'. With several base stations
+    and no `base_station`, the result has every link.
     """
     check_array_size(columns, rows)
     settings = _checked(
@@ -93,6 +106,7 @@ def from_array(
         panels=panels,
         user_ports=user_ports,
         passband_carrier_hz=passband_carrier_hz,
+        electrical_downtilt_deg=electrical_downtilt_deg,
     )
     values, names = to_numpy(array), settings.axes or ()
     raw = RawChannels(
@@ -105,12 +119,12 @@ def from_array(
         interference_dbm=_optional(interference_dbm, "interference levels"),
         delays_s=_optional(delays_s, "delays"),
     )
-    return _finished(_offset(arrange(raw, columns, rows), settings), settings.pool, columns, rows)
+    return _finished(_adjusted(arrange(raw, columns, rows), settings), settings.pool, columns, rows)
 
 
 def from_sionna(
     a: Any, columns: int, rows: int, *, ofdm: bool = False, **options: Any
-) -> ChannelSet:
+) -> GivenChannels:
     """Channels from Sionna's downlink tensor.
 
     `a` is (drop, user, rx antenna, base station, tx antenna, path, time), or with `ofdm` a
@@ -136,22 +150,38 @@ def stated_size(path: Path) -> dict[str, int]:
     """The columns and rows of the array, which only a canonical file's shape gives."""
     with _naming(ChannelFile.model_validate({"file": path})), closing(open_container(path)) as file:
         variable = file.variables.get("channels")
-        if variable is None or len(variable.shape) != 6:
+        if variable is None or len(variable.shape) not in (6, 7):
             raise InputError(
                 "It does not show the array's size. Add --set array.columns=M --set array.rows=N."
             )
-    return {"columns": variable.shape[5], "rows": variable.shape[4]}
+    return {"columns": variable.shape[-1], "rows": variable.shape[-2]}
 
 
-def _stored(settings: ChannelFile, columns: int, rows: int, widen: bool) -> ChannelSet:
+def _stored(settings: ChannelFile, columns: int, rows: int, widen: bool) -> GivenChannels:
     check_array_size(columns, rows)
     with closing(open_container(settings.file)) as container:
         found = interpret(container, settings, columns, rows)
     found = replace(found, origin=(f"File: {settings.file}", *found.origin))
-    return _offset(found, settings, widen)
+    return _adjusted(found, settings, widen)
 
 
-def _offset(stored: ChannelSet, settings: ChannelFile, widen: bool = False) -> ChannelSet:
+def _adjusted(stored: GivenChannels, settings: ChannelFile, widen: bool = False) -> GivenChannels:
+    """The channels with what the settings add to any format."""
+    recorded, stated = stored.electrical_downtilt_deg, settings.electrical_downtilt_deg
+    if recorded is None:
+        stored = replace(stored, electrical_downtilt_deg=stated)
+    elif stated is not None and not math.isclose(stated, recorded, abs_tol=1e-4):
+        raise InputError(
+            f"It records an electrical downtilt of {recorded:g}°, but "
+            f"channel.electrical_downtilt_deg says {stated:g}°. Remove that setting. "
+            "array.electrical_downtilt_deg is the one that chooses a tilt."
+        )
+    if isinstance(stored, NetworkChannels):
+        stored = replace(stored, pool=settings.pool)
+    return _offset(stored, settings, widen)
+
+
+def _offset(stored: GivenChannels, settings: ChannelFile, widen: bool) -> GivenChannels:
     gain_offset_db = settings.gain_offset_db + 10 * math.log10(settings.ofdm_subcarriers or 1)
     if gain_offset_db == 0:
         return stored
@@ -164,7 +194,9 @@ def _offset(stored: ChannelSet, settings: ChannelFile, widen: bool = False) -> C
     return replace(stored, channels=channels, origin=origin)
 
 
-def _finished(stored: ChannelSet, pool: Pool | None, columns: int, rows: int) -> ChannelSet:
+def _finished(stored: GivenChannels, pool: Pool | None, columns: int, rows: int) -> GivenChannels:
+    if isinstance(stored, NetworkChannels):
+        return as_network(stored, columns, rows)
     return as_channel_set(stored if pool is None else UserPool(stored, pool).draw(), columns, rows)
 
 

@@ -126,7 +126,7 @@ class ChannelFile(Settings):
         default=None, description="The variable that holds each port's interference in dBm."
     )
     base_station: int | None = Field(
-        default=None, ge=0, description="Which base station to take, counted from 0."
+        default=None, ge=0, description="The only base station to take, counted from 0."
     )
     pool: Pool | None = Field(
         default=None, description="Draws drops from all the users in the file."
@@ -136,6 +136,10 @@ class ChannelFile(Settings):
         ge=-400,
         le=400,
         description="Added to every gain, such as −100 for normalised data.",
+    )
+
+    electrical_downtilt_deg: float | None = Field(
+        default=None, ge=-90, le=90, description="The tilt that the channels already include."
     )
 
     @model_validator(mode="after")

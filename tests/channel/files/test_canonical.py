@@ -87,8 +87,8 @@ def test_round_trip_is_exact(tmp_path, dtype, positions):
 
 
 def test_a_newer_version_is_refused_whatever_its_shape(tmp_path):
-    np.savez(tmp_path / "h.npz", channels=H[0], format_version=3)
-    assert "version 3" in refusal(tmp_path / "h.npz")
+    np.savez(tmp_path / "h.npz", channels=H[0], format_version=4)
+    assert "version 4" in refusal(tmp_path / "h.npz")
 
 
 @pytest.mark.parametrize("value", [0, 1.5, np.nan, np.inf, "one", [1, 2]])

@@ -170,13 +170,12 @@ def test_sionna_paths_are_summed_but_subcarriers_are_not(tmp_path):
     assert_same(from_sionna(a[1], COLUMNS, ROWS).channels, H[1:])
 
 
-def test_one_of_several_base_stations_must_be_chosen():
+def test_one_of_several_base_stations_can_be_chosen():
     a = samples.sionna_paths(H)
     both = np.concatenate([2 * a, a], axis=3)
     assert_same(from_sionna(both, COLUMNS, ROWS, base_station=1).channels, H)
-    for station in (None, 2):
-        with pytest.raises(InputError, match="base_station to a number from 0 to 1"):
-            from_sionna(both, COLUMNS, ROWS, base_station=station)
+    with pytest.raises(InputError, match="base_station to a number from 0 to 1"):
+        from_sionna(both, COLUMNS, ROWS, base_station=2)
 
 
 def test_a_torch_tensor_is_detached_and_brought_to_the_host():
