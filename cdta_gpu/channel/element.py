@@ -1,4 +1,4 @@
-"""The far field of the panel's elements, whether built in or read from files."""
+"""The far field of the panel's elements, whether given by a formula or read from files."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +37,8 @@ def element_fields(
 def fields_within_range(
     panel: Panel, patterns: MountedPatterns | None, theta_rad: np.ndarray, phi_rad: np.ndarray
 ) -> np.ndarray:
-    """`element_fields` for θ in [0, π] and φ in [−π, π], real where the element is built in."""
-    if patterns is None:
-        return element_field(panel.polarisations, theta_rad, phi_rad)[None]
+    """`element_fields` for θ in [0, π] and φ in [−π, π], real unless it comes from files."""
+    if patterns is None or patterns.beam:
+        beam = patterns.beam if patterns else None
+        return element_field(panel.polarisations, theta_rad, phi_rad, beam)[None]
     return np.stack([port.fields(theta_rad, phi_rad) for port in patterns.ports], axis=1)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from cdta_gpu.channel.patterns.settings import PatternFiles
+from cdta_gpu.channel.patterns.settings import ElementSettings
 from cdta_gpu.support.limits import MAX_ELEMENTS, MAX_SIDE
 from cdta_gpu.support.settings import Polarisations, Settings
 
@@ -14,6 +14,19 @@ from cdta_gpu.support.settings import Polarisations, Settings
 def _tilt(value: Any) -> Any:
     if value != "auto" and not (isinstance(value, int | float) and -90 <= value <= 90):
         raise ValueError(f"should be auto, or degrees from -90 to 90, not {value!r:.60}")
+    return value
+
+
+def _tilt_range(value: Any) -> Any:
+    if value is None:
+        return None
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    if not is_pair or any(isinstance(x, bool) or x not in range(-90, 91) for x in value):
+        raise ValueError(
+            f"should be [lowest, highest] in whole degrees from -90 to 90, not {value!r:.60}"
+        )
+    if value[0] > value[1]:
+        raise ValueError(f"the lowest tilt comes first; write [{value[1]:g}, {value[0]:g}]")
     return value
 
 
@@ -38,8 +51,12 @@ class Panel(Settings):
         0.0,
         description="How far a fixed phase slope steers each sub-array down; auto for the best.",
     )
-    element: PatternFiles | None = Field(
-        None, description="Pattern files of the element; by default the TR 38.901 element."
+    downtilt_range_deg: Annotated[tuple[int, int] | None, BeforeValidator(_tilt_range)] = Field(
+        None, description="The lowest and highest electrical downtilt that auto may choose."
+    )
+    element: ElementSettings | None = Field(
+        None,
+        description="The element's pattern files, or its gain and widths; by default 38.901's.",
     )
 
     @field_validator("element", mode="before")
@@ -54,7 +71,12 @@ class Panel(Settings):
                 f"{self.columns} columns × {self.rows} rows is over the limit of "
                 f"{MAX_ELEMENTS:,} elements; use a smaller array"
             )
-        if self.element is not None:
+        if self.downtilt_range_deg and self.electrical_downtilt_deg != "auto":
+            raise ValueError(
+                "downtilt_range_deg limits the automatic tilt; set electrical_downtilt_deg: auto, "
+                "or remove the range"
+            )
+        if self.element is not None and not self.element.beam:
             self.element.paths(self.columns, self.rows, self.polarisations)
         return self
 
@@ -64,7 +86,9 @@ class Panel(Settings):
         return 0.0 if self.electrical_downtilt_deg == "auto" else self.electrical_downtilt_deg
 
     def at_tilt(self, tilt_deg: float) -> Self:
-        return self.model_copy(update={"electrical_downtilt_deg": float(tilt_deg)})
+        """A copy with this fixed electrical downtilt, and so with no `downtilt_range_deg`."""
+        fixed = {"electrical_downtilt_deg": float(tilt_deg), "downtilt_range_deg": None}
+        return self.model_copy(update=fixed)
 
 
 def element_offsets_wavelengths(panel: Panel) -> np.ndarray:

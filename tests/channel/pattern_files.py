@@ -1,4 +1,4 @@
-"""Writes far fields as HFSS, CST, FEKO, QuaDRiGa and a spreadsheet would.
+"""Writes far fields as HFSS, CST, FEKO, QuaDRiGa, GRASP, XFdtd and a spreadsheet would.
 
 A field is a function of (θ, φ) in radians that gives (Eθ, Eφ), whose squared norm is the gain.
 """
@@ -15,13 +15,14 @@ def basis(theta, phi):
     return [np.stack(row, axis=-1) for row in rows]
 
 
-def standard_element(slant_deg):
+def standard_element(slant_deg, gain_dbi=8, azimuth_width_deg=65):
     """TR 38.901 Table 7.3-1, with polarisation model 2."""
 
     def field(theta, phi):
         vertical = np.minimum(12 * ((np.degrees(theta) - 90) / 65) ** 2, 30)
-        horizontal = np.minimum(12 * (((np.degrees(phi) + 180) % 360 - 180) / 65) ** 2, 30)
-        amplitude = 10 ** ((8 - np.minimum(vertical + horizontal, 30)) / 20)
+        azimuth_deg = (np.degrees(phi) + 180) % 360 - 180
+        horizontal = np.minimum(12 * (azimuth_deg / azimuth_width_deg) ** 2, 30)
+        amplitude = 10 ** ((gain_dbi - np.minimum(vertical + horizontal, 30)) / 20)
         return amplitude * np.cos(np.radians(slant_deg)), amplitude * np.sin(np.radians(slant_deg))
 
     return field
@@ -39,6 +40,27 @@ def patch(facing=(1, 0, 0), current=(0, 0, -1), at=(0, 0, 0), lean=(0, 0, 0)):
         return size * (along_theta @ current), size * (along_phi @ current)
 
     return field
+
+
+def ludwig3(field):
+    """The field's components along the directions that are x and y at θ = 0."""
+
+    def components(theta, phi):
+        along_theta, along_phi = field(theta, phi)
+        cos, sin = np.cos(phi), np.sin(phi)
+        return along_theta * cos - along_phi * sin, along_theta * sin + along_phi * cos
+
+    return components
+
+
+def circular(field):
+    """The right- and left-hand components."""
+
+    def components(theta, phi):
+        first, second = field(theta, phi)
+        return (first + 1j * second) / np.sqrt(2), (first - 1j * second) / np.sqrt(2)
+
+    return components
 
 
 def samples(field, thetas, phis):
@@ -153,10 +175,40 @@ def qdant(fields, thetas, phis, extra=""):
     return text + "</qdant>\n"
 
 
+def cut(fields, thetas, phis, icomp=1, conical=False):
+    (field,) = fields.values()
+    rows = samples(field, thetas, phis)
+    start, stop, count = phis if conical else thetas
+    return "".join(
+        f"Field data in cuts\n{start:E} {(stop - start) / (count - 1):E} {count} "
+        f"{one[0, int(not conical)]:E} {icomp} {1 + conical} 2\n{lines(one[:, 2:])}"
+        for one in (rows if conical else rows.swapaxes(0, 1))
+    )
+
+
+def uan(fields, thetas, phis, magnitude="dB", angles="degrees", keys=""):
+    ((frequency_hz, field),) = fields.items()
+    rows = samples(field, thetas, phis)
+    parts, unit = polar(rows), 1 if angles == "degrees" else np.pi / 180
+    gains = db(parts[..., ::2]) if magnitude == "dB" else parts[..., ::2] ** 2
+    return (
+        f"begin_<parameters>\nformat free\ntheta_max {unit * max(thetas[:2]):.6f}\ntheta_inc 0.1\n"
+        f"complex\nmag_phase\npattern gain\nmagnitude {magnitude}\ndirection {angles}\n{keys}"
+        f"frequencyHz {frequency_hz:e}\nphase {angles}\npolarization theta_phi\nend_<parameters>\n"
+    ) + lines(np.concatenate([unit * rows[..., :2], gains, unit * parts[..., 1::2]], axis=-1))
+
+
 WRITERS = {"ffd": ffd, "ffs": ffs, "csv": csv}
 """The formats that can be written in any way that a spreadsheet saves them."""
 
-ALL_WRITERS = WRITERS | {"cst": cst, "hfss": hfss, "ffe": ffe, "qdant": qdant}
+ALL_WRITERS = WRITERS | {
+    "cst": cst,
+    "hfss": hfss,
+    "ffe": ffe,
+    "qdant": qdant,
+    "cut": cut,
+    "uan": uan,
+}
 
 
 def text_of(kind, field, step_deg=5, thetas=None, phis=None, **options):

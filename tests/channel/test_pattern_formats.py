@@ -13,8 +13,10 @@ from tests.channel.pattern_files import (
     ALL_WRITERS,
     VOLTS,
     WRITERS,
+    circular,
     db,
     lines,
+    ludwig3,
     patch,
     polar,
     samples,
@@ -67,7 +69,9 @@ def test_every_sweep_of_the_sphere_gives_the_same_grid(kind, thetas, phis):
     assert_is_the_field(parse_pattern(text_of(kind, FIELD, thetas=thetas, phis=phis), 3.5e9, kind))
 
 
-@pytest.mark.parametrize("kind", [kind for kind in ALL_WRITERS if kind != "cst"])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in ALL_WRITERS if kind not in ("cst", "cut", "uan")]
+)
 def test_the_carrier_picks_its_block(kind, tmp_path):
     path = write(tmp_path / f"p.{kind}", {3e9: patch(), 3.51e9: FIELD, 4e9: patch()}, 30)
     assert_is_the_field(read_pattern(path, 3.5e9))
@@ -160,6 +164,20 @@ def test_a_file_is_known_by_its_content(kind, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("nf2ff.h5", b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08\0" + bytes(range(1, 200))),
+        ("panel.msi", b"NAME panel\nFREQUENCY 3500\nGAIN 17 dBi\nHORIZONTAL 360\n0 0.0\n"),
+        ("gain.dat", b"0 0 7\n10 0 6.5\n20 0 6\n"),
+        ("chamber.csv", b"Az,El,Level\n0,0,7\n"),
+    ],
+)
+def test_an_unknown_format_is_pointed_to_our_csv(name, content, tmp_path):
+    (tmp_path / name).write_bytes(content)
+    assert "a CSV file with the columns theta_deg, phi_deg, re_e_theta" in refusal(tmp_path / name)
+
+
+@pytest.mark.parametrize(
     ("kind", "text", "message"),
     [
         ("ffd", TEXTS["ffd"][:2000], "ends before the end of its 91 samples"),
@@ -173,6 +191,17 @@ def test_a_file_is_known_by_its_content(kind, tmp_path):
         ("ffs", text_of("ffs", FIELD, 30, axes="0 0 1\n0 1 1"), "right angles"),
         ("ffd", text_of("ffd", patch((0, 0, 1), (1, 0, 0)), 30, phis=(0, 180, 7)), "not the half"),
         ("ffd", text_of("ffd", FIELD, 30, thetas=(0, 120, 5)), "whole sphere"),
+        ("cut", TEXTS["cut"] * 2, "repeats its cuts"),
+        ("cut", text_of("cut", FIELD, 30, icomp=4), "ICOMP 4"),
+        ("cut", text_of("cut", FIELD, 30, icomp=-3), "ICOMP -3"),
+        ("cut", TEXTS["cut"].replace(" 7 ", " 6 "), "goes on at line 9"),
+        ("uan", TEXTS["uan"].replace("mag_phase", "real_imag"), "as mag_phase"),
+        ("uan", TEXTS["uan"].replace("theta_phi", "lh_rh"), "polarization 'lh_rh'"),
+        ("uan", TEXTS["uan"].replace("dB", "linear"), "a linear gain of -"),
+        ("uan", text_of("uan", {2e9: FIELD}, 30), "nearest is at 2e+09 Hz"),
+        ("hfss", '"Phi [deg]","Theta [deg]","dB(RealizedGainLHCP) []"\n0,0,1', "re(rETheta)"),
+        ("hfss", '"Phi [deg]","Theta [deg]","GainTheta []","GainPhi []"\n0,0,1,1', "their phase"),
+        ("hfss", TEXTS["hfss"].replace("w [mm]", "Theta [deg]"), "theta twice"),
         ("cst", TEXTS["cst"].replace("Abs(Theta)", "Abs(Copol)"), "system is Spherical"),
         ("cst", text_of("cst", FIELD, 30, plot="RCS", unit="dBsm"), "abs(rcs) in [dbsm]"),
         ("hfss", '"Phi [deg]","Theta [deg]","dB(GainTotal) []"\n0,0,1', "no fields with their"),
@@ -221,6 +250,103 @@ def test_cst_text_whose_negative_theta_has_the_usual_field_vectors():
 
     text = text_of("cst", field, thetas=(-180, 150, 12), phis=(-90, 90, 7))
     assert_is_the_field(parse_pattern(text, 3.5e9, "cst"))
+
+
+def cst_with(first, second, field, **sweeps):
+    text = text_of("cst", field, 30, **sweeps)
+    return text.replace("(Theta)", f"({first:<5})").replace("(Phi  )", f"({second:<5})")
+
+
+@pytest.mark.parametrize("sweeps", [{}, {"thetas": (-180, 180, 13), "phis": (-90, 90, 7)}])
+@pytest.mark.parametrize(
+    ("first", "second", "field", "note"),
+    [
+        ("Horiz", "Verti", ludwig3(FIELD), ""),
+        ("Cross", "Copol", ludwig3(FIELD), "as Ludwig 3, with a slant angle of 0°"),
+        ("Right", "Left", circular(FIELD), "as spherical"),
+        ("Right", "Left", circular(ludwig3(FIELD)), "as Ludwig 3"),
+    ],
+)
+def test_cst_text_in_other_components(first, second, field, note, sweeps):
+    pattern = parse_pattern(cst_with(first, second, field, **sweeps), 3.5e9, "cst")
+    assert_is_the_field(pattern)
+    assert [note in text for text in pattern.notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [cst_with("Cross", "Copol", FIELD), cst_with("Right", "Left", circular(patch()))],
+    ids=["slant of spherical components", "null at the pole"],
+)
+def test_cst_components_whose_directions_do_not_show_are_refused(text):
+    with pytest.raises(PatternError, match=r"does not show which directions .* is Spherical"):
+        parse_pattern(text, 3.5e9, "cst")
+
+
+@pytest.mark.parametrize("conical", [False, True])
+@pytest.mark.parametrize(
+    ("icomp", "field"), [(1, FIELD), (2, circular(ludwig3(FIELD))), (3, ludwig3(FIELD))]
+)
+def test_grasp_cuts_in_each_basis(icomp, field, conical):
+    sweeps = {"thetas": (-180, 180, 13), "phis": (0, 150, 6)}
+    text = text_of("cut", field, icomp=icomp, conical=conical, **sweeps)
+    assert_is_the_field(parse_pattern(text, 3.5e9, "cut"))
+
+
+def test_grasp_cuts_with_blank_titles_and_a_tiny_third_component():
+    text = re.sub(
+        r"(?m)^(\S+ ){3}\S+$",
+        r"\g<0> 0.12-101 -0.5E-39",
+        TEXTS["cut"].replace("Field data in cuts", ""),
+    )
+    assert_is_the_field(parse_pattern(text.replace(" 1 1 2\n", " 1 1 3\n"), 3.5e9, "cut"))
+
+
+def test_uan_in_linear_gain_and_radians():
+    text = text_of("uan", FIELD, 30, magnitude="linear", angles="radians")
+    assert_is_the_field(parse_pattern(text, 3.5e9, "uan"))
+
+
+@pytest.mark.parametrize(("size", "warned"), [(0.5, True), (1, False)])
+def test_uan_gains_that_may_be_relative_get_a_note(size, warned):
+    text = text_of("uan", patch(current=(0, 0, size)), 30, keys="maximum_gain 6.02\n")
+    assert ("peak_gain_dbi" in str(parse_pattern(text, 3.5e9, "uan").notes)) == warned
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+@pytest.mark.parametrize(
+    ("title", "of_amplitude", "note"),
+    [
+        ("dB(RealizedGain{}) []", db, ""),
+        ("Gain{} []", np.square, "mismatch"),
+        ("dB10(Dir{}) []", db, "directivity"),
+        ("mag(rE{}) [V]", lambda size: VOLTS * size, ""),
+    ],
+)
+def test_an_hfss_report_of_a_level_and_a_phase(title, of_amplitude, note, repeated, tmp_path):
+    rows = samples(FIELD, (0, 180, 7), (0, 360, 13))
+    parts, columns = polar(rows), [("Phi [deg]", rows[..., 1])]
+    parts[..., ::2] = of_amplitude(parts[..., ::2])
+    names = [x.format(part) for part in ("Theta", "Phi") for x in (title, "ang_deg(rE{}) [deg]")]
+    for at, name in enumerate(names):
+        columns += [("Theta [deg]", rows[..., 0])] * (repeated or not at) + [(name, parts[..., at])]
+    titles, values = zip(*columns, strict=True)
+    (tmp_path / "p.csv").write_text(",".join(titles) + "\n" + lines(np.stack(values, -1), ","))
+    pattern = read_pattern(tmp_path / "p.csv", 3.5e9)
+    assert_is_the_field(pattern)
+    assert [note in text for text in pattern.notes] == [True] * bool(note)
+    assert pattern.assumed_power_w == (1 if "[V]" in title else None)
+
+
+def test_feko_configurations_are_ports_and_their_cuts_are_passed_over():
+    text = ""
+    for name, field in (("A", patch()), ("B", FIELD)):
+        fields, keys = {3e9: patch(), 3.5e9: field}, f"#Configuration Name: {name}\n"
+        text += text_of("ffe", fields, thetas=(0, 180, 181), phis=(0, 0, 1), keys=keys)
+        text += text_of("ffe", fields, 30, keys=keys)
+    first, second = parse_patterns(text, 3.5e9, "ffe")
+    assert first.gain().max() == pytest.approx(4)
+    assert_is_the_field(second)
 
 
 def test_an_hfss_report_with_a_column_for_each_trace(tmp_path):

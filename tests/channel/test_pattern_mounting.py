@@ -1,13 +1,17 @@
+import re
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from cdta_gpu.channel.element import element_fields
+from cdta_gpu.channel.frames import about_y
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.support.errors import InputError
-from tests.channel.pattern_files import WRITERS, patch, standard_element, write
+from tests.channel.pattern_files import WRITERS, lines, patch, standard_element, write
 
 THETA, PHI = np.random.default_rng(0).uniform([0, -np.pi], np.pi, (300, 2)).T
 SLANTED = np.array([(0, -1, -1), (0, 1, -1)]) / np.sqrt(2)  # the currents of −45° and +45° ports
@@ -190,3 +194,72 @@ def test_the_hfss_sample(shared_data):
     assert (cut[:, 1, 0] / cut[:, 0, 0]).real == pytest.approx([-1, 1], abs=0.02)
     (note,) = generate_channels(panel, Scenario(drops=1)).notes
     assert "4.89 dBi; its +z axis faces the cell" in note
+
+
+@pytest.mark.parametrize(
+    ("peak_dbi", "spacings", "warned"),
+    [
+        (16.85, (0.5, 0.7), True),
+        (11, (0.5, 0.7), True),
+        (9, (0.5, 0.5), False),
+        (11, (0.5, 2.1), False),
+    ],
+)
+def test_a_gain_that_a_lattice_cell_cannot_have(peak_dbi, spacings, warned, tmp_path):
+    path = write(tmp_path / "p.csv", patch(), 15)
+    lattice = dict(zip(("spacing_y_wavelengths", "spacing_z_wavelengths"), spacings, strict=True))
+    for element in ({"file": path, "peak_gain_dbi": peak_dbi}, {"gain_dbi": peak_dbi}):
+        notes = mount_patterns(Panel(columns=3, rows=2, element=element, **lattice), 3.5e9).notes
+        assert ("lattice cell" in str(notes)) == warned
+        assert ("0.5 × 0.7 wavelengths holds about 6.4 dBi" in str(notes)) == warned
+
+
+@pytest.mark.parametrize(("second", "warned"), [(SLANTED[1], False), (-SLANTED[0], True)])
+def test_two_ports_of_one_polarisation_get_a_warning(second, warned, tmp_path):
+    for port, current in enumerate((SLANTED[0], second), 1):
+        write(tmp_path / f"{port}.csv", patch(current=current), 15)
+    notes = mount_patterns(panel_with(2, file=tmp_path / "{polarisation}.csv"), 3.5e9).notes
+    assert ("nearly the same polarisation" in str(notes)) == warned
+
+
+def turned_array(path, downtilt_deg, azimuth_deg=0, roll_deg=0, common_origin=False):
+    """A .qdant of 3 × 2 patches, turned as a whole."""
+    angles = [azimuth_deg, downtilt_deg, roll_deg]
+    axes = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()
+    places = element_offsets_wavelengths(panel_with(file="any")) @ axes.T
+    elements = [patch(axes[:, 0], -axes[:, 2], at * common_origin) for at in places]
+    extra = f"<ElementPosition>{lines(places * 299_792_458 / 3.5e9)}</ElementPosition>"
+    return write(path / "p.qdant", elements, extra=extra)
+
+
+@pytest.mark.parametrize(("downtilt_deg", "azimuth_deg"), [(10, 0), (-3, 0), (12, 20), (0, -25)])
+def test_an_array_turned_in_its_model_is_set_upright(downtilt_deg, azimuth_deg, tmp_path):
+    panel = panel_with(file=turned_array(tmp_path, downtilt_deg, azimuth_deg))
+    if downtilt_deg:
+        with pytest.raises(InputError, match=f"array.mechanical_downtilt_deg: {downtilt_deg},"):
+            fields(panel)
+    panel = panel.model_copy(update={"mechanical_downtilt_deg": downtilt_deg})
+    assert_same(fields(panel), *[patch()] * 6)
+    (note,) = mount_patterns(panel, 3.5e9).notes
+    assert f"downtilt of {downtilt_deg:.1f}° and azimuth of {azimuth_deg:.1f}°" in note
+
+
+def test_a_tilted_array_with_one_origin_keeps_its_tilt_in_its_phases(tmp_path):
+    panel = panel_with(file=turned_array(tmp_path, 10, common_origin=True))
+    axes, offsets = about_y(np.radians(10)), element_offsets_wavelengths(panel)
+    assert_same(fields(panel), *(patch(axes[:, 0], -axes[:, 2], axes @ x - x) for x in offsets))
+
+
+def test_a_rolled_array_gets_a_warning(tmp_path):
+    panel = panel_with(file=turned_array(tmp_path, 0, roll_deg=12))
+    assert "0.13 wavelengths off a flat, even grid" in mount_patterns(panel, 3.5e9).notes[1]
+
+
+@pytest.mark.parametrize("cell", ["NaN", "-nan(ind)", "inf", "N/A", "?"])
+@pytest.mark.parametrize("header", ["re_e_theta", "misspelt"])
+def test_a_bad_cell_in_the_first_row_is_not_taken_for_a_file_name(cell, header, tmp_path):
+    names = f"theta_deg,phi_deg,{header},im_e_theta,re_e_phi,im_e_phi"
+    (tmp_path / "p.csv").write_text(f"{names}\n0,0,{cell},0,1,0\n10,0,1,0,1,0\n")
+    message = "no column re_e_theta" if header == "misspelt" else f"{cell!r} on line 2"
+    with pytest.raises(InputError, match=re.escape(message)):
+        fields(panel_with(file=tmp_path / "p.csv"))

@@ -12,15 +12,15 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from cdta_gpu.channel.patterns.far_field import PatternError
+from cdta_gpu.channel.patterns.formats import detect_format, pattern_text
 from cdta_gpu.channel.patterns.lines import content_lines, numbers, words, xml_root
 from cdta_gpu.channel.patterns.units import in_hertz, quantity
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TEXT_BYTES
-from cdta_gpu.support.text import read_text
 
 _PYAEDT_NAME = "pyaedt_antenna_metadata.json"
 _CELL = re.compile(r'"[^"]*"|(?:\[[^\]\s]{0,20}\]|[^\s,;"])+')  # a source may be A[1,2]1:1
-_NUMBER = re.compile(r"[-+]?[\d.]+(?:e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(?:[\d.]+(?:e[-+]?\d+)?|nan(?:\(\w*\))?|inf(?:inity)?)", re.IGNORECASE)
 
 
 class PortFile(NamedTuple):
@@ -69,12 +69,12 @@ def _index(path: Path, stamp: tuple[int, int]) -> tuple[PortFile, ...]:
     """The ports that an index file lists; empty if the file is not an index."""
     if stamp[0] > MAX_TEXT_BYTES:
         return ()
-    text = read_text(path, "element pattern")
+    text = pattern_text(path)
     if '"element_pattern"' in text:
         records = _json_records(text)
     elif "<ElementPatterns" in text:
         records = _xml_records(text)
-    elif _is_text_index(text):
+    elif _is_text_index(text) and not detect_format(text):
         records = _text_records(text)
     else:
         return ()
@@ -118,11 +118,12 @@ def _xml_records(text: str) -> Iterator[tuple[str, Any, Any]]:
 
 
 def _is_text_index(text: str) -> bool:
-    """Whether the text has a header, then a row of source name, file name and three numbers."""
-    lines = content_lines(text[:1024])
-    cells = _cells(lines[1].text) if len(lines) > 1 else []
-    are_numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells[-4:]]
-    return len(cells) >= 5 and are_numbers == [False, True, True, True]
+    """Whether the text has a header, then rows of source name, file name and three numbers."""
+    rows = [_cells(line.text) for line in content_lines(text[:2048])[1:3]]
+    are_numbers = [[bool(_NUMBER.fullmatch(cell)) for cell in cells[-4:]] for cells in rows]
+    if not rows or len(rows[0]) < 5 or are_numbers[-1] == [True] * 4:
+        return False  # a table of numbers, perhaps with a bad cell in its first row
+    return are_numbers[0] == [False, True, True, True]
 
 
 def _text_records(text: str) -> Iterator[tuple[str, Any, Any]]:

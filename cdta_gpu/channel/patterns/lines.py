@@ -107,8 +107,12 @@ class LineReader:
         self._taken += 1
         return number_rows([Line(ahead[0].number, match[1])], 1, f"the {word}")[0, 0]
 
+    def ahead(self) -> Line | None:
+        """The next line, which stays to be taken."""
+        return self._lines[self._taken] if self._taken < len(self._lines) else None
+
     def finish(self) -> None:
-        if self._taken < len(self._lines):
+        if self.ahead():
             raise PatternError(
                 f"goes on at {self._lines[self._taken].shown()}, after all that its header "
                 "announces. Export it again, with one port per file"

@@ -7,12 +7,13 @@ import numpy as np
 
 from cdta_gpu.channel.frames import about_x
 from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
+from cdta_gpu.channel.patterns.gain_checks import beam_notes, cell_warning
 from cdta_gpu.channel.patterns.index import PortFile, port_files, stamp
-from cdta_gpu.channel.patterns.lattice import check_slants, place_ports
+from cdta_gpu.channel.patterns.lattice import Facing, Placement, check_slants, place_ports
 from cdta_gpu.channel.patterns.port import Port
 from cdta_gpu.channel.patterns.port_patterns import PortPatterns, read_ports
-from cdta_gpu.channel.patterns.settings import PatternFiles
-from cdta_gpu.channel.tr38901.antenna import SLANTS_DEG
+from cdta_gpu.channel.patterns.settings import ElementSettings
+from cdta_gpu.channel.tr38901.antenna import SLANTS_DEG, Beam
 from cdta_gpu.support.errors import InputError
 
 _AXES = {
@@ -24,24 +25,34 @@ _AXES = {
 
 @dataclass(frozen=True, eq=False)
 class MountedPatterns:
-    """One port per polarisation, and notes for the user on how the files were interpreted."""
+    """The element, ready to evaluate.
+
+    Attributes:
+        ports: one per polarisation; none where `beam` gives the element.
+        notes: for the user, on how the files or figures were interpreted.
+        model_downtilt_deg: the tilt of the array in the solver's model, which has been undone.
+    """
 
     ports: tuple[Port, ...]
     notes: tuple[str, ...]
+    beam: Beam | None = None
+    model_downtilt_deg: float = 0.0
 
     @property
     def per_element(self) -> bool:
         """Whether each element has a pattern of its own."""
-        return self.ports[0].table.shape[-1] > 1
+        return any(port.table.shape[-1] > 1 for port in self.ports)
 
 
 def mount_patterns(panel: Panel, frequency_hz: float) -> MountedPatterns | None:
-    """The panel's pattern files, ready to evaluate; None for the built-in element.
+    """The panel's `element`, ready to evaluate; None for the built-in element.
 
     The result is kept until the files change, since drops are drawn in several calls.
     """
     if panel.element is None:
         return None
+    if beam := panel.element.beam:
+        return MountedPatterns((), (*beam_notes(beam), *cell_warning(panel, beam.gain_dbi)), beam)
     paths = panel.element.paths(panel.columns, panel.rows, panel.polarisations)
     in_order = [path for of_port in paths for path in of_port]
     files = port_files(in_order, find_powers=panel.element.incident_power_w is None)
@@ -49,13 +60,21 @@ def mount_patterns(panel: Panel, frequency_hz: float) -> MountedPatterns | None:
         **{name: getattr(panel, name) for name in Panel.model_fields if "tilt" not in name}
     )
     stamps = tuple(stamp(file.path) for file in files)
-    return _mount(untilted, panel.element, frequency_hz, files, stamps)
+    patterns = _mount(untilted, panel.element, frequency_hz, files, stamps)
+    if patterns.model_downtilt_deg and not panel.mechanical_downtilt_deg:
+        tilt_deg = round(patterns.model_downtilt_deg, 1)
+        raise InputError(
+            f"The array in {in_order[0]} has a downtilt of {tilt_deg:g}°, but the config's panel "
+            f"is upright. Set array.mechanical_downtilt_deg: {tilt_deg:g}, which takes the place "
+            "of the file's tilt, or export the array upright."
+        )
+    return patterns
 
 
 @lru_cache(maxsize=2)
 def _mount(
     panel: Panel,
-    settings: PatternFiles,
+    settings: ElementSettings,
     frequency_hz: float,
     files: tuple[PortFile, ...],
     _stamps: object,
@@ -65,7 +84,13 @@ def _mount(
     to_panel, facing_note = _orientation(settings, port_patterns.heading)
     # The solver's lengths are in wavelengths of its own frequency, not the carrier's.
     stretch = (grid.frequency_hz or frequency_hz) / frequency_hz
-    order, spacing_notes = _order(panel, settings, port_patterns, to_panel, stretch)
+    order, facing, spacing_notes = _order(panel, settings, port_patterns, to_panel, stretch)
+    if facing != Facing():
+        to_panel = facing.axes().T @ to_panel
+        facing_note += (
+            f", once the model's downtilt of {facing.downtilt_deg:.1f}° and azimuth of "
+            f"{facing.azimuth_deg:.1f}° are undone"
+        )
     ports = []
     for chosen in order:
         table = np.stack([port_patterns.tables[port] for port in chosen], axis=-1)
@@ -90,28 +115,31 @@ def _mount(
     if port_patterns.assumed_power_w:
         facts.append(f"its port is taken to be fed {port_patterns.assumed_power_w:g} W")
     summary = f"Element pattern{at}: {'; '.join(facts)}."
-    return MountedPatterns(tuple(ports), (summary, *port_patterns.notes, *spacing_notes))
+    warnings = (*cell_warning(panel, port_patterns.peak_gain_dbi), *_alike_warning(ports))
+    notes = (summary, *port_patterns.notes, *spacing_notes, *warnings)
+    return MountedPatterns(tuple(ports), notes, model_downtilt_deg=facing.downtilt_deg)
 
 
 def _order(
     panel: Panel,
-    settings: PatternFiles,
+    settings: ElementSettings,
     port_patterns: PortPatterns,
     to_panel: np.ndarray,
     stretch: float,
-) -> tuple[np.ndarray, list[str]]:
-    """The index in `port_patterns` of each (polarisation or 1, element or 1), and any warnings."""
+) -> Placement:
     paths = settings.paths(panel.columns, panel.rows, panel.polarisations)
     ports = len(port_patterns.tables)
     if ports == len(paths) * len(paths[0]):
-        return np.arange(ports).reshape(len(paths), -1), []
-    positions = port_patterns.positions
+        return Placement(np.arange(ports).reshape(len(paths), -1))
+    positions, centres = port_patterns.positions, port_patterns.centres
     if positions is None or not np.ptp(positions, axis=0).any():
-        positions = port_patterns.centres  # with a common origin, the phase gives the positions
-    return place_ports(panel, paths[0][0], ports, positions @ to_panel.T, stretch)
+        positions = centres  # with a common origin, the phase gives the positions
+    centres_coincide = np.ptp(centres, axis=0).max() < np.ptp(positions, axis=0).max() / 2
+    own_origins = settings.phase_reference != "array" and centres_coincide
+    return place_ports(panel, paths[0][0], positions @ to_panel.T, stretch, own_origins)
 
 
-def _orientation(settings: PatternFiles, heading: np.ndarray) -> tuple[np.ndarray, str]:
+def _orientation(settings: ElementSettings, heading: np.ndarray) -> tuple[np.ndarray, str]:
     """The matrix that takes the solver's vectors to the panel's frame, and a note for users."""
     nearest = max(_AXES, key=lambda name: _AXES[name] @ heading)
     is_clear = _AXES[nearest] @ heading > max(0.15, np.cos(np.pi / 6) * np.linalg.norm(heading))
@@ -134,7 +162,7 @@ def _orientation(settings: PatternFiles, heading: np.ndarray) -> tuple[np.ndarra
 
 
 def _phase_origins(
-    panel: Panel, settings: PatternFiles, centres: np.ndarray, stretch: float
+    panel: Panel, settings: ElementSettings, centres: np.ndarray, stretch: float
 ) -> tuple[np.ndarray, str]:
     """Each element's offset from its file's origin, shaped like `centres`, and a note for users.
 
@@ -172,7 +200,7 @@ def _phase_origins(
 
 
 def _slanted(
-    settings: PatternFiles, ports: list[Port], polarisations: int
+    settings: ElementSettings, ports: list[Port], polarisations: int
 ) -> tuple[list[Port], str]:
     """One port per polarisation, rotating a single file's pattern to ∓45° where two are needed."""
     measured = [_boresight_slant_deg(port) for port in ports]
@@ -191,6 +219,17 @@ def _slanted(
     else:
         ports = [replace(port, rotation=about_x(turn) @ port.rotation) for turn in turns_rad]
     return ports, f"{settings.slanting} turned from a slant of {round(slant_deg):+d}° to ∓45°"
+
+
+def _alike_warning(ports: list[Port]) -> list[str]:
+    """Warns of two ports that cannot be an element's two polarisations."""
+    slants = [slant for port in ports if (slant := _boresight_slant_deg(port)) is not None]
+    if len(slants) < 2 or abs(np.cos(np.radians(slants[0] - slants[1]))) < np.sqrt(0.5):
+        return []
+    return [
+        "The element's two ports have nearly the same polarisation at boresight. Check that the "
+        "patterns are those of its two feeds, and not two variants of one."
+    ]
 
 
 def _boresight_slant_deg(port: Port) -> float | None:

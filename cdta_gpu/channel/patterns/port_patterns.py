@@ -10,13 +10,13 @@ from cdta_gpu.channel.patterns.far_field import FarField
 from cdta_gpu.channel.patterns.formats import read_patterns
 from cdta_gpu.channel.patterns.index import PortFile
 from cdta_gpu.channel.patterns.phase_centre import fit_phase_centre
-from cdta_gpu.channel.patterns.settings import PatternFiles
+from cdta_gpu.channel.patterns.settings import ElementSettings
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_CHANNEL_BYTES
 
 _PLAUSIBLE_PEAK_DBI = (-30.0, 40.0)
-_PLAUSIBLE_EFFICIENCY = (0.15, 1.1)
+PLAUSIBLE_EFFICIENCY = (0.15, 1.1)
 _LEAST_COHERENCE = 0.8
 
 
@@ -45,7 +45,7 @@ class PortPatterns:
 
 
 def read_ports(
-    settings: PatternFiles, files: tuple[PortFile, ...], frequency_hz: float
+    settings: ElementSettings, files: tuple[PortFile, ...], frequency_hz: float
 ) -> PortPatterns:
     paths: list[Path] = []
     tables, centres, positions = [], [], []
@@ -89,7 +89,7 @@ def read_ports(
 
 
 def _patterns(
-    settings: PatternFiles, files: tuple[PortFile, ...], frequency_hz: float
+    settings: ElementSettings, files: tuple[PortFile, ...], frequency_hz: float
 ) -> Iterator[tuple[Path, FarField]]:
     """Reads the ports one by one, and refuses any that does not match the first."""
     first = None
@@ -116,7 +116,7 @@ def _patterns(
 
 
 def _as_stated(
-    settings: PatternFiles, file: PortFile, pattern: FarField, frequency_hz: float
+    settings: ElementSettings, file: PortFile, pattern: FarField, frequency_hz: float
 ) -> FarField:
     """The pattern with the position and incident power that the index or the settings give."""
     if file.position_m is not None:
@@ -154,7 +154,9 @@ def _phase_centre(path: Path, pattern: FarField) -> np.ndarray:
     return centre
 
 
-def _boost(settings: PatternFiles, peak_dbi: float, path: Path, assumed_w: float | None) -> float:
+def _boost(
+    settings: ElementSettings, peak_dbi: float, path: Path, assumed_w: float | None
+) -> float:
     """The factor on all gains that gives the configured peak gain, or 1 if none is configured."""
     if settings.peak_gain_dbi is not None:
         return 10 ** ((settings.peak_gain_dbi - peak_dbi) / 10)
@@ -168,7 +170,7 @@ def _boost(settings: PatternFiles, peak_dbi: float, path: Path, assumed_w: float
 
 def _efficiency_warning(efficiency: float, assumed_w: float | None) -> list[str]:
     """Warns of an implausible efficiency; of a low one, which can be real, only if `assumed_w`."""
-    lowest, highest = _PLAUSIBLE_EFFICIENCY
+    lowest, highest = PLAUSIBLE_EFFICIENCY
     if efficiency <= highest and (efficiency >= lowest or not assumed_w):
         return []
     fed = f"the {assumed_w:g} W that it is taken to be fed" if assumed_w else "the power it is fed"

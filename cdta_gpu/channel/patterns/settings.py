@@ -1,4 +1,4 @@
-"""Which files hold the element patterns, and how to place them in the array."""
+"""The element: the files that hold its patterns and how to place them, or its beam's figures."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from cdta_gpu.channel.tr38901.antenna import Beam, standard_beam
 from cdta_gpu.support.settings import InputPath, Settings
 
 _PLACEHOLDER = re.compile(r"\{(element|column|row|polari[sz]ation)(?::0(\d))?\}")
@@ -18,8 +19,8 @@ def _signed(axis: Any) -> Any:
 Axis = Annotated[Literal["+x", "-x", "+y", "-y", "+z", "-z"], BeforeValidator(_signed)]
 
 
-class PatternFiles(Settings):
-    """Far-field files that replace the 38.901 element."""
+class ElementSettings(Settings):
+    """Far-field files, or the figures of a beam, that replace the 38.901 element."""
 
     file: InputPath | None = Field(
         None,
@@ -31,8 +32,8 @@ class PatternFiles(Settings):
     ports_together: bool = Field(
         False, description="Whether files lists each element's two ports next to each other."
     )
-    format: Literal["ffd", "ffs", "csv", "cst", "hfss", "ffe", "qdant"] | None = Field(
-        None, description="The files' format; by default told by their content."
+    format: Literal["ffd", "ffs", "csv", "cst", "hfss", "ffe", "qdant", "cut", "uan"] | None = (
+        Field(None, description="The files' format; by default told by their content.")
     )
     incident_power_w: float | None = Field(
         None, ge=1e-15, le=1e9, description="What the solver fed each port, for files in volts."
@@ -64,11 +65,43 @@ class PatternFiles(Settings):
         le=180,
         description="That one file's own slant from the vertical; by default read at boresight.",
     )
+    gain_dbi: float | None = Field(
+        None, ge=-30, le=40, description="In place of files: the peak gain; by default 8."
+    )
+    azimuth_width_deg: float | None = Field(
+        None, ge=1, le=360, description="The horizontal 3 dB beam width; by default 65."
+    )
+    elevation_width_deg: float | None = Field(
+        None, ge=1, le=360, description="The vertical 3 dB beam width; by default 65."
+    )
+    front_to_back_db: float | None = Field(
+        None, ge=0, le=100, description="The most that the gain lies below its peak; by default 30."
+    )
+    side_lobe_db: float | None = Field(
+        None, ge=0, le=100, description="The same for the vertical cut alone; by default no less."
+    )
+
+    @property
+    def beam(self) -> Beam | None:
+        """The element's figures, with those of TR 38.901 where none is given; None with files."""
+        given = {name: x for name in Beam._fields if (x := getattr(self, name)) is not None}
+        return standard_beam()._replace(**given) if given else None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.file is None) == (not self.files):
-            raise ValueError("an element needs either file or files; give exactly one of them")
+        if self.beam:
+            given = self.model_dump(exclude_defaults=True)
+            if of_files := [name for name in given if name not in Beam._fields]:
+                figure = next(name for name in given if name in Beam._fields)
+                raise ValueError(
+                    f"{of_files[0]} is for pattern files, and {figure} for an element without "
+                    "them; remove one of the two (peak_gain_dbi sets the gain of a file)"
+                )
+        elif (self.file is None) == (not self.files):
+            raise ValueError(
+                "an element needs either file or files, or figures such as gain_dbi; give exactly "
+                "one of them"
+            )
         if self.ports_together and not self.files:
             raise ValueError("ports_together describes a list of files; give files, or remove it")
         if self.boresight and self.up and self.boresight[1] == self.up[1]:

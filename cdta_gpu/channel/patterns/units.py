@@ -27,6 +27,13 @@ def from_db(levels_db: np.ndarray) -> np.ndarray:
     return 10 ** (levels_db / 20)
 
 
+def from_gain(gains: np.ndarray) -> np.ndarray:
+    """Linear amplitudes from linear gains."""
+    if gains.min() < 0:
+        raise PatternError(f"has a linear gain of {gains.min():g}. If it is in dB, state that unit")
+    return np.sqrt(gains)
+
+
 def phasors(phase_deg: np.ndarray) -> np.ndarray:
     return np.exp(1j * np.radians(phase_deg))
 

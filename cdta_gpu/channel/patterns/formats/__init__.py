@@ -5,7 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cdta_gpu.channel.patterns.far_field import FarField, PatternError
-from cdta_gpu.channel.patterns.formats import cst_text, ffd, ffe, ffs, hfss_report, qdant, table
+from cdta_gpu.channel.patterns.formats import (
+    cst_text,
+    cut,
+    ffd,
+    ffe,
+    ffs,
+    hfss_report,
+    qdant,
+    table,
+    uan,
+)
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_PATTERN_BYTES
 from cdta_gpu.support.text import read_text
@@ -14,12 +24,16 @@ from cdta_gpu.support.text import read_text
 _FORMATS = {
     "qdant": qdant,
     "ffe": ffe,
+    "uan": uan,
     "ffs": ffs,
     "ffd": ffd,
     "csv": table,
     "cst": cst_text,
     "hfss": hfss_report,
+    "cut": cut,
 }
+_NUMBERS_ONLY = ("ffd", "cut")
+"""Formats whose signature an unknown table of numbers can have too."""
 _HEAD_CHARACTERS = 2**14
 
 
@@ -27,24 +41,38 @@ def read_patterns(
     path: Path, frequency_hz: float, file_format: str | None = None
 ) -> Iterator[FarField]:
     """The pattern of each port in a file, whose format is by default detected from its content."""
-    text = read_text(path, "element pattern", MAX_PATTERN_BYTES)
-    head, flags = text[:_HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE
-    shown = next(
-        (name for name, x in _FORMATS.items() if re.search(x.SIGNATURE, head, flags)), None
-    )
-    chosen = file_format or shown or path.suffix.lower().lstrip(".")
+    text = pattern_text(path)
+    shown, suffix = detect_format(text), path.suffix.lower().lstrip(".")
+    chosen = file_format or shown or suffix
     if chosen not in _FORMATS:
         raise InputError(
             f"The element pattern {path} is in no format that is known by its content. If it is "
-            f"in one of {', '.join(_FORMATS)}, set array.element.format."
+            f"in one of {', '.join(_FORMATS)}, set array.element.format. {table.CONVERSION_ADVICE}"
         )
     try:
         yield from parse_patterns(text, frequency_hz, chosen)
     except PatternError as error:
-        hint = f" It looks like {shown}: remove array.element.format." * (
-            shown not in (None, chosen)
-        )
+        hint = ""
+        if shown not in (None, chosen):
+            hint = f" It looks like {shown}: remove array.element.format."
+        elif shown is None or (shown in _NUMBERS_ONLY and shown != suffix):
+            hint = f" {table.CONVERSION_ADVICE}"
         raise InputError(f"The element pattern {path}, read as {chosen}, {error}.{hint}") from None
+
+
+def pattern_text(path: Path) -> str:
+    """The text of a pattern file or an index. A binary file is refused as an unknown format."""
+    try:
+        return read_text(path, "element pattern", MAX_PATTERN_BYTES)
+    except InputError as error:
+        if "not a text file" not in str(error):
+            raise
+        raise InputError(f"{error} {table.CONVERSION_ADVICE}") from None
+
+
+def detect_format(text: str) -> str | None:
+    head, flags = text[:_HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE
+    return next((name for name, x in _FORMATS.items() if re.search(x.SIGNATURE, head, flags)), None)
 
 
 def parse_patterns(text: str, frequency_hz: float, file_format: str) -> Iterator[FarField]:

@@ -17,6 +17,7 @@ from cdta_gpu.channel.patterns.lines import (
     nearest_frequency,
     number_rows,
 )
+from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 
 SIGNATURE = r"^\W*#(?:file type:\s*far field|no\. of theta samples)"
 
@@ -35,23 +36,37 @@ class _Block:
             raise PatternError(f"has a block with no line #{key.title()}. Export it again")
         return number_rows([self.keys[key]], width, f"the {key}")[0]
 
+    def counts(self) -> list[float]:
+        return [self.numbers(f"no. of {angle} samples")[0] for angle in ("theta", "phi")]
+
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
+    """Each configuration is a port. Its request of the most cuts is taken to be the sphere."""
     blocks = _blocks(text)
     frequencies = [block.numbers("frequency")[0] for block in blocks]
     stated = frequencies[nearest_frequency(frequencies, frequency_hz)]
-    if frequencies.count(stated) > 1:
-        raise PatternError(
-            f"has {frequencies.count(stated)} patterns at {stated:g} Hz. "
-            "Export one request of one configuration per file"
-        )
-    block = blocks[frequencies.index(stated)]
+    configurations: dict[str, list[_Block]] = {}
+    for block, frequency in zip(blocks, frequencies, strict=True):
+        if frequency == stated:
+            name = block.keys.get("configuration name", Line(0, "")).text.strip(' \t,;"')
+            configurations.setdefault(name, []).append(block)
+    for requests in configurations.values():
+        cuts = [min(block.counts()) for block in requests]
+        if cuts.count(max(cuts)) > 1:
+            raise PatternError(
+                f"has {len(requests)} patterns at {stated:g} Hz that are not of different "
+                "configurations. Export one request for each port"
+            )
+        yield _port(requests[cuts.index(max(cuts))], stated)
+
+
+def _port(block: _Block, frequency_hz: float) -> FarField:
     if not set(_COLUMNS) <= set(block.columns) or any("rcs" in name for name in block.columns):
         raise PatternError(
             "does not hold Theta, Phi and the real and imaginary parts of an antenna's Etheta and "
             "Ephi. Request the far field of a driven port in spherical coordinates"
         )
-    announced = np.prod([block.numbers(f"no. of {angle} samples") for angle in ("theta", "phi")])
+    announced = np.prod(block.counts())
     if len(block.samples) != announced:
         raise PatternError(
             f"has {len(block.samples):,} of the {announced:,.0f} samples that its header "
@@ -70,7 +85,9 @@ def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
         level: dict[str, Any] = {"notes": LOSS_NOTES[_TOTALS.get(total)]}
     else:
         fields, level = units.from_volts(fields, 1), {"assumed_power_w": 1, "scaled": False}
-    yield onto_grid(rows[:, 0], rows[:, 1], fields, frequency_hz=stated, axes=axes, **level)
+    origin_m = block.numbers("origin", 3) if "origin" in block.keys else np.zeros(3)
+    level["position"] = origin_m * frequency_hz / LIGHT_SPEED_M_PER_S
+    return onto_grid(rows[:, 0], rows[:, 1], fields, frequency_hz=frequency_hz, axes=axes, **level)
 
 
 def _blocks(text: str) -> list[_Block]:

@@ -10,6 +10,11 @@ from cdta_gpu.channel.patterns.lines import Line, content_lines, headers, rows_a
 SIGNATURE = r"^[^#/\n]*(?<![a-z])re[\W_]{0,2}e[\W_]?theta\b"
 
 _COLUMNS = ("theta_deg", "phi_deg", "re_e_theta", "im_e_theta", "re_e_phi", "im_e_phi")
+CONVERSION_ADVICE = (
+    f"A pattern in any other format can be converted to a CSV file with the columns "
+    f"{', '.join(_COLUMNS)}: one row for each direction of the sphere, with θ from +z, and fields "
+    "scaled so that |Eθ|² + |Eφ|² is the realised gain, not in dB."
+)
 
 
 def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
