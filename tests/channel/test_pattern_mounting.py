@@ -11,7 +11,7 @@ from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.support.errors import InputError
-from tests.channel.pattern_files import WRITERS, lines, patch, standard_element, write
+from tests.channel.pattern_files import WRITERS, lines, patch, standard_element, text_of, write
 
 THETA, PHI = np.random.default_rng(0).uniform([0, -np.pi], np.pi, (300, 2)).T
 SLANTED = np.array([(0, -1, -1), (0, 1, -1)]) / np.sqrt(2)  # the currents of −45° and +45° ports
@@ -263,3 +263,15 @@ def test_a_bad_cell_in_the_first_row_is_not_taken_for_a_file_name(cell, header, 
     message = "no column re_e_theta" if header == "misspelt" else f"{cell!r} on line 2"
     with pytest.raises(InputError, match=re.escape(message)):
         fields(panel_with(file=tmp_path / "p.csv"))
+
+
+@pytest.mark.parametrize("own_origins", [True, False])
+def test_feko_configurations_land_on_their_elements(own_origins, tmp_path):
+    text, expected = "", []
+    for element, offset in enumerate(element_offsets_wavelengths(panel_with(file="any"))):
+        origin_m = tuple((own_origins * offset * 299_792_458 / 3.5e9).tolist())
+        keys, lean = f"#Configuration Name: {element}\n#Origin: {origin_m}\n", (0, element / 20, 0)
+        text = text_of("ffe", patch(at=offset * (not own_origins), lean=lean), keys=keys) + text
+        expected.append(patch(lean=lean))
+    (tmp_path / "p.ffe").write_text(text)
+    assert_same(fields(panel_with(file=tmp_path / "p.ffe")), *expected)

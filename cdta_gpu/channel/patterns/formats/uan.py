@@ -66,7 +66,8 @@ def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
 
 def _sections(text: str) -> tuple[dict[str, Line], list[Line]]:
     """The value of each parameter, and the lines of the samples."""
-    lines, keys = content_lines(finite_db(text).lower()), {}
+    lines = content_lines(finite_db(text).lower())
+    keys: dict[str, Line] = {}
     for index, line in enumerate(lines[:-1]):
         key, *value = re.split(r'[\s,;"]+', line.text.strip(' \t,;"'), maxsplit=1)
         if key == "end_<parameters>":
