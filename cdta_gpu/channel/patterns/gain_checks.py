@@ -6,7 +6,7 @@ import numpy as np
 
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.patterns.port_patterns import PLAUSIBLE_EFFICIENCY
-from cdta_gpu.channel.tr38901.antenna import Beam, element_gain_dbi
+from cdta_gpu.channel.tr38901.antenna import ElementBeam, element_gain_dbi
 
 # A patch simulated alone, or the 8 dBi of TR 38.901, exceeds a dense lattice's limit too.
 _MOST_EXCESS_DB = 3.0
@@ -28,7 +28,7 @@ def cell_warning(panel: Panel, peak_dbi: float) -> list[str]:
 
 
 @lru_cache(maxsize=8)
-def beam_notes(beam: Beam) -> tuple[str, ...]:
+def beam_notes(beam: ElementBeam) -> tuple[str, ...]:
     """The figures in use, and a warning if they radiate more power than the element is fed."""
     summary = (
         f"Element pattern: peak gain {beam.gain_dbi:g} dBi; {beam.azimuth_width_deg:g}° wide in "

@@ -33,7 +33,7 @@ class Facing(NamedTuple):
         return about_z @ about_y(np.radians(self.downtilt_deg))
 
 
-class Placement(NamedTuple):
+class PortOrder(NamedTuple):
     """The port of each (polarisation or 1, element or 1), the turn to undo, and any warnings."""
 
     order: np.ndarray
@@ -43,7 +43,7 @@ class Placement(NamedTuple):
 
 def place_ports(
     panel: Panel, path: Path, positions: np.ndarray, stretch: float, own_origins: bool
-) -> Placement:
+) -> PortOrder:
     """Places the ports of one file on the panel's lattice.
 
     Args:
@@ -54,7 +54,7 @@ def place_ports(
     """
     ports = len(positions)
     if ports in (1, panel.polarisations):
-        return Placement(np.arange(ports)[:, None])
+        return PortOrder(np.arange(ports)[:, None])
     where = f"The {ports} ports of {path}"
     spacings = np.array([panel.spacing_y_wavelengths, panel.spacing_z_wavelengths])
     # An element's two feeds need not be at one point.
@@ -97,7 +97,7 @@ def place_ports(
                 f"but are placed {spacing:g} apart. Set array.spacing_{name}_wavelengths: "
                 f"{found:.3g}."
             )
-    return Placement(table.reshape(len(table), -1), facing, tuple(notes))
+    return PortOrder(table.reshape(len(table), -1), facing, tuple(notes))
 
 
 def _facing(panel: Panel, positions: np.ndarray) -> Facing:

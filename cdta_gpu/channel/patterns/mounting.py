@@ -9,11 +9,11 @@ from cdta_gpu.channel.frames import about_x
 from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.channel.patterns.gain_checks import beam_notes, cell_warning
 from cdta_gpu.channel.patterns.index import PortFile, port_files, stamp
-from cdta_gpu.channel.patterns.lattice import Facing, Placement, check_slants, place_ports
+from cdta_gpu.channel.patterns.lattice import Facing, PortOrder, check_slants, place_ports
 from cdta_gpu.channel.patterns.port import Port
 from cdta_gpu.channel.patterns.port_patterns import PortPatterns, read_ports
 from cdta_gpu.channel.patterns.settings import ElementSettings
-from cdta_gpu.channel.tr38901.antenna import SLANTS_DEG, Beam
+from cdta_gpu.channel.tr38901.antenna import SLANTS_DEG, ElementBeam
 from cdta_gpu.support.errors import InputError
 
 _AXES = {
@@ -35,7 +35,7 @@ class MountedPatterns:
 
     ports: tuple[Port, ...]
     notes: tuple[str, ...]
-    beam: Beam | None = None
+    beam: ElementBeam | None = None
     model_downtilt_deg: float = 0.0
 
     @property
@@ -126,11 +126,11 @@ def _order(
     port_patterns: PortPatterns,
     to_panel: np.ndarray,
     stretch: float,
-) -> Placement:
+) -> PortOrder:
     paths = settings.paths(panel.columns, panel.rows, panel.polarisations)
     ports = len(port_patterns.tables)
     if ports == len(paths) * len(paths[0]):
-        return Placement(np.arange(ports).reshape(len(paths), -1))
+        return PortOrder(np.arange(ports).reshape(len(paths), -1))
     positions, centres = port_patterns.positions, port_patterns.centres
     if positions is None or not np.ptp(positions, axis=0).any():
         positions = centres  # with a common origin, the phase gives the positions

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cdta_gpu.channel.tr38901.antenna import Beam, standard_beam
+from cdta_gpu.channel.tr38901.antenna import ElementBeam, standard_beam
 from cdta_gpu.support.settings import InputPath, Settings
 
 _PLACEHOLDER = re.compile(r"\{(element|column|row|polari[sz]ation)(?::0(\d))?\}")
@@ -82,17 +82,17 @@ class ElementSettings(Settings):
     )
 
     @property
-    def beam(self) -> Beam | None:
+    def beam(self) -> ElementBeam | None:
         """The element's figures, with those of TR 38.901 where none is given; None with files."""
-        given = {name: x for name in Beam._fields if (x := getattr(self, name)) is not None}
+        given = {name: x for name in ElementBeam._fields if (x := getattr(self, name)) is not None}
         return standard_beam()._replace(**given) if given else None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.beam:
             given = self.model_dump(exclude_defaults=True)
-            if of_files := [name for name in given if name not in Beam._fields]:
-                figure = next(name for name in given if name in Beam._fields)
+            if of_files := [name for name in given if name not in ElementBeam._fields]:
+                figure = next(name for name in given if name in ElementBeam._fields)
                 raise ValueError(
                     f"{of_files[0]} is for pattern files, and {figure} for an element without "
                     "them; remove one of the two (peak_gain_dbi sets the gain of a file)"

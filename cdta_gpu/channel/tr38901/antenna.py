@@ -13,7 +13,7 @@ SLANTS_DEG = {1: (0.0,), 2: (-45.0, 45.0)}
 """Each port's angle from the vertical, by the number of ports, for base station and user alike."""
 
 
-class Beam(NamedTuple):
+class ElementBeam(NamedTuple):
     """The figures of an element's power pattern, named as the settings of `array.element`."""
 
     gain_dbi: float
@@ -23,13 +23,13 @@ class Beam(NamedTuple):
     side_lobe_db: float = np.inf
 
 
-def standard_beam() -> Beam:
+def standard_beam() -> ElementBeam:
     """Table 7.3-1. Its side-lobe limit equals its front-to-back ratio, so it never binds."""
-    return Beam(_PEAK_GAIN_DBI, _BEAMWIDTH_DEG, _BEAMWIDTH_DEG, _FRONT_TO_BACK_DB)
+    return ElementBeam(_PEAK_GAIN_DBI, _BEAMWIDTH_DEG, _BEAMWIDTH_DEG, _FRONT_TO_BACK_DB)
 
 
 def element_gain_dbi(
-    theta_rad: np.ndarray, phi_rad: np.ndarray, beam: Beam | None = None
+    theta_rad: np.ndarray, phi_rad: np.ndarray, beam: ElementBeam | None = None
 ) -> np.ndarray:
     """The pattern of Table 7.3-1, by default with its figures, for θ in [0, π] and φ in [−π, π]."""
     beam = beam or standard_beam()
@@ -47,7 +47,7 @@ def slant_vectors(polarisations: int) -> np.ndarray:
 
 
 def element_field(
-    polarisations: int, theta_rad: np.ndarray, phi_rad: np.ndarray, beam: Beam | None = None
+    polarisations: int, theta_rad: np.ndarray, phi_rad: np.ndarray, beam: ElementBeam | None = None
 ) -> np.ndarray:
     """The real field, whose square is the gain, as (port, θ or φ, *direction shape)."""
     amplitude = np.exp(element_gain_dbi(theta_rad, phi_rad, beam) * float(np.log(10) / 20))
