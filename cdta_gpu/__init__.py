@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         export,
         load_channels,
         run,
+        simulate,
         sweep,
         write_report,
     )
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from cdta_gpu.results.records import ScoredLayout, Validation
     from cdta_gpu.results.run_result import RunResult, load_run
     from cdta_gpu.results.sweep_result import SweepResult, load_sweep
+    from cdta_gpu.results.system_records import Simulation
     from cdta_gpu.support.errors import AccuracyError, CdtaError, InputError, NoTilingError
     from cdta_gpu.tiling.layout import Layout
     from cdta_gpu.workflows.run import SearchInterrupted
@@ -40,6 +42,7 @@ __all__ = [
     "RunResult",
     "ScoredLayout",
     "SearchInterrupted",
+    "Simulation",
     "SweepResult",
     "Validation",
     "__version__",
@@ -54,6 +57,7 @@ __all__ = [
     "load_run",
     "load_sweep",
     "run",
+    "simulate",
     "sweep",
     "write_report",
 ]

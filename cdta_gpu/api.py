@@ -22,7 +22,9 @@ from cdta_gpu.results.export import export_run
 from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
+from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.study.scenario_channels import channel_notes
@@ -30,9 +32,11 @@ from cdta_gpu.study.sources import open_sources, require_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor, terminal_monitor
+from cdta_gpu.support.text import readable
 from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.run import run_search
+from cdta_gpu.workflows.simulate import run_simulation
 from cdta_gpu.workflows.sweep import run_sweep
 
 PathLike = str | os.PathLike[str]
@@ -192,6 +196,45 @@ def evaluate(
     return Evaluation(scored, evaluator.baseline, (*channel_notes(checked, scenarios), *notes))
 
 
+def simulate(
+    config: ConfigSource,
+    layouts: LayoutSource | Iterable[LayoutSource] | None = None,
+    out: PathLike | None = None,
+    *,
+    channels: Any = None,
+    cluster: Any = None,
+    report: bool = True,
+    progress: bool = False,
+) -> Simulation:
+    """Simulates a whole network in which every sector has the same layout, for each layout.
+
+    Args:
+        layouts: as for `evaluate`; by default the regular layouts. The baseline is always added.
+        out: a folder for the result, its page and the finished drops, from which a stopped
+            simulation goes on.
+        channels: every link from memory, as seven canonical axes or as `from_sionna` gives them.
+
+    The other arguments are those of `run`.
+    """
+    checked, monitor = load_config(config), terminal_monitor() if progress else Monitor()
+    named = [] if layouts is None else name_layouts(checked, layouts)
+    folder = None if out is None else Path(out)
+    with monitor.phase("Working"):
+        simulation = run_simulation(checked, named, folder, channels, cluster, monitor)
+        if folder and report:
+            with monitor.phase("Drawing the report"):
+                write_simulation_report(folder)
+    return simulation
+
+
+def write_simulation_report(path: Path) -> Path:
+    from cdta_gpu.report.page import write_simulation_page
+
+    folder = SimulationFolder(path)
+    with folder.lock():
+        return write_simulation_page(path, *folder.read())
+
+
 def compare(
     configs: Mapping[str, ConfigSource], layouts: LayoutSource | Iterable[LayoutSource]
 ) -> dict[str, Evaluation]:
@@ -224,6 +267,22 @@ def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource
     if not layouts:
         raise InputError("There are no layouts to score. Give at least one.")
     return layouts
+
+
+def name_layouts(
+    config: Config, sources: LayoutSource | Iterable[LayoutSource]
+) -> list[tuple[str, Layout]]:
+    """As `gather_layouts`, each with the name of its file, or else its number."""
+    named: list[tuple[str, Layout]] = []
+    for source in _listed(sources):
+        found = gather_layouts(config, [source])
+        name = (
+            readable(os.fspath(source))
+            if isinstance(source, str | os.PathLike)
+            else f"layout {len(named) + 1}"
+        )
+        named += [(name + f" {n}" * (len(found) > 1), x) for n, x in enumerate(found, 1)]
+    return named
 
 
 def _listed(sources: Any) -> list[Any]:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
+from cdta_gpu._version import __version__
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.support.cores import available_cores
@@ -40,6 +41,15 @@ def open_client(cluster: Any, compute: Compute, stack: ExitStack) -> tuple[Clien
     if isinstance(cluster, str) and cluster.lower() == "local":
         cluster, gpus = _start_local(compute, stack)
     return cluster if isinstance(cluster, Client) else _connect(cluster, stack), gpus
+
+
+def require_version(of_client: str) -> None:
+    """For a worker to call."""
+    if of_client != __version__:
+        raise InputError(
+            f"A worker has cdta-gpu {__version__} and the client {of_client}. Install the same "
+            "version everywhere."
+        )
 
 
 def run_calls(

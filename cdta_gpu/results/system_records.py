@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from cdta_gpu.results.records import known_fields
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, relabelled
 
 Interval = tuple[float, float] | None
 
@@ -38,7 +38,7 @@ class SimulatedLayout:
     p5_user_rate_interval: Interval = field(repr=False)
     sector_rate_by_drop: tuple[float, ...] = field(repr=False)
     user_rate_percentiles: tuple[float, ...] = field(repr=False)
-    tilt_curve: tuple[tuple[float, float, float, float], ...] = field(repr=False)
+    tilt_curve: tuple[tuple[float, ...], ...] = field(repr=False)
 
     @property
     def aggregation(self) -> tuple[int, ...]:
@@ -93,7 +93,7 @@ class Simulation:
         """The baseline first, and then the layouts that do not repeat an earlier one."""
         first: dict[Layout, SimulatedLayout] = {}
         for entry in filter(None, (self.baseline, *self.layouts)):
-            first.setdefault(Layout.from_grid(entry.layout.grid), entry)
+            first.setdefault(relabelled(entry.layout), entry)
         return list(first.values())
 
     @property

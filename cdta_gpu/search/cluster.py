@@ -11,7 +11,7 @@ from distributed import WorkerPlugin, get_worker
 
 from cdta_gpu._version import __version__
 from cdta_gpu.backends.base import Progress
-from cdta_gpu.backends.dask_client import open_client, run_calls
+from cdta_gpu.backends.dask_client import open_client, require_version, run_calls
 from cdta_gpu.backends.registry import share_gpu_memory
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.search.workers import InProcessWorker, ScoredRange, Span
@@ -66,11 +66,7 @@ class _ScoringPlugin(WorkerPlugin):
 
     def call(self, action: Callable[[InProcessWorker], Result]) -> Result:
         """One action at a time, since each uses all of the worker's cores or its GPU."""
-        if self.version != __version__:
-            raise InputError(
-                f"A worker has cdta-gpu {__version__} and the client {self.version}. Install the "
-                "same version everywhere."
-            )
+        require_version(self.version)
         with self.turn:
             self.stop_if_ended()
             job = replace(self.job, compute=self.compute)

@@ -54,3 +54,14 @@ class Layout:
         return "\n".join(
             " ".join(str(label or ".").rjust(width) for label in row) for row in self.grid[::-1]
         )
+
+
+def feeds_of(layout: Layout) -> np.ndarray:
+    """(sub-array, element): each sub-array's excitation, of unit norm and without a tilt."""
+    selection = layout.selection
+    return selection / np.sqrt(selection.sum(axis=1, keepdims=True))
+
+
+def relabelled(layout: Layout) -> Layout:
+    """The layout labelled in order of first appearance, so that equal layouts compare equal."""
+    return Layout.from_grid(layout.grid)

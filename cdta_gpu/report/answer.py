@@ -1,0 +1,36 @@
+"""The form of every answer, and the phrases that answers share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+Interval = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One short sentence that decides, its reason with one figure, and then labelled facts."""
+
+    decision: str
+    reason: str
+    facts: Sequence[tuple[str, str]] = ()
+
+    def __str__(self) -> str:
+        return f"{self.decision} {self.reason}"
+
+
+def tilted(tilt_deg: float) -> str:
+    """What follows a layout's name."""
+    return f", tilted {tilt_deg:g}°" if tilt_deg else ""
+
+
+def interval_words(interval: Interval) -> str:
+    return f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)" if interval else ""
+
+
+def gain_cell(percent: float | None, interval: Interval) -> str:
+    """A gain ± the half width of its interval, for a table."""
+    if percent is None:
+        return "-"
+    half = interval[1] - percent if interval else None
+    digits = 2 if half and half < 0.2 else 1
+    return f"{percent:+z.{digits}f}" + ("" if half is None else f" ± {half:.{digits}f}")

@@ -1,0 +1,48 @@
+"""The folder of `cdta simulate`: its finished drops, and its result."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from cdta_gpu.config.schema import Config
+from cdta_gpu.results import folder as files
+from cdta_gpu.results.records import to_json
+from cdta_gpu.results.system_records import Simulation
+from cdta_gpu.support.errors import InputError
+
+SIMULATION = "simulation.json"
+
+
+class SimulationFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / SIMULATION).exists()
+
+    def check(self) -> None:
+        """Refuses a folder that holds anything else which a simulation would replace or spoil."""
+        taken = [files.MANIFEST, files.SUMMARY, "points"]
+        for name in taken + [files.REPORT, files.FIGURES] * (not self.finished):
+            if (self.path / name).exists():
+                raise InputError(
+                    f"{self.path} is not a simulation's folder, but holds {name}. Choose another "
+                    "folder with --out."
+                )
+        if self.finished:
+            self.read()
+
+    def lock(self) -> AbstractContextManager[None]:
+        return files.RunFolder(self.path).lock()
+
+    def finish(self, simulation: Simulation, config: Config) -> None:
+        files.RunFolder(self.path).discard_report()
+        files.write_json(self.path / SIMULATION, to_json(simulation) | {"config": to_json(config)})
+
+    def read(self) -> tuple[Simulation, Config]:
+        content = files.read_json(self.path / SIMULATION)
+        try:
+            config = Config.model_validate(content["config"])
+            return Simulation.from_json(content, config.array.columns, config.array.rows), config
+        except (KeyError, TypeError, ValueError):
+            raise files.damaged(self.path / SIMULATION) from None

@@ -1,0 +1,99 @@
+"""A system-level simulation from its config: of given layouts, or of a run's shortlist."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.schema import Config
+from cdta_gpu.results.simulation_folder import SimulationFolder
+from cdta_gpu.results.system_records import Simulation
+from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.sources import ChannelSource, open_network
+from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.system import networks
+from cdta_gpu.system.recommendation import Named, simulate_layouts
+from cdta_gpu.system.simulator import Simulator
+from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.regular import regular_layouts
+
+
+@serial_blas()
+def run_simulation(
+    config: Config, named: Named, out: Path | None, channels: Any, cluster: Any, monitor: Monitor
+) -> Simulation:
+    """Without any `named` layouts, the regular ones are simulated."""
+    if not config.system.drops:
+        raise InputError("system.drops is 0, so there is nothing to simulate. Set it to 20.")
+    if channels is not None and config.scenarios:
+        raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
+    folder = out and SimulationFolder(out)
+    if folder:
+        folder.check()
+    baseline = find_baseline(config, [], [layout for _, layout in named])[0]
+    named = named or _regular(config, baseline)
+    if baseline is None and config.baseline != "none":
+        baseline = named[0][1]
+    with monitor.phase("Reading the channels"):
+        drops = [_network(config, n, channels) for n in range(len(config.all_scenarios()))]
+    with (
+        folder.lock() if folder else nullcontext(),
+        open_simulator(config, out, cluster, monitor) as simulator,
+    ):
+        simulation = simulate_layouts(config, drops, simulator, named, baseline)
+        if folder:
+            recorded = config if channels is None else config.model_copy(update={"channel": None})
+            folder.finish(simulation, recorded)
+    return simulation
+
+
+def open_simulator(
+    config: Config, folder: Path | None, cluster: Any, monitor: Monitor, **options: int
+) -> Simulator:
+    compute = Compute(**config.compute.model_dump())
+    return Simulator(folder and folder / "system", compute, cluster, monitor, **options)
+
+
+def _network_of(config: Config, source: ChannelSource) -> networks.NetworkDrops:
+    """A file's reported drops are those that the search did not see."""
+    if isinstance(source.channels, Scenario):
+        return networks.drawn_network(config, source.channels, source.link)
+    assert source.network is not None
+    return networks.given_network(
+        config, source.network, source.link, source.held_out_network or [0]
+    )
+
+
+def _network(config: Config, number: int, channels: Any) -> networks.NetworkDrops:
+    scenario = config.all_scenarios()[number]
+    if channels is None and isinstance(scenario.channel, Scenario):
+        return networks.drawn_network(config, scenario.channel, scenario.link)
+    alone = config.model_copy(update={"channel": scenario.channel, "scenarios": ()})
+    if not (given := open_network(alone, channels)):
+        raise InputError(
+            "The simulation needs every link of a network, and these channels are those of one "
+            "sector. Give the seven axes (drop, user, sector, rx polarisation, tx polarisation, "
+            "row, column), or a tensor with several base stations and no channel.base_station. Or "
+            "use the built-in model."
+        )
+    chooses = config.array.electrical_downtilt_deg == "auto"
+    return networks.given_network(
+        config, given, scenario.link, networks.reported_drops(given, chooses)
+    )
+
+
+def _regular(config: Config, baseline: Layout | None) -> Named:
+    """The regular layouts of the config's number of sub-arrays, or else the baseline alone."""
+    sizes, area = {len(shape.cells) for shape in config.shapes()}, int(config.array.places.sum())
+    count = config.subarrays or (area // sizes.pop() if len(sizes) == 1 else None)
+    count = count or (baseline.subarrays if baseline else 0)
+    named = list(regular_layouts(config.array.places, count).items()) if count else []
+    if not (named or baseline):
+        raise InputError(
+            "There is no layout to simulate. Give one with --tiling, or set `subarrays` to a "
+            "number of vertical bars that the aperture can be cut into."
+        )
+    return named or [("baseline", baseline)] if baseline else named

@@ -1,0 +1,225 @@
+"""`cdta_gpu.simulate`, from a config to its figures."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cdta_gpu
+from cdta_gpu import InputError, load_config, simulate
+from cdta_gpu.channel.every_link import draw_network
+from cdta_gpu.channel.generate import generate_channels
+from cdta_gpu.channel.network import Sectors
+from cdta_gpu.system import networks, reference, simulator
+from cdta_gpu.system.scheduling import Scheduler
+from cdta_gpu.tiling.layout import feeds_of
+from tests.system.networks import BARS, MIXED, ROWS, SMALL, links_that_suit
+
+AUTO = "array.electrical_downtilt_deg=auto"
+GIVEN = {"array": {"columns": 2, "rows": 4}, "baseline": "1x2", "link": {"max_stream_rate": 7.4}}
+
+
+@pytest.fixture(scope="module")
+def small():
+    return simulate(SMALL, [ROWS, MIXED])
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    """The (channels, feeds) of every call that simulates a drop."""
+    calls, real = [], simulator.simulate_drop
+
+    def spy(channels, feeds, *rest):
+        calls.append((channels, feeds))
+        return real(channels, feeds, *rest)
+
+    monkeypatch.setattr(simulator, "simulate_drop", spy)
+    return calls
+
+
+def test_sionnas_network_gives_the_figures_of_a_separate_simulation(shared_data):
+    expected = json.loads((shared_data / "sionna/network-expected.json").read_text())
+    layouts = expected.pop("layouts").values()
+    config = expected | {"channel": {"file": shared_data / "sionna/network.npz"}}
+    found = simulate(config, [np.array(x["aggregation"]) for x in layouts])
+    assert (found.drops, found.users, found.sectors, len(layouts)) == (2, 210, 21, 4)
+    for entry, right in zip(found.layouts, layouts, strict=True):
+        assert list(entry.aggregation) == right["aggregation"]
+        assert entry.sector_rate == pytest.approx(right["sector_rate"], rel=0.025)
+        mean = right["geometric_mean_user_rate"]
+        assert entry.geometric_mean_user_rate == pytest.approx(mean, rel=0.025)
+        assert entry.p5_user_rate == pytest.approx(right["p5_user_rate"], rel=0.15)
+
+
+def test_the_figures_are_those_of_the_references_rates():
+    links = links_that_suit(ROWS, drops=3)
+    found = simulate(GIVEN | {"system": {"snr_gap_db": 3, "max_layers": 4}}, ROWS, channels=links)
+    scheduler = Scheduler(10**13.5, 4, 10**0.3, 7.4)
+    rows, bars = (
+        np.array([reference.user_rates(x.reshape(9, 3, 2, 2, 8), feeds, scheduler) for x in links])
+        for feeds in map(feeds_of, (ROWS, BARS))
+    )
+    (entry,) = found.layouts
+    assert entry.sector_rate == pytest.approx(rows.sum() / 9)
+    assert entry.sector_rate_by_drop == pytest.approx(rows.sum(axis=1) / 3)
+    assert entry.geometric_mean_user_rate == pytest.approx(np.exp(np.log(rows).mean()))
+    assert entry.p5_user_rate == pytest.approx(np.percentile(rows, 5))
+    assert entry.sector_gain_percent == pytest.approx(100 * (rows.sum() / bars.sum() - 1))
+    gains = np.log(rows / bars).mean(axis=1)
+    assert entry.gain_percent == pytest.approx(100 * np.expm1(gains.mean()))
+    half = 100 * np.exp(gains.mean()) * 4.303 * gains.std(ddof=1) / np.sqrt(3)  # Student's t
+    assert entry.gain_interval_percent[1] - entry.gain_percent == pytest.approx(half, rel=0.1)
+    assert (found.baseline.name, found.baseline.gain_percent) == ("bars", 0)
+
+
+def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
+    """The search's model attaches users without drawing the other links, by separate code."""
+    config = load_config(SMALL, ["system.users_per_sector=6", "channel.indoor_share=0.5"])
+    scenario = networks.network_scenario(config, config.channel)
+    links = np.concatenate([draw_network(config.array, scenario, 0, n) for n in range(6)])
+    sent = links.reshape(*links.shape[:4], -1) @ feeds_of(BARS).T
+    gains = np.sort(np.mean(np.abs(sent) ** 2, axis=(2, 3, 4)), axis=1)
+    drawn = generate_channels(config.array, scenario, 0, 250, Sectors(feeds_of(BARS), 0))
+    own = np.abs(drawn.channels.reshape(1500, 4, 8) @ feeds_of(BARS).T) ** 2
+    for found, expected_db in (
+        (gains[:, -1], 10 * np.log10(own.mean(axis=(1, 2)))),
+        (gains[:, :-1].sum(axis=1), drawn.interference_dbm),
+    ):
+        quartiles = np.percentile(10 * np.log10(found), [25, 50, 75])
+        assert quartiles == pytest.approx(np.percentile(expected_db, [25, 50, 75]), abs=2)
+
+
+def test_a_tilt_in_the_feeds_is_the_same_as_one_in_the_channels(small):
+    config = load_config(SMALL)
+    scenario = networks.network_scenario(config, config.channel)
+    links = np.array([draw_network(config.array, scenario, 0, n) for n in range(3)])
+    found = simulate(GIVEN, ROWS, channels=links)
+    assert found.layouts[0].sector_rate == pytest.approx(small.layouts[0].sector_rate, rel=2e-3)
+
+
+def test_a_layouts_figures_do_not_depend_on_the_others_or_on_the_threads(small):
+    alone = simulate(load_config(SMALL, ["compute.threads=1"]), MIXED)
+    assert replace(alone.layouts[0], name="layout 2") == small.layouts[1]
+
+
+def test_without_layouts_it_takes_the_regular_ones():
+    found = simulate(load_config(SMALL, ["system.drops=1"]))
+    assert [x.name for x in found.layouts] == ["bars", "2x1 blocks"]
+    assert found.baseline == found.layouts[0]
+    assert found.layouts[1].gain_interval_percent is None
+    assert "too few for an interval" in found.notes[0]
+
+
+def test_each_layout_gets_its_best_tilt_on_drops_that_are_not_reported(simulated):
+    config = load_config(SMALL, [AUTO, "system.drops=2"])
+    found = simulate(config, MIXED)
+    choosing, reported = simulated[:-2], simulated[-2:]
+    assert not any(np.array_equal(x, y) for x, _ in choosing for y, _ in reported)
+    assert (found.drops, found.selection_drops) == (2, 2)
+    for entry in (found.baseline, *found.layouts):
+        means = {tilt: mean for tilt, _, mean, _ in entry.tilt_curve}
+        best = entry.electrical_downtilt_deg
+        assert best == max(means, key=means.get) > 0
+        assert {best - 2, best + 2} < set(means)
+        fixed = simulate(load_config(config, {"array.electrical_downtilt_deg": best}), entry.layout)
+        assert fixed.layouts[0].sector_rate == entry.sector_rate
+
+
+def test_a_file_keeps_some_drops_for_choosing_tilts():
+    found = simulate(load_config(GIVEN, [AUTO]), ROWS, channels=links_that_suit(ROWS, drops=5))
+    assert (found.drops, found.selection_drops) == (3, 2)
+    lone = simulate(load_config(GIVEN, [AUTO]), ROWS, channels=links_that_suit(ROWS, drops=1))
+    assert "also made the choices" in lone.notes[-1]
+
+
+def test_users_without_any_channel_are_left_out_and_counted():
+    links = links_that_suit(ROWS, drops=2)
+    padded = np.concatenate([links, np.zeros_like(links[:, :2])], axis=1)
+    found, expected = (simulate(GIVEN, ROWS, channels=x) for x in (padded, links))
+    for name in ("sector_rate", "geometric_mean_user_rate", "p5_user_rate"):
+        assert getattr(found.layouts[0], name) == pytest.approx(getattr(expected.layouts[0], name))
+    assert found.notes == ("4 users have no channel from any sector, and are left out.",)
+
+
+def test_a_sionna_tensor_with_outside_interference_and_subcarriers():
+    links = links_that_suit(ROWS, drops=2)
+    tensor = links[..., ::-1, :].transpose(0, 1, 3, 2, 4, 6, 5).reshape(2, 9, 2, 3, 16, 1, 1)
+    levels = np.full((2, 9), -92.0)
+    given = cdta_gpu.from_sionna(tensor.repeat(6, axis=6), 2, 4, ofdm=True, interference_dbm=levels)
+    found = simulate(GIVEN, ROWS, channels=given)
+    expected = simulate(GIVEN, ROWS, channels=links / np.sqrt(2))
+    assert found.layouts[0].sector_rate == pytest.approx(expected.layouts[0].sector_rate)
+    assert (found.drops, found.notes[-1]) == (
+        2,
+        "The simulation uses 4 of each drop's 6 subcarriers.",
+    )
+
+
+def test_any_aperture_and_more_users_than_ports():
+    array = {"columns": 5, "rows": 4, "aperture": "circle", "polarisations": 1}
+    config = {"array": array, "subarrays": 5, "system": {"drops": 1, "users_per_sector": 6}}
+    (entry,) = simulate(config).layouts
+    assert 0 in entry.aggregation
+    assert entry.user_rate_percentiles[1] > 0
+
+
+def test_finished_drops_survive_a_stop_and_more_drops_add_to_them(
+    small, tmp_path, monkeypatch, simulated
+):
+    config, spy = load_config(SMALL, ["compute.threads=1"]), simulator.simulate_drop
+
+    def stop_at_the_third(*arguments):
+        if len(simulated) == 2:
+            raise KeyboardInterrupt
+        return spy(*arguments)
+
+    monkeypatch.setattr(simulator, "simulate_drop", stop_at_the_third)
+    with pytest.raises(KeyboardInterrupt):
+        simulate(config, [ROWS, MIXED], tmp_path, report=False)
+    monkeypatch.setattr(simulator, "simulate_drop", spy)
+    assert simulate(config, [ROWS, MIXED], tmp_path, report=False) == small
+    assert len(simulated) == 3
+    assert (
+        simulate(load_config(config, ["system.drops=4"]), ROWS, tmp_path, report=False).drops == 4
+    )
+    assert len(simulated) == 4
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "link.noise_dbm=-80",
+        "system.snr_gap_db=3",
+        "channel.seed=1",
+        "array.mechanical_downtilt_deg=5",
+    ],
+)
+def test_stored_drops_are_not_taken_for_another_networks(change, tmp_path):
+    config = load_config(SMALL, ["system.drops=1"])
+    first = simulate(config, ROWS, tmp_path, report=False)
+    changed = simulate(load_config(config, [change]), ROWS, tmp_path, report=False)
+    assert changed == simulate(load_config(config, [change]), ROWS) != first
+
+
+def test_a_cluster_gives_the_same_result(small, simulated):
+    assert simulate(SMALL, [ROWS, MIXED], cluster="local") == small
+    assert not simulated
+
+
+@pytest.mark.parametrize(
+    ("config", "channels", "message"),
+    [
+        (GIVEN, links_that_suit(ROWS, 1)[:, :, 0], "needs every link"),
+        (SMALL | {"system": {"drops": 0}}, None, "nothing to simulate"),
+        ({"array": GIVEN["array"]}, None, "--tiling"),
+        (
+            load_config("network", ["system.users_per_sector=100", "system.sites=19"]),
+            None,
+            "users_per_sector",
+        ),
+    ],
+)
+def test_what_cannot_be_simulated_is_refused(config, channels, message):
+    with pytest.raises(InputError, match=message):
+        simulate(config, channels=channels)
