@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
 from cdta_gpu.config.spelling import SettingError, tidy
+from cdta_gpu.config.sweep_grids import Grid, dotted
 from cdta_gpu.config.yaml_text import KeyPath, fold_key, parse_yaml
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.folders import shipped_folder
@@ -63,6 +64,16 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
     if isinstance(source, Config) and not changes:
         return source
     return _check(_draft(source), changes, nested=False)
+
+
+def load_grids(source: ConfigSource, changes: Mapping[str, Any]) -> tuple[Grid, ...]:
+    """The config's `sweep` alone. Its other settings need to be right only at each point."""
+    draft = _draft(source)
+    if isinstance(draft.data, dict):
+        grids = {key: x for key, x in draft.data.items() if dotted(key) == "sweep"}
+        draft.data = {"array": {"columns": 1, "rows": 1}, **grids}
+    own = {key: x for key, x in changes.items() if dotted(key).split(".")[0] == "sweep"}
+    return _check(draft, own, nested=False).sweep
 
 
 def _check(draft: _Draft, changes: dict[str, Any], nested: bool) -> Config:
@@ -161,6 +172,8 @@ def _override(draft: _Draft, key: str, value: Any) -> None:
         inner = holder[int(part)] if isinstance(holder, list) else holder.get(part)
         if isinstance(inner, str) and path[0] == "tiles" and depth == 1:
             inner = {"shape": inner}
+        elif isinstance(inner, str) and path[0] == "scenarios" and depth == 1:
+            inner = _scenario_of(inner, draft.folder)
         # A file takes the place of the built-in model or a shape, with all their settings.
         replaced = (
             path[depth + 1 :] == ("file",) and isinstance(inner, dict) and "file" not in inner

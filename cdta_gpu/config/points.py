@@ -5,13 +5,13 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from cdta_gpu.config.loading import ConfigSource, Overrides, load_config, read_overrides
+from cdta_gpu.config.loading import ConfigSource, Overrides, load_config, load_grids, read_overrides
 from cdta_gpu.config.schema import Config
 from cdta_gpu.config.sweep_grids import Grid, as_grid, dotted
-from cdta_gpu.config.yaml_text import parse_yaml
+from cdta_gpu.config.yaml_text import fold_key, parse_yaml
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.text import readable
 
@@ -22,10 +22,16 @@ Vary = Mapping[str, Any] | Iterable[str]
 
 @dataclass(frozen=True, eq=False)
 class PointConfig:
-    """One point of a sweep. `settings` holds the varied settings, with numbers parsed."""
+    """One point of a sweep.
+
+    Attributes:
+        settings: the varied settings, with numbers parsed.
+        is_repeated: whether the varied values name this point more than once.
+    """
 
     settings: dict[str, Any]
     config: Config
+    is_repeated: bool = False
 
 
 def sweep_points(
@@ -33,8 +39,7 @@ def sweep_points(
 ) -> list[PointConfig]:
     """The config of every point. Keys of `vary` add to, or replace, the config's `sweep` keys."""
     changes, varied = read_overrides(overrides), _read_vary(vary)
-    firsts = {key: values[0] for key, values in varied.items()}
-    own = load_config(source, copy.deepcopy(changes | firsts)).sweep
+    own = load_grids(source, copy.deepcopy(changes))
     if not (grids := [grid | varied for grid in own or [{}] if grid or varied]):
         raise InputError(
             "Nothing is varied. Add --vary KEY=V1,V2, as in --vary subarrays=16,24, or `sweep` in "
@@ -48,17 +53,30 @@ def sweep_points(
 
     points: dict[str, PointConfig] = {}
     for grid in grids:
+        named = []
         for values in itertools.product(*grid.values()):
-            point = _point(source, changes, dict(zip(grid, values, strict=True)))
-            if (
-                earlier := points.setdefault(_effect(point.config), point)
-            ).settings != point.settings:
+            given = dict(zip(grid, values, strict=True))
+            point = _point(source, changes, given)
+            earlier = points.setdefault(effect := _effect(point.config), point)
+            if given | point.settings in named:
+                points[effect] = replace(earlier, is_repeated=True)
+            named.append(given | point.settings)
+            if earlier.settings != point.settings:
                 raise InputError(
                     f"The points {label(earlier.settings)} and {label(point.settings)} are the "
                     "same run. Leave one out; if each scenario has its own link, vary that, as in "
                     "scenarios.0.link.noise_dbm."
                 )
     return list(points.values())
+
+
+def repetition_notes(points: Iterable[PointConfig]) -> list[str]:
+    repeated = "; ".join(label(point.settings) for point in points if point.is_repeated)
+    note = (
+        f"Given more than once, and run once: {repeated}. A comma separates values, so write "
+        "decimals with a point."
+    )
+    return [note] if repeated else []
 
 
 def label(settings: Mapping[str, Any]) -> str:
@@ -92,14 +110,19 @@ def _read_vary(vary: Vary) -> Grid:
 
 
 def _point(source: ConfigSource, changes: dict[str, Any], given: dict[str, Any]) -> PointConfig:
+    # Where the precoder is varied, a cutoff is meant for the points with `truncated` alone.
+    unused = {
+        key.removesuffix("precoder") + "cutoff": None
+        for key, value in given.items()
+        if key.endswith("link.precoder") and fold_key(str(value)) != "truncated"
+    }
     try:
-        config = load_config(source, copy.deepcopy(changes | given) | {"sweep": None})
+        config = load_config(source, copy.deepcopy(changes | given) | unused | {"sweep": None})
     except InputError as error:
         raise InputError(f"At {label(given)}: {error}") from None
     resolved = config.model_dump(mode="json")
-    return PointConfig(
-        {key: _as_read(resolved, key, value) for key, value in given.items()}, config
-    )
+    settings = {key: _as_read(resolved, key, x) for key, x in given.items() if key not in unused}
+    return PointConfig(settings, config)
 
 
 def _as_read(resolved: Any, key: str, given: Any) -> Any:

@@ -9,11 +9,12 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
 
-from cdta_gpu.config.yaml_text import KeyPath, fold_key
+from cdta_gpu.config.yaml_text import KeyPath, SplitNumber, fold_key
 from cdta_gpu.support.settings import Settings
 
 _SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014", "------", "_")
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[+-]?\d{1,2})?", re.ASCII)
+_RANGE = re.compile(r"[+-]?\d+(\.\d+)?( *(\.{2,3}|…|:|-|to) *[+-]?\d+(\.\d+)?){1,2}")
 
 
 class SettingError(Exception):
@@ -85,6 +86,17 @@ def _unknown(key: str, known: list[str], models: list[type[Settings]], has_file:
 
 def _number(given: str, whole: bool, path: KeyPath) -> int | float:
     text = given.strip().lower().translate(_SIGNS)
+    if isinstance(given, SplitNumber) and (not whole or re.search(r",\d{3}$", given.joined)):
+        one = given.joined.replace(",", "" if whole else ".")
+        raise SettingError(
+            path,
+            f"{given.joined!r} is ambiguous in a list; write {one} for one value, or "
+            f"{given.joined.replace(',', ', ')} for two",
+        )
+    if _RANGE.fullmatch(text):
+        raise SettingError(
+            path, f"{given!r} is a range; give one number, or in a sweep each value, as in 4,6,8"
+        )
     if text in ("-.inf", "-inf"):
         return -np.inf
     if re.fullmatch(r"[+-]?[1-9]\d{0,2}([ ',]\d{3}){2,}|[+-]?[1-9]\d{0,2}[ ']\d{3}", text):

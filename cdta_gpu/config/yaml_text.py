@@ -5,6 +5,7 @@ false; what a value means is decided later, by the setting that it is given to.
 """
 
 import re
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -19,7 +20,18 @@ _MAX_DEPTH = 20
 _DRAWING_KEYS = {"mask", "cells"}
 _COMMENTED_ROW = re.compile(r"\s*(#[#.]*)(?= *$|  +#| # \w)", re.MULTILINE)
 _BARE_ROW = re.compile(r"(mask|cells): *\[[^\n\"']*#")
+_NUMBER_WITH_COMMA = re.compile(r"[-+−–]?\d+,(\d+)([eE][-+]?\d+)?")
 _LOOK_ALIKES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff\x1a")
+
+
+class SplitNumber(str):
+    """A list's item that may be half of one number with a comma in it, as in `[37,5, 40,5]`.
+
+    Attributes:
+        joined: both halves, as they were typed.
+    """
+
+    joined: str
 
 
 def fold_key(key: str) -> str:
@@ -102,8 +114,21 @@ class _YamlReader:
                 self._refuse_unquoted_drawing(node)
             return None if node.tag.endswith(":null") else node.value
         if isinstance(node, yaml.SequenceNode):
-            return [self.value(item, (*path, index)) for index, item in enumerate(node.value)]
+            items = [self.value(item, (*path, index)) for index, item in enumerate(node.value)]
+            return self._with_split_numbers(node.value, items)
         return self._mapping(node, path)
+
+    def _with_split_numbers(self, nodes: list[yaml.Node], items: list[Any]) -> list[Any]:
+        """A comma without a space is in doubt beside commas with one, or before a leading zero."""
+        gaps = [self._text[a.end_mark.index : b.start_mark.index] for a, b in pairwise(nodes)]
+        for n, gap in enumerate(gaps):
+            joined = self._text[nodes[n].start_mark.index : nodes[n + 1].end_mark.index]
+            if gap == "," and (found := _NUMBER_WITH_COMMA.fullmatch(joined)):
+                stands_apart = len(gaps) > 1 and gaps[max(n - 1, 0) : n + 2].count(",") == 1
+                if stands_apart or re.match(r"0\d", found[1]):
+                    items[n] = SplitNumber(items[n])
+                    items[n].joined = joined
+        return items
 
     def _refuse_unquoted_drawing(self, node: yaml.Node) -> None:
         if row := _COMMENTED_ROW.match(self._text, node.start_mark.index):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu import InputError, load_config
-from cdta_gpu.config.points import sweep_points
+from cdta_gpu.config.points import repetition_notes, sweep_points
 from tests.small import small_config, write_config
 
 
@@ -93,3 +93,66 @@ def test_transceivers_asks_under_the_network_link_with_fewer_users():
             network.channel,
             network.link,
         )
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ("link.tx_power_dbm=37,5, 40,5", "'37,5' is ambiguous in a list; write 37.5 for one value"),
+        ("link.noise_dbm=-92, -90,5", "'-90,5' is ambiguous"),
+        ("link.outage=0,01,0,05", "'0,01' is ambiguous"),
+        ("channel.frequency_hz=3,5e9, 28e9", "write 3.5e9"),
+        ("channel.drops=1,500, 2,500", "write 1500"),
+        ("subarrays=4..8", "is a range"),
+        ("subarrays=4:2:8", "is a range"),
+        ("link.tx_power_dbm=30-40", "is a range"),
+    ],
+)
+def test_values_that_could_be_misread_are_refused(vary, message):
+    with pytest.raises(InputError, match=message):
+        sweep_points(small_config(), vary=vary)
+
+
+def test_a_decimal_comma_is_refused_in_a_configs_sweep_too(tmp_path):
+    config = write_config(tmp_path)
+    config.write_text(config.read_text() + "sweep: {link.tx_power_dbm: [37,5, 40,5]}\n")
+    with pytest.raises(InputError, match="'37,5' is ambiguous"):
+        sweep_points(config)
+
+
+@pytest.mark.parametrize(
+    "vary", ["link.tx_power_dbm=4,6,8", "link.tx_power_dbm=4, 6, 8", "subarrays=4,6, 8"]
+)
+def test_clear_lists_are_read_however_they_are_spaced(vary):
+    assert [value for x in settings(small_config(), vary) for value in x.values()] == [4, 6, 8]
+
+
+def test_a_repeated_value_is_noted():
+    points = sweep_points(small_config(), vary="link.tx_power_dbm=37,5,40,5.0")
+    (note,) = repetition_notes(points)
+    assert (len(points), note.count("=")) == (3, 1)
+    assert "run once: link.tx_power_dbm=5." in note
+
+
+def test_a_cutoff_goes_to_the_points_that_truncate():
+    precoders = ["zf", "rzf", "truncated"]
+    for config, vary in [({}, {"link.precoder": precoders}), ({"link.precoder": precoders}, {})]:
+        points = sweep_points(small_config(sweep=config), ["link.cutoff=0.1"], vary)
+        assert [point.config.link.cutoff for point in points] == [None, None, 0.1]
+    points = sweep_points(
+        small_config(), vary=["link.precoder=zf,truncated", "link.cutoff=0.1,0.2"]
+    )
+    assert [[*x.settings.values()] for x in points] == [
+        ["zf"],
+        ["truncated", 0.1],
+        ["truncated", 0.2],
+    ]
+    assert not repetition_notes(points)
+
+
+def test_a_scenario_that_names_a_config_can_be_overridden():
+    config = small_config(scenarios=["network", "2d-uma-outdoor"])
+    points = sweep_points(config, ["scenarios.1.channel.users=2"], "scenarios.0.link.noise_dbm=-80")
+    first, second = points[0].config.scenarios
+    assert (first.name, first.link.noise_dbm, first.link.precoder) == ("network", -80, "rzf")
+    assert (first.channel.sites, second.channel.users) == (19, 2)
