@@ -17,22 +17,32 @@ ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 """The elevations and azimuths at which the element's field is kept."""
 
 
-def element_field(config: Config, scenarios: Scenarios) -> np.ndarray:
-    """The first polarisation's field at `ELEMENT_ANGLES_DEG`, as `ArrayPattern` takes it."""
+def element_field(config: Config, built_in: bool) -> np.ndarray:
+    """The first polarisation's field at `ELEMENT_ANGLES_DEG`, as `ArrayPattern` takes it.
+
+    `built_in` says whether the built-in model was used, whose carrier then applies.
+    """
     elevation, azimuth = np.radians(np.meshgrid(*[ELEMENT_ANGLES_DEG] * 2, indexing="ij"))
-    frequency_hz = carrier_hz(config, any(x.model for x in scenarios)) or USUAL_FREQUENCY_HZ
+    frequency_hz = carrier_hz(config, built_in) or USUAL_FREQUENCY_HZ
     fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
     return fields[:, 0].astype(np.complex64)
+
+
+def input_details(config: Config, scenarios: Scenarios) -> Arrays:
+    """The arrays of `details.npz` that are copied from the inputs, whatever the search finds."""
+    details = {"element_field": element_field(config, any(x.model for x in scenarios))}
+    for number, scenario in enumerate(scenarios, 1):
+        if scenario.drops.positions is not None:
+            details[f"positions_m_{number}"] = scenario.drops.positions
+    return details
 
 
 def gather_details(
     config: Config, scenarios: Scenarios, best: ScoredLayout | None, baseline: ScoredLayout | None
 ) -> tuple[Arrays, Arrays]:
     """The arrays of `details.npz` that concern the panel and its users, and of `weights.npz`."""
-    details, weights = {"element_field": element_field(config, scenarios)}, {}
+    details, weights = input_details(config, scenarios), {}
     for number, scenario in enumerate(scenarios, 1):
-        if scenario.drops.positions is not None:
-            details[f"positions_m_{number}"] = scenario.drops.positions
         for name, scored in (("best", best), ("baseline", baseline)):
             if scored:
                 figures = _downlink(scenario, scored, name == "best", config.compute.threads)

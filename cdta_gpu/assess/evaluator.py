@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cdta_gpu.assess.fast_score import fast_streams
-from cdta_gpu.assess.tilt import best_tilt, first_tilts, ignoring_coverage
+from cdta_gpu.assess.tilt import best_tilt, covering_tilt, first_tilts, ignoring_coverage
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.ranking import Ranking
@@ -17,8 +17,12 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.layout import Layout
 
 
+class NoCommonScaleError(InputError):
+    """Several scenarios have no baseline by which they could be weighed."""
+
+
 def no_common_scale() -> InputError:
-    return InputError(
+    return NoCommonScaleError(
         "Several scenarios are weighed by their gains over the baseline, and there is no baseline "
         "with a rate above zero in each. Set `baseline` to a shape or a file."
     )
@@ -28,15 +32,21 @@ class LayoutEvaluator:
     """Holds the ranking, and the baseline that every other layout is compared with.
 
     Attributes:
-        tilt_deg: the downtilt of the search.
+        tilt_deg: the downtilt of the search. The baseline keeps the scenarios' if that differs.
         tilts_each: whether every layout gets its own best tilt instead.
         baseline_rating: the baseline's row of ratings, if there is one.
         baseline_streams: its streams in each scenario.
     """
 
-    def __init__(self, scenarios: Scenarios, config: Config, baseline: Layout | None) -> None:
+    def __init__(
+        self,
+        scenarios: Scenarios,
+        config: Config,
+        baseline: Layout | None,
+        tilt_deg: float | None = None,
+    ) -> None:
         self.scenarios, self._compute, search = scenarios, config.compute, config.search
-        self.tilt_deg = scenarios[0].tilt_deg
+        self.tilt_deg = scenarios[0].tilt_deg if tilt_deg is None else tilt_deg
         self.tilts_each = config.array.electrical_downtilt_deg == "auto"
         self.ranking = Ranking(
             search.maximised,
@@ -48,7 +58,7 @@ class LayoutEvaluator:
         self.baseline: ScoredLayout | None = None
         self.baseline_streams: list[Streams] = []
         if baseline:
-            tilt_deg = self.tilt_deg
+            tilt_deg = scenarios[0].tilt_deg
             if self.tilts_each and any(scenario.is_network for scenario in scenarios):
                 # A network's tilt was chosen on fewer drops than a leader's will be.
                 merit = ignoring_coverage(search.maximised)
@@ -89,7 +99,12 @@ class LayoutEvaluator:
         if not self.tilts_each:
             return self.tilt_deg
         first = first_tilts(self.scenarios, round(self.tilt_deg))
-        return float(best_tilt(self.scenarios, layout, self.ranking.merit, first, self._compute))
+        tilt_deg = best_tilt(self.scenarios, layout, self.ranking.merit, first, self._compute)
+        if self._rating(self._fast_streams(layout, tilt_deg))["margin_db"] < 0:
+            # The climb follows the rate, so it can miss distant tilts with coverage.
+            other_deg, merit = covering_tilt(self.scenarios, [layout], self.ranking, self._compute)
+            tilt_deg = other_deg if merit >= 0 else tilt_deg
+        return float(tilt_deg)
 
     def at_own_tilt(self, leader: ScoredLayout) -> ScoredLayout:
         tilt_deg = self.own_tilt(leader.layout)

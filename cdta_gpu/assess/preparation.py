@@ -13,7 +13,7 @@ from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
 from cdta_gpu.study.baseline import find_baseline, usual_layout
 from cdta_gpu.study.channel_model import ChannelModel
-from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.study.scenario_channels import ScenarioChannels, included_tilt_deg, with_included_tilt
 from cdta_gpu.study.sources import ChannelSource, open_sources
 from cdta_gpu.support.limits import MAX_DROPS
 from cdta_gpu.support.monitor import Monitor
@@ -41,16 +41,21 @@ def prepare_scenarios(
 ) -> list[ScenarioChannels]:
     """Without a baseline, other sectors send with plain bars, and the tilt is chosen for those."""
     usual = baseline or usual_layout(config, [source.size for source in sources])
-    # A fixed tilt is the model's: it is not applied to given channels.
-    built_in = any(isinstance(source.channels, Scenario) for source in sources)
-    array = config.array.at_tilt(config.array.tilt_deg if built_in else 0)
+    config = with_included_tilt(config, sources)
+    # A fixed tilt is not applied to given channels whose own tilt is unknown.
+    can_tilt = any(
+        isinstance(x.channels, Scenario) or included_tilt_deg(x) is not None for x in sources
+    )
+    array = config.array.at_tilt(config.array.tilt_deg if can_tilt else 0)
     feeds = usual.selection / np.sqrt(usual.selection.sum(axis=1, keepdims=True))
     threads = config.compute.threads
 
     def load(source: ChannelSource, tilt_deg: float, most: int = MAX_DROPS) -> ScenarioChannels:
         name, link, channels = source.name, source.link, source.channels
         if isinstance(channels, ChannelSet):
-            return ScenarioChannels(name, link, array, array.tilt_deg, channels, source.held_out)
+            included_deg = channels.electrical_downtilt_deg
+            own = array if included_deg is None else array.at_tilt(included_deg)
+            return ScenarioChannels(name, link, own, array.tilt_deg, channels, source.held_out)
         model = ChannelModel(array.at_tilt(tilt_deg), channels, Sectors(feeds, link.tx_power_dbm))
         count = min(most, channels.drops)
         with monitor.stage("Drawing channels", "drops", count, quiet=True) as advance:

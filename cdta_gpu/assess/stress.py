@@ -78,7 +78,7 @@ def stress_table(
     rows = {"as_searched": test.row("as_searched", designs, validated)}
     drops = [min(config.validation.stress_drops, sample.drops) for sample in validated]
     own = [
-        _StressChannels(scenario.first(_TILT_DROPS), its[: len(scenario.validation_loaders(count))])
+        _StressChannels(scenario.subset(_TILT_DROPS), scenario.validation_subset(count, its))
         for scenario, its, count in zip(scenarios, parts, drops, strict=True)
     ]
     names = [name for name in _CHANGES if _is_supported(name, scenarios)]

@@ -92,7 +92,7 @@ def survey(
         samples = validation_rates(config, scenarios, [*designs, digital], Monitor())[0]
         source, backend = source_of(scenarios) if samples else SEARCH_DROPS, config.compute.backend
         samples = samples or [DropRates.of(x, [*designs, digital], backend) for x in scenarios]
-    pattern = ArrayPattern(config.array, element_field(config, scenarios))
+    pattern = ArrayPattern(config.array, element_field(config, any(x.model for x in scenarios)))
     return Survey(
         names=np.array(list(chosen), str),
         grids=np.array([layout.grid for layout, _ in designs]),
@@ -125,7 +125,7 @@ def _best_regular(
 def _contenders(config: Config, scenarios: Scenarios, subarrays: int) -> dict[str, Layout]:
     """The regular layouts, without the poor ones, which are ill-conditioned and so very slow."""
     layouts, backend = regular_layouts(config.array.places, subarrays), config.compute.backend
-    trials = [scenario.first(_TRIAL_DROPS) for scenario in scenarios]
+    trials = [scenario.subset(_TRIAL_DROPS) for scenario in scenarios]
     rates = {
         name: sum(fast_streams(scenario, layout, None, backend).rate.sum() for scenario in trials)
         for name, layout in layouts.items()

@@ -1,6 +1,7 @@
 """Finds the best electrical downtilt, to a whole degree."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.link.objective import Objective
+from cdta_gpu.link.ranking import Ranking
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.cores import in_parallel
@@ -20,6 +22,7 @@ COARSE_DEG = range(-3, 19, 3)
 """The tilts to try first when nothing is known."""
 
 _SCANNED_DEG = range(-10, 31)
+_COARSE_SCAN_DEG = range(-9, 31, 3)
 _SCAN_WORK = 256 * 32**3
 """Drops × streams³ up to which a search's layouts are tried at all of `_SCANNED_DEG`."""
 
@@ -38,13 +41,35 @@ def best_tilt(
     compute: ComputeSettings,
 ) -> int:
     """The tilt at which the layout has the highest merit, starting from the tilts `first`."""
+    return climb(
+        lambda tilt: merit(_scores(scenarios, layout, tilt, compute)), first, compute.threads
+    )
 
+
+def covering_tilt(
+    scenarios: Scenarios, layouts: Sequence[Layout], ranking: Ranking, compute: ComputeSettings
+) -> tuple[int, float]:
+    """The best tilt at which any layout meets coverage, or else the tilt that comes nearest.
+
+    Also returns the `coverage_merit` at that tilt, which is negative where coverage is missed.
+    """
+
+    @cache
     def merit_at(tilt_deg: int) -> float:
-        return merit(
-            [x.scores(fast_streams(x, layout, tilt_deg, compute.backend)) for x in scenarios]
+        return max(
+            ranking.coverage_merit(_scores(scenarios, layout, tilt_deg, compute))
+            for layout in layouts
         )
 
-    return climb(merit_at, first, compute.threads)
+    first = _SCANNED_DEG if _is_cheap(scenarios) else _COARSE_SCAN_DEG
+    tilt_deg = climb(merit_at, first, compute.threads)
+    return tilt_deg, merit_at(tilt_deg)
+
+
+def _scores(
+    scenarios: Scenarios, layout: Layout, tilt_deg: int, compute: ComputeSettings
+) -> list[Scores]:
+    return [x.scores(fast_streams(x, layout, tilt_deg, compute.backend)) for x in scenarios]
 
 
 def ignoring_coverage(objective: Objective) -> Merit:
@@ -76,6 +101,10 @@ def usual_tilt_deg(panel: Panel) -> int:
 
 def first_tilts(scenarios: Scenarios, near_deg: int | None = None) -> Iterable[int]:
     """The tilts to try first for a search's layouts: all of them, if that is cheap."""
-    if sum(x.size.drops * x.size.streams**3 for x in scenarios) <= _SCAN_WORK:
+    if _is_cheap(scenarios):
         return sorted({*_SCANNED_DEG, near_deg or 0})
     return COARSE_DEG if near_deg is None else [near_deg]
+
+
+def _is_cheap(scenarios: Scenarios) -> bool:
+    return sum(x.size.drops * x.size.streams**3 for x in scenarios) <= _SCAN_WORK

@@ -30,7 +30,6 @@ from cdta_gpu.results import folder as files
 from cdta_gpu.results.export import export_run
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import load_run
-from cdta_gpu.results.sweep_folder import holds_sweep
 from cdta_gpu.results.sweep_result import load_sweep
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.workflows.run import SearchInterrupted
@@ -143,7 +142,8 @@ def report(folder: RunArgument, as_json: JsonOption = False) -> None:
     """Draw the report of a finished run or sweep again, without searching."""
     with reporting_failures(as_json):
         with working("Drawing the report"):
-            path = api.write_report(load_sweep(folder) if holds_sweep(folder) else load_run(folder))
+            load = load_sweep if files.holds_sweep(folder) else load_run
+            path = api.write_report(load(folder))
         show(as_json, {"report": path}, f"Wrote {path}")
 
 

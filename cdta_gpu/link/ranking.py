@@ -37,12 +37,14 @@ class Ranking:
         coverage_dbm: each scenario's threshold, or None.
         scales: what each scenario's figure is divided by. It is 1 for a single scenario, and the
             baseline's figure for several, which makes the objective one plus a gain.
+        baseline_tiling: the baseline's tiles, if it is one of the tilings that are ranked.
     """
 
     objective: Objective
     combine: str
     coverage_dbm: tuple[float | None, ...]
     scales: tuple[float, ...]
+    baseline_tiling: tuple[int, ...] = ()
 
     def combined(self, values: np.ndarray) -> np.ndarray:
         return combined(values, self.combine)
@@ -55,6 +57,16 @@ class Ranking:
         """Orders one tiling's scores as the objective does, but below all that meet coverage."""
         (rating,) = self.rate(scores)
         return rating["objective"] if rating["margin_db"] >= 0 else -1 / (1 + rating["objective"])
+
+    def coverage_merit(self, scores: Sequence[Scores]) -> float:
+        """As `merit`, but scores that miss coverage are ordered by how near they come to it."""
+        (rating,) = self.rate(scores)
+        return rating["objective" if rating["margin_db"] >= 0 else "margin_db"]
+
+    def count_above(self, baseline: float, objectives: np.ndarray, tilings: np.ndarray) -> int:
+        """How many tilings beat the baseline. Its own does not, however a backend rounds it."""
+        above = tilings[exceeds(objectives, baseline)]
+        return int((~np.isin(above, (*self.baseline_tiling, -1))).any(axis=1).sum())
 
     def rate(self, scores: Sequence[Scores]) -> np.ndarray:
         """The ratings of a batch, with indices counted from 0."""

@@ -1,6 +1,7 @@
 """A sweep's answer in sentences and rows, the same in the terminal, the page and a notebook."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from cdta_gpu.config.points import label
@@ -26,7 +27,9 @@ def finding(points: Sequence[SweepPoint], differences: Differences) -> str:
     if not rates:
         reasons = " or ".join(dict.fromkeys(point.status for point in points))
         return f"No point has a winner: each has {reasons}."
-    ranked = sorted(rates, key=lambda n: -rates[n])
+    # Points are chosen on the search's drops, so that the choice does not bias the figures given.
+    in_sample = {n: point.best.mean_sum_rate for n, point in enumerate(points) if point.best}
+    ranked = sorted(rates, key=lambda n: -in_sample[n])
     top = points[ranked[0]]
     counts = {points[n].transceivers or 0: n for n in reversed(ranked)}  # the best of each
 
@@ -45,8 +48,10 @@ def finding(points: Sequence[SweepPoint], differences: Differences) -> str:
             f"{points[last].fully_digital_mean_sum_rate:.1f}."
         )
     else:
-        text = f"The highest mean sum rate is {rates[ranked[0]]:.1f} bit/s/Hz {_drops(top)}, "
-        text += f"with {short_label(top.settings)}"
+        text = "The highest mean sum rate is"
+        if rates[ranked[0]] < max(rates.values()):
+            text = "The point that leads on the search's drops has"
+        text += f" {rates[ranked[0]]:.1f} bit/s/Hz {_drops(top)}, with {short_label(top.settings)}"
         if len(ranked) > 1 and (lead := change(ranked[0], ranked[1])):
             text += f": {lead} against the next, {short_label(points[ranked[1]].settings)}"
         text += "."
@@ -71,16 +76,30 @@ def _drops(point: SweepPoint) -> str:
 
 
 def _against_regular(points: Sequence[SweepPoint]) -> str:
-    if not (gains := [(x.gain_over_regular, x) for x in points if x.gain_over_regular]):
+    compared = [(x.gain_over_regular, x) for x in points if x.gain_over_regular]
+    if not (gains := [(_simultaneous(gain, x, len(compared)), x) for gain, x in compared]):
         return ""
     if not any(gain.interval_percent and gain.interval_percent[0] > 0 for gain, _ in gains):
         return " No layout found is shown to beat the best regular one of as many sub-arrays."
     gain, point = max(gains, key=lambda pair: pair[0].percent)
+    interval = interval_words(gain.interval_percent)
+    if len(gains) > 1:
+        interval = interval.replace(")", f", widened for the choice among {len(gains)} points)")
     return (
         " Over the best regular layout of as many sub-arrays, a search gains at most "
-        f"{gain.percent:.1f} %{interval_words(gain.interval_percent)}, "
-        f"with {short_label(point.settings)}."
+        f"{gain.percent:.1f} %{interval}, with {short_label(point.settings)}."
     )
+
+
+def _simultaneous(gain: Difference, point: SweepPoint, count: int) -> Difference:
+    """With an interval so wide that `count` of them hold together at 95 % (Bonferroni)."""
+    from scipy.special import stdtrit
+
+    if not gain.interval_percent or not point.drops:
+        return gain
+    widened, plain = stdtrit(point.drops - 1, [1 - 0.025 / count, 0.975])
+    half = float((gain.interval_percent[1] - gain.percent) * widened / plain)
+    return replace(gain, interval_percent=(gain.percent - half, gain.percent + half))
 
 
 def caveats(points: Sequence[SweepPoint], differences: Differences, networks: bool) -> list[str]:

@@ -77,7 +77,9 @@ def _under_stress(result: RunResult, row: StressRow) -> str:
     if row.gain_percent is None:
         return f"{link}, the baseline has no rate to compare with."
     figure = f"{row.gain_percent:+z.1f} %{interval_words(row.gain_interval_percent)}"
-    low, high = row.gain_interval_percent or (row.gain_percent, row.gain_percent)
+    if row.gain_interval_percent is None:
+        return f"{link}, too few drops were measured to show a gain or a loss: {figure}."
+    low, high = row.gain_interval_percent
     claimed = result.stress[0].gain_percent or 0.0
     if high < 0:
         return f"{link}, it loses to the baseline: {figure}."
@@ -110,10 +112,8 @@ def _finding(result: RunResult) -> str:
             "so this figure is in-sample."
         )
     drops = f"{validation.drops:,} {validation.source.replace(' ', '-')} drops"
-    return (
-        f"{subject} {_change(validation.gain_percent, name)} on {drops}"
-        f"{interval_words(validation.gain_interval_percent)}."
-    )
+    interval = interval_words(validation.gain_interval_percent) or ", too few for an interval"
+    return f"{subject} {_change(validation.gain_percent, name)} on {drops}{interval}."
 
 
 def caveats(result: RunResult) -> list[str]:
@@ -141,8 +141,11 @@ def caveats(result: RunResult) -> list[str]:
             if result.baseline
             else ""
         )
-        given = not all(scenario["built_in"] for scenario in result.summary["scenarios"])
-        beyond = ", beyond any that the given channels hold" * given
+        is_unknown = any(
+            not x["built_in"] and x.get("included_tilt_deg") is None
+            for x in result.summary["scenarios"]
+        )
+        beyond = ", beyond any that the given channels hold" * is_unknown
         lines.append(f"Its downtilt is {best.electrical_downtilt_deg:g}°{other}{beyond}.")
     if result.baseline and not result.baseline.covers:
         lines.append("The baseline does not meet coverage.")

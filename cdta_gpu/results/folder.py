@@ -1,7 +1,5 @@
 """The run folder: who may write to it, and the finished parts of a search in it."""
 
-import hashlib
-import json
 import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping
@@ -9,13 +7,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
 
+from cdta_gpu.results.stored_files import (
+    POINTS,
+    Arrays,
+    DamagedFileError,
+    WorkStore,
+    damaged,
+    digest_of,
+    is_sweep_point,
+    read_arrays,
+    read_json,
+    reading,
+    write_json,
+)
 from cdta_gpu.support.errors import InputError, StorageError
-from cdta_gpu.support.storage import UNFINISHED_SUFFIX, atomic_write, write_text
-
-FORMAT_VERSION = 2
+from cdta_gpu.support.storage import UNFINISHED_SUFFIX, holding, make_folder
 
 MANIFEST = "run.json"
 SUMMARY = "summary.json"
@@ -25,60 +33,27 @@ WEIGHTS = "weights.npz"
 DETAILS = "details.npz"
 REPORT = "report.html"
 FIGURES = "figures"
+SWEEP = "sweep.json"
+SURVEYS = "surveys"
 _PARTS = "parts"
-_SET_ASIDE = "set-aside"
 _PART_NAME = re.compile(r"(\d{15,})-(\d{15,})-[a-z]+\.npz")
 _LOCK = ".lock"
 _NAMES = (SUMMARY, SCORES, LAYOUTS, WEIGHTS, DETAILS, REPORT, FIGURES, _PARTS)
 
-Arrays = dict[str, np.ndarray]
+
+def holds_sweep(path: Path) -> bool:
+    """Whether the folder holds a sweep, finished or not."""
+    begun = (path / SWEEP).exists() or all((path / name).is_dir() for name in (POINTS, SURVEYS))
+    return begun and not (path / MANIFEST).exists()
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    versioned = {"format_version": FORMAT_VERSION, **content} | {"format_version": FORMAT_VERSION}
-    write_text(path, json.dumps(versioned, indent=1, allow_nan=False) + "\n")
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-        version = int(content["format_version"])
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the folder.") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise damaged(path) from None
-    _check_version(path, version)
-    return content
-
-
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with atomic_write(path) as file:
-        np.savez(file, format_version=FORMAT_VERSION, **arrays)
-
-
-def read_arrays(path: Path) -> Arrays:
-    """Every array of an .npz. The zip's checksums catch damage."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            arrays = {name: stored[name] for name in stored.files}
-        version = int(arrays.pop("format_version"))
-    except Exception:  # zipfile and NumPy fail on damaged bytes in a dozen ways
-        raise damaged(path) from None
-    _check_version(path, version)
-    return arrays
-
-
-def damaged(path: Path) -> InputError:
-    return InputError(
-        f"{path} is missing or damaged. Restore it, or run the search again in a new folder."
-    )
-
-
-def _check_version(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
+def refuse_sweep(path: Path) -> None:
+    """For a command that needs the folder of one run."""
+    if holds_sweep(path):
+        example = min((path / POINTS).glob("[!.]*"), default=path / POINTS / "NAME")
         raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade cdta-gpu."
+            f"{path} holds a sweep, in which each point is a run. Give the folder of one point, "
+            f"such as {example}; sweep.csv lists them."
         )
 
 
@@ -111,9 +86,16 @@ class RunFolder:
                     f"{self.path} holds a run with {found}. It was left as it is; choose another "
                     "folder with --out."
                 )
+        elif holds_sweep(self.path):
+            raise InputError(
+                f"{self.path} holds a sweep. Go on with `cdta sweep`, or choose another folder "
+                "for this run with --out."
+            )
         elif taken := [name for name in _NAMES if (self.path / name).exists()]:
             if taken == [SUMMARY] and self._reports_no_tiling():
                 return
+            if is_sweep_point(self.path):
+                raise damaged(self.path / MANIFEST)
             raise InputError(
                 f"{self.path} is not a run folder, but holds {taken[0]}, which a run would "
                 "replace. Choose another folder with --out."
@@ -131,7 +113,7 @@ class RunFolder:
         """Keeps other writers out. The system frees the lock however the process ends."""
         lock = FileLock(self.path / _LOCK, timeout=0)
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
+            make_folder(self.path)
             lock.acquire()
         except Timeout:
             raise InputError(
@@ -145,7 +127,8 @@ class RunFolder:
         try:
             for draft in self._drafts():
                 draft.unlink()
-            yield
+            with holding(self.path):
+                yield
         finally:
             lock.release()
 
@@ -166,9 +149,24 @@ class RunFolder:
             (self.path / SUMMARY).unlink(missing_ok=True)
             self.discard_report()
         if manifest is None:
-            write_json(self.path / MANIFEST, {**identity, "mark": _digest_of(identity)})
+            write_json(self.path / MANIFEST, {**identity, "mark": digest_of(identity)})
         elif manifest["settings"]["search"] != identity["settings"]["search"]:
             write_json(self.path / MANIFEST, manifest | {"settings": identity["settings"]})
+
+    def restart(self, changes: Mapping[str, Any], reason: str, note: Callable[[str], None]) -> None:
+        """Makes the stored search another one, for which the parts so far do not count."""
+        manifest = read_json(self.path / MANIFEST) | dict(changes)
+        write_json(self.path / MANIFEST, manifest | {"mark": digest_of(manifest)})
+        self._digest = None
+        self.set_parts_aside(reason, note)
+
+    def discard_incomplete_report(self) -> None:
+        """A page that was cut short, as by a broken copy, is then drawn again."""
+        if (self.path / REPORT).exists():
+            with reading(self.path / REPORT) as page:
+                is_whole = b"</html>" in page
+            if not is_whole:
+                self.discard_report()
 
     def discard_report(self) -> None:
         if (self.path / REPORT).exists():
@@ -181,7 +179,7 @@ class RunFolder:
 
     def write_part(self, start: int, stop: int, backend: str, arrays: Mapping[str, Any]) -> None:
         path = self._parts / f"{start:015d}-{stop:015d}-{backend}.npz"
-        write_arrays(path, {"span": [start, stop], "mark": self._search_digest(), **arrays})
+        WorkStore.write(path, self._search_digest(), {"span": [start, stop], **arrays})
         self._own.append(path)
 
     def read_parts(
@@ -189,27 +187,22 @@ class RunFolder:
     ) -> Iterator[Arrays]:
         """This search's parts in order, one at a time, with no span overlapping another.
 
-        A damaged part is removed, and a copy or another search's is set aside. Each is reported.
+        A damaged part, a copy or another search's part is set aside and reported.
         A search from before parts were marked can recognise its parts only by `is_sound`.
         """
         self._own, reached = [], 0
+        store, foreign = WorkStore(self.path, note), "belongs to another search"
         for path in sorted(self._parts.glob("[!.]*.npz")):
             if not (named := _PART_NAME.fullmatch(path.name)):
-                self._set_aside(path, "is not named as a part of the search", note)
+                store.set_aside(path, "is not named as a part of the search")
                 continue
-            try:
-                arrays = read_arrays(path)
-                start, stop = arrays["span"].tolist()
-            except (InputError, KeyError, ValueError, TypeError):
-                path.unlink()
-                note(f"{path} was damaged, so its tilings are scored again.")
+            if (arrays := store.read(path, self._search_digest(), foreign)) is None:
                 continue
-            if (start, stop) != (int(named[1]), int(named[2])) or start < reached:
-                self._set_aside(path, "repeats or overlaps another part", note)
-            elif str(arrays.pop("mark", "")) != self._search_digest() or not (
-                self._digest or is_sound(arrays)
-            ):
-                self._set_aside(path, "belongs to another search", note)
+            start, stop = int(named[1]), int(named[2])
+            if "span" not in arrays or arrays["span"].tolist() != [start, stop] or start < reached:
+                store.set_aside(path, "repeats or overlaps another part")
+            elif not (self._digest or is_sound(arrays)):
+                store.set_aside(path, foreign)
             else:
                 reached = stop
                 self._own.append(path)
@@ -220,7 +213,8 @@ class RunFolder:
         for path in sorted(self._own):
             try:
                 yield read_arrays(path)
-            except InputError:
+            except DamagedFileError:
+                make_folder(self.path)  # raises if the whole folder has moved
                 raise StorageError(
                     f"{path} was damaged or removed during the run. Run the same command again; "
                     "only that part is scored anew."
@@ -229,7 +223,12 @@ class RunFolder:
     def part_backends(self) -> set[str]:
         return {path.stem.rsplit("-", 1)[1] for path in self._own}
 
+    def set_parts_aside(self, reason: str, note: Callable[[str], None]) -> None:
+        WorkStore(self.path, note).set_aside(self._parts, reason)
+        self._own = []
+
     def discard_parts(self) -> None:
+        """Only once the finished results hold all that the parts did."""
         shutil.rmtree(self._parts, ignore_errors=True)
         self._own = []
 
@@ -238,15 +237,3 @@ class RunFolder:
         if self._digest is None and (manifest := self.manifest()):
             self._digest = manifest.get("mark", "")
         return self._digest or ""
-
-    def _set_aside(self, path: Path, reason: str, note: Callable[[str], None]) -> None:
-        place = self.path / _SET_ASIDE
-        place.mkdir(exist_ok=True)
-        names = (path.name, *(f"{path.stem}.{n}.npz" for n in range(2, 1000)))
-        path.replace(place / next(name for name in names if not (place / name).exists()))
-        note(f"{path} {reason}, so it was moved to {place} and does not count.")
-
-
-def _digest_of(identity: Mapping[str, Any]) -> str:
-    """The digest that each part carries to show which search it belongs to."""
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

@@ -11,6 +11,7 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
+from cdta_gpu.results.stored_files import damaged, is_sweep_point
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.tiling.layout import Layout
@@ -96,8 +97,10 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
     """Opens a finished run folder."""
     path = Path(folder)
     if not (path / files.SUMMARY).exists():
+        files.refuse_sweep(path)
         if (path / files.MANIFEST).exists():
-            raise InputError(f"The run in {path} is not finished. Repeat its `cdta run` to go on.")
+            command = "cdta sweep" if is_sweep_point(path) else "cdta run"
+            raise InputError(f"The run in {path} is not finished. Repeat its `{command}` to go on.")
         raise InputError(f"{path} is not a run folder. Give the folder that --out named.")
     summary = files.read_json(path / files.SUMMARY)
     if summary.get("tilings") == 0:
@@ -121,7 +124,7 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
             stress=tuple(map(StressRow.from_json, summary.get("stress") or ())),
         )
     except (KeyError, TypeError, ValueError):
-        raise files.damaged(path / files.SUMMARY) from None
+        raise damaged(path / files.SUMMARY) from None
 
 
 def _search_tilt_deg(summary: dict[str, Any], config: Config) -> float:

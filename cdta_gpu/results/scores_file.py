@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cdta_gpu.results.folder import FORMAT_VERSION, damaged
+from cdta_gpu.results.stored_files import FORMAT_VERSION, reading
 from cdta_gpu.support.storage import atomic_write
 from cdta_gpu.tiling.layout import Layout
 
@@ -60,10 +60,8 @@ def read_scores(path: Path) -> dict[str, np.ndarray]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    try:
-        table = pq.ParquetFile(path, page_checksum_verification=True).read()
-    except (OSError, pa.ArrowException):
-        raise damaged(path) from None
+    with reading(path) as content:
+        table = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
     columns = {name: table[name].to_numpy() for name in table.column_names}
     if "aggregation" in columns:
         columns["aggregation"] = np.stack(columns["aggregation"])

@@ -23,6 +23,7 @@ class ScenarioFacts:
     outage: float
     channel_sha256: str
     has_interference: bool
+    included_tilt_deg: float | None
     median_path_gain_db: float
     median_snr_db: float | None
     levels: str

@@ -5,21 +5,21 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from cdta_gpu.config.points import spelled
 from cdta_gpu.results import folder as files
+from cdta_gpu.results.folder import SURVEYS, SWEEP
+from cdta_gpu.results.stored_files import POINTS, DamagedFileError, WorkStore, reading
 from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import UNFINISHED_SUFFIX, write_text
+from cdta_gpu.support.text import readable
 
-SWEEP = "sweep.json"
 TABLE = "sweep.csv"
-POINTS = "points"
-_SURVEYS = "surveys"
 
 _NAME_LENGTH = 60
 
@@ -32,19 +32,13 @@ def point_name(settings: Mapping[str, Any]) -> str:
     return f"{words.strip('-.')}-{hashlib.sha256(json.dumps(ordered).encode()).hexdigest()[:8]}"
 
 
-def holds_sweep(path: Path) -> bool:
-    """Whether the folder holds a sweep, finished or not."""
-    begun = (path / SWEEP).exists() or (path / POINTS).is_dir()
-    return begun and not (path / files.MANIFEST).exists()
-
-
 class SweepFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def check(self) -> None:
         """Refuses a folder whose files a sweep would replace, unless they are a sweep's."""
-        if "points" not in self.summary() and not (self.path / _SURVEYS).is_dir():
+        if "points" not in self.summary() and not (self.path / SURVEYS).is_dir():
             for name in (files.MANIFEST, files.SUMMARY, files.REPORT, files.FIGURES, SWEEP, TABLE):
                 if (self.path / name).exists():
                     raise InputError(
@@ -53,42 +47,47 @@ class SweepFolder:
                     )
 
     def summary(self) -> dict[str, Any]:
-        """Empty if it is missing or damaged, as it can be made again. A later format is refused."""
+        """Empty if it is missing or damaged, as it can be made again."""
         try:
-            int(json.loads((self.path / SWEEP).read_bytes())["format_version"])
-        except (OSError, ValueError, KeyError, TypeError, RecursionError):
+            return files.read_json(self.path / SWEEP)
+        except DamagedFileError:
             return {}
-        return files.read_json(self.path / SWEEP)
 
     @contextmanager
     def lock(self) -> Iterator[None]:
         with files.RunFolder(self.path).lock():
-            for name in (POINTS, _SURVEYS):
+            self.check()
+            for name in (POINTS, SURVEYS):
                 (self.path / name).mkdir(exist_ok=True)
-            for draft in (self.path / _SURVEYS).glob(f".*{UNFINISHED_SUFFIX}"):
+            for draft in (self.path / SURVEYS).glob(f".*{UNFINISHED_SUFFIX}"):
                 draft.unlink()
             yield
 
-    def read_survey(self, name: str, digest: str) -> files.Arrays | None:
-        """None if it is missing or damaged, or was made for anything but `digest`."""
-        with suppress(InputError):
-            arrays = files.read_arrays(self.path / _SURVEYS / f"{name}.npz")
-            if str(arrays.pop("mark", "")) == digest:
-                return arrays
-        return None
+    def point_path(self, settings: Mapping[str, Any]) -> Path:
+        return self.path / POINTS / point_name(settings)
 
-    def write_survey(self, name: str, digest: str, arrays: files.Arrays) -> None:
-        files.write_arrays(self.path / _SURVEYS / f"{name}.npz", {"mark": digest, **arrays})
+    def survey_path(self, settings: Mapping[str, Any]) -> Path:
+        return self.path / SURVEYS / f"{point_name(settings)}.npz"
 
-    def finish(self, summary: Mapping[str, Any], points: Sequence[SweepPoint]) -> None:
+    def finish(
+        self, summary: Mapping[str, Any], points: Sequence[SweepPoint], note: Callable[[str], None]
+    ) -> None:
         """Removes the page and the table of an earlier summary before it writes the new one."""
-        stored = self.summary()
+        stored, store, table = self.summary(), WorkStore(self.path, note), self.path / TABLE
+        if not stored:
+            store.set_aside(self.path / SWEEP, "was damaged")
         if stored | json.loads(json.dumps(summary)) != stored:
             files.RunFolder(self.path).discard_report()
-            (self.path / TABLE).unlink(missing_ok=True)
+            table.unlink(missing_ok=True)
             files.write_json(self.path / SWEEP, summary)
-        if not (self.path / TABLE).exists():
-            write_text(self.path / TABLE, _as_csv(points))
+        files.RunFolder(self.path).discard_incomplete_report()
+        text = readable(_as_csv(points))
+        if table.exists():
+            with reading(table) as content:
+                if content == text.encode():
+                    return
+            store.set_aside(table, "was cut short or edited")
+        write_text(table, text)
 
 
 def _as_csv(points: Sequence[SweepPoint]) -> str:

@@ -8,6 +8,7 @@ from cdta_gpu.results.records import ScoredLayout, Validation, known_fields, sco
 from cdta_gpu.tiling.layout import Layout
 
 DONE, NO_TILING, TOO_FEW, NO_COVERAGE = "done", "no tiling", "too few sub-arrays", "no coverage"
+NO_BASELINE = "no baseline"
 
 SEARCH_DROPS = "search"
 """The `source` of a point without validation. Others are "fresh" and "held out"."""
@@ -57,8 +58,8 @@ class SweepPoint:
     """One combination of the varied settings.
 
     Attributes:
-        folder: its run folder, from the sweep's. One with too few sub-arrays has none.
-        status: "done", or else "no tiling", "too few sub-arrays" or "no coverage".
+        folder: its run folder, from the sweep's. One that cannot be run has none.
+        status: "done", or else "no tiling", "too few sub-arrays", "no baseline" or "no coverage".
         message: why it is not done.
         notes: what its run told the user.
         best: its run's winner, and `validation` its run's validation.

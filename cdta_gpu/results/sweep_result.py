@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cdta_gpu.results.sweep_folder import POINTS, SWEEP, SweepFolder
+from cdta_gpu.results.folder import SWEEP
+from cdta_gpu.results.stored_files import POINTS
+from cdta_gpu.results.sweep_folder import SweepFolder
 from cdta_gpu.results.sweep_records import Difference, Differences, SweepPoint
 from cdta_gpu.support.errors import InputError
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class RunContext:
         count_tilings: gives `candidates`, and counts only once.
         began: when the run began, by `time.monotonic`.
         notes: what the checks before the run found for the user.
+        coverage_tilt_deg: the search's tilt, if no tiling met coverage at the scenarios' own.
     """
 
     config: Config
@@ -49,6 +51,13 @@ class RunContext:
     count_tilings: Callable[[], Candidates]
     began: float
     notes: tuple[str, ...]
+    coverage_tilt_deg: float | None = None
+
+    def at_coverage_tilt(self, tilt_deg: float) -> "RunContext":
+        """The run for a second search, on the same channels and with a time limit of its own."""
+        context = replace(self, coverage_tilt_deg=tilt_deg, began=monotonic())
+        vars(context)["scenarios"] = self.scenarios
+        return context
 
     @property
     def sizes(self) -> list[ProblemSize]:
@@ -64,16 +73,17 @@ class RunContext:
 
     @cached_property
     def evaluator(self) -> LayoutEvaluator:
-        return LayoutEvaluator(self.scenarios, self.config, self.baseline)
+        return LayoutEvaluator(self.scenarios, self.config, self.baseline, self.coverage_tilt_deg)
 
     @cached_property
     def job(self) -> ScoringJob:
         search, candidates, evaluator = self.config.search, self.candidates, self.evaluator
         tiles = candidates.placements.matrix, candidates.tiles
-        rating = evaluator.baseline_rating
+        rating, edge_rate = evaluator.baseline_rating, search.maximised.needs_user_rates
+        baseline_tiling = candidates.tiling_of(self.baseline) if self.baseline else None
         job = ScoringJob(
-            tuple(x.problem(*tiles, search.maximised.needs_user_rates) for x in self.scenarios),
-            evaluator.ranking,
+            tuple(x.problem(*tiles, edge_rate, evaluator.tilt_deg) for x in self.scenarios),
+            replace(evaluator.ranking, baseline_tiling=baseline_tiling or ()),
             None if rating is None else float(rating["objective"]),
             search.top_k,
             Compute(**self.config.compute.model_dump()),

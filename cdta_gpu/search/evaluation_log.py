@@ -20,6 +20,9 @@ _BATCHES_PER_WRITE = 64
 _WATCHED = 16
 """Coverage is a binding constraint if half of so many best tilings miss it."""
 
+_MOST_HIGHEST = 256
+"""The most ratings that `highest` can be asked for."""
+
 Rater = Callable[[np.ndarray, Progress | None], np.ndarray]
 
 
@@ -59,6 +62,7 @@ class EvaluationLog:
         self.seen: dict[Tiling, tuple[float, float]] = {}
         self.curve: list[tuple[int, float]] = []
         self.totals = RunningSummary.empty(context.job)
+        self._highest = self.totals.sample
         self.trials = list(checkpoint.earlier_trials)
         self.drops = sum(problem.drops for problem in context.job.problems)
         self.evaluations = sum(int(rows["evaluations"].sum()) for rows in self.trials)
@@ -111,8 +115,8 @@ class EvaluationLog:
 
     def highest(self, count: int) -> np.ndarray:
         """The ratings with the highest objective, whatever their coverage."""
-        rows = self.totals.sample
-        return rows[best_first(rows)[:count]]
+        assert count <= _MOST_HIGHEST
+        return self._highest[:count]
 
     def best(self, but: Container[Tiling] = ()) -> Tiling | None:
         """The best tiling outside `but`: by the shortfall in coverage, then by the objective."""
@@ -156,6 +160,8 @@ class EvaluationLog:
         self.seen.update(zip(tilings, figures, strict=True))
         self.evaluations += len(batch) * self.drops
         self._batches.append(batch)
+        rows = np.concatenate([self._highest, batch])
+        self._highest = rows[best_first(rows)[:_MOST_HIGHEST]]
         self.totals = self.totals.merge(
             self._job, RunningSummary.of(self._job, batch, batch["tiling"], 1)
         )

@@ -10,9 +10,9 @@ from cdta_gpu.search import time_estimates
 from cdta_gpu.search.context import RunContext, SearchOutcome, SearchStopped
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import ScoringJob
-from cdta_gpu.search.verify import rescore
+from cdta_gpu.search.verify import WrongScoresError, rescore
 from cdta_gpu.search.workers import InProcessWorker, Span, Workers
-from cdta_gpu.support.errors import AccuracyError, InputError
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.space import TilingSpace
 
 _SHORTEST_SHARE = 16
@@ -96,5 +96,5 @@ def _is_sound(job: ScoringJob, total: int, part: Arrays) -> bool:
         totals, (start, stop) = _totals_of(part), part["span"]
         rescore(job, totals.highest, "stored")
         return stop <= total and totals.evaluated == stop - start
-    except (AccuracyError, IndexError, KeyError, ValueError):
+    except (WrongScoresError, IndexError, KeyError, ValueError):
         return False

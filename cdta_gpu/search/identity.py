@@ -18,6 +18,12 @@ from cdta_gpu.tiling.layout import Layout
 
 LIMIT_SETTINGS = ("budget", "time_limit_s")
 
+INCLUDED_TILT = "included_tilt_deg"
+"""In a scenario's fingerprint: the tilt in given channels, if the search knew it."""
+
+COVERAGE_TILT = "coverage_tilt_deg"
+"""The tilt at which a search began again, because no tiling met coverage at its first tilt."""
+
 _NUMBERING = {"turned", "counted"}
 _SPEED_SETTINGS = {"max_hours", "force", "count_memory_mb", "range_size"}
 
@@ -64,6 +70,8 @@ def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
     if scenario.tilt_deg != scenario.array.tilt_deg:
         known["tilt_deg"] = scenario.tilt_deg
     if scenario.model is None:
+        if scenario.drops.electrical_downtilt_deg is not None:
+            known[INCLUDED_TILT] = scenario.drops.electrical_downtilt_deg
         return known | {"sha256": scenario.sha256}
     entries = channels.reshape(len(channels), -1)
     steps = np.arange(entries.shape[1])[:, None] ** 2 * np.sqrt([2, 3, 5, 7])
@@ -94,6 +102,8 @@ def difference(stored: Identity, wanted: Identity) -> str | None:
     if any(numbering.get(key, wanted[key]) != wanted[key] for key in wanted.keys() & _NUMBERING):
         return "another search.count_memory_mb"
     for old, new in zip(stored.get("channels", []), wanted.get("channels", []), strict=False):
+        if old.get(INCLUDED_TILT) != new.get(INCLUDED_TILT):
+            return "another electrical downtilt in its channels"
         close = np.allclose(old.get("sums", 0), new.get("sums", 0), rtol=1e-4, atol=0)
         if not close or old | {"sums": 0} != new | {"sums": 0}:
             held_out = old.get("held_out_sha256") != new.get("held_out_sha256")

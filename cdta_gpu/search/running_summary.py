@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.link.ranking import best_first, exceeds, rating_type
+from cdta_gpu.link.ranking import best_first, rating_type
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.search.scorer import ScoringJob
 
@@ -57,7 +57,9 @@ class RunningSummary:
     def of(cls, job: ScoringJob, ratings: np.ndarray, tilings: np.ndarray, total: int) -> Self:
         """The summary of one batch out of `total` tilings."""
         values = ratings["objective"]
-        above = 0 if job.baseline is None else exceeds(values, job.baseline).sum()
+        above = (
+            0 if job.baseline is None else job.ranking.count_above(job.baseline, values, tilings)
+        )
         bins = np.floor(np.log(np.maximum(values, 1e-12)) * BINS_PER_E_FOLD).astype(np.int64)
         sampled = np.flatnonzero(_scatter(ratings) < 1.1 * SAMPLE_SIZE / total)
         chosen = _contenders(job, ratings), _widest(ratings), _front(ratings), sampled

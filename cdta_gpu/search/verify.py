@@ -28,12 +28,17 @@ _EXACT_WORK = 2048 * 32**3
 scored singly by the Numba kernel, or the check would outlast a short search."""
 
 
+class WrongScoresError(AccuracyError):
+    """The claimed scores are wrong, by checks that agree with each other."""
+
+
 def rescore(
     job: ScoringJob, claimed: np.ndarray, backend: str
 ) -> tuple[np.ndarray, np.ndarray, Deviation]:
     """The ratings in float64, each one's share of unserved users, and the backend's errors.
 
-    Raises AccuracyError if the claimed ratings are not right.
+    Raises WrongScoresError if the claimed ratings are not right, and a plain AccuracyError if the
+    exact path and the reference disagree, which says nothing about the claimed ratings.
     """
 
     def solve(task: tuple[int, Problem]) -> tuple[Scores, float]:
@@ -56,8 +61,8 @@ def rescore(
         claimed[EDGE_RATE.name] = ratings[EDGE_RATE.name]
     deviation = Deviation.between(*(Scores(*(x[n] for n in FIGURES)) for x in (claimed, ratings)))
     if fault := deviation.fault():
-        raise AccuracyError(
-            f"The {backend} backend {fault}, so its scores were discarded. Run `cdta doctor`, and "
+        raise WrongScoresError(
+            f"The {backend} backend {fault}, so its scores do not count. Run `cdta doctor`, and "
             "use --backend numpy meanwhile."
         )
     shares = np.reshape(unserved, (-1, count)).max(axis=1)
@@ -76,8 +81,8 @@ def verify(
     backends = sorted(context.folder.part_backends() or [outcome.backend_info.backend])
     try:
         rows, unserved, deviation = rescore(job, claimed, " or ".join(backends))
-    except AccuracyError:
-        context.folder.discard_parts()
+    except WrongScoresError:
+        context.folder.set_parts_aside("holds wrong scores", context.monitor.note)
         raise
 
     def scored(n: int) -> ScoredLayout:

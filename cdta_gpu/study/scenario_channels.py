@@ -17,6 +17,8 @@ from cdta_gpu.link.problem import Problem, ProblemSize
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.link.sinr import Streams
 from cdta_gpu.study.channel_model import ChannelModel
+from cdta_gpu.study.sources import ChannelSource
+from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.layout import Layout
 
 _PART_BYTES = 2**23
@@ -24,6 +26,8 @@ _PART_BYTES = 2**23
 
 _KEPT_BYTES = 2**27
 """Of the drops that validation draws, so much may be kept for the stress table."""
+
+_SPREAD_SEED = 0x5B7
 
 DropLoader = Callable[[], "ScenarioChannels"]
 """Loads a few validation drops, or draws them."""
@@ -34,7 +38,7 @@ class ScenarioChannels:
     """One scenario's channels and link.
 
     Attributes:
-        array: at the electrical downtilt that the channels include.
+        array: at the electrical downtilt that the channels include, or are taken to include.
         tilt_deg: the downtilt at which tilings are scored unless another is named.
         drops: the channels that the search uses.
         held_out: a file's channels that are kept for validation.
@@ -63,6 +67,7 @@ class ScenarioChannels:
     ) -> Self:
         """The scenario on the model's first drops, up to `most` of them."""
         drops = model.draw_first(min(most, model.scenario.drops), threads, advance)
+        drops = replace(drops, electrical_downtilt_deg=model.panel.tilt_deg)
         return cls(name, link, model.panel, model.panel.tilt_deg, drops, model=model)
 
     @property
@@ -131,8 +136,17 @@ class ScenarioChannels:
         phases = steering.reshape(channels.shape[-2:]).astype(
             np.result_type(channels, np.complex64)
         )
-        note = f"These channels include the automatic downtilt of {self.tilt_deg:g}°."
-        return replace(self.drops, channels=channels * phases, notes=(*self.drops.notes, note))
+        if self.drops.electrical_downtilt_deg is None:
+            total_deg, note = None, f"A downtilt of {self.tilt_deg:g}° was added to these channels."
+        else:
+            total_deg = self.tilt_deg
+            note = f"These channels include a downtilt of {total_deg:g}°."
+        return replace(
+            self.drops,
+            channels=channels * phases,
+            notes=(*self.drops.notes, note),
+            electrical_downtilt_deg=total_deg,
+        )
 
     @property
     def is_network(self) -> bool:
@@ -144,10 +158,20 @@ class ScenarioChannels:
         model = self.model.changed(tilt_deg, **settings)
         return self.draw(self.name, self.link, model, most, threads)
 
-    def first(self, drops: int) -> Self:
-        """The scenario with at most so many of the search's drops, subcarriers counted."""
-        whole = max(1, drops // self.drops.subcarriers) * self.drops.subcarriers
-        return replace(self, drops=select(self.drops, slice(whole)))
+    def subset(self, drops: int) -> Self:
+        """The scenario with at most so many of the search's drops, subcarriers counted.
+
+        The model's drops are in no order, so its first ones serve. Given drops may be sorted.
+        """
+        count, each = max(1, drops // self.drops.subcarriers), self.drops.subcarriers
+        kept = select(self.drops, slice(count * each)) if self.model else _spread(self.drops, count)
+        return replace(self, drops=kept)
+
+    def validation_subset(self, count: int, loaders: Sequence[DropLoader]) -> Sequence[DropLoader]:
+        """Loaders that begin with `count` typical drops of those that `loaders` give."""
+        if self.held_out:
+            return replace(self, held_out=_spread(self.held_out, count)).validation_loaders(count)
+        return loaders[: len(self.validation_loaders(count))]
 
     def validation_drops(self, wanted: int) -> int:
         """The number of independent drops outside the search. The model draws `wanted`."""
@@ -171,7 +195,9 @@ class ScenarioChannels:
     def _validation_part(self, start: int, count: int) -> "ScenarioChannels":
         if self.model:
             first = self.model.scenario.drops + start
-            return replace(self, drops=self.model.draw(first, count), first_drop=first)
+            drawn = self.model.draw(first, count)
+            drawn = replace(drawn, electrical_downtilt_deg=self.model.panel.tilt_deg)
+            return replace(self, drops=drawn, first_drop=first)
         assert self.held_out is not None
         each = self.held_out.subcarriers
         drops = select(self.held_out, slice(start * each, (start + count) * each))
@@ -179,6 +205,35 @@ class ScenarioChannels:
 
 
 Scenarios = Sequence[ScenarioChannels]
+
+
+def _spread(drops: ChannelSet, count: int) -> ChannelSet:
+    """A seeded choice of at most `count` drops, in their order and with all their subcarriers."""
+    entries = np.arange(len(drops.channels)).reshape(-1, drops.subcarriers)
+    if count >= len(entries):
+        return drops
+    chosen = np.random.default_rng(_SPREAD_SEED).choice(len(entries), count, replace=False)
+    return select(drops, entries[np.sort(chosen)].ravel())
+
+
+def included_tilt_deg(source: ChannelSource) -> float | None:
+    """The electrical downtilt in given channels, if it is known."""
+    channels = source.channels
+    return channels.electrical_downtilt_deg if isinstance(channels, ChannelSet) else None
+
+
+def with_included_tilt(config: Config, sources: Sequence[ChannelSource]) -> Config:
+    """The config with the given channels' tilt as the array's, unless the config names a tilt."""
+    tilts = sorted({x for x in map(included_tilt_deg, sources) if x is not None})
+    if not tilts or "electrical_downtilt_deg" in config.array.model_fields_set:
+        return config
+    if len(tilts) > 1:
+        raise InputError(
+            f"The scenarios' channels include different electrical downtilts, from {tilts[0]:g}° "
+            f"to {tilts[-1]:g}°, but one array has one tilt. Set array.electrical_downtilt_deg to "
+            "a number or to auto."
+        )
+    return config.model_copy(update={"array": config.array.at_tilt(tilts[0])})
 
 
 def channel_digest(drops: ChannelSet) -> str:
@@ -200,9 +255,15 @@ def labelled(scenarios: Scenarios, notes: Sequence[Sequence[str]]) -> list[str]:
 def channel_notes(config: Config, scenarios: Scenarios) -> list[str]:
     """What the user should be told about the channels."""
     notes = labelled(scenarios, [scenario.drops.notes for scenario in scenarios])
-    array = config.array
-    shaped = array.element or array.mechanical_downtilt_deg or array.tilt_deg
-    if shaped and not all(scenario.model for scenario in scenarios):
+    array, given = config.array, [scenario for scenario in scenarios if not scenario.model]
+    has_known_tilt = all(x.drops.electrical_downtilt_deg is not None for x in given)
+    is_shaped = array.element or array.mechanical_downtilt_deg
+    if given and has_known_tilt and is_shaped:
+        notes.append(
+            "The array's element and mechanical tilt shape the built-in model's channels only, "
+            "and not given channels."
+        )
+    elif not has_known_tilt and (is_shaped or array.tilt_deg):
         notes.append(
             "The array's element and fixed tilts shape the built-in model's channels only. Given "
             "channels are used as they are."

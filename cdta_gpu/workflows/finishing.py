@@ -4,6 +4,8 @@ import platform
 import sys
 import time
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from cdta_gpu.link.sinr import Streams
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
 from cdta_gpu.results.scores_file import write_scores
+from cdta_gpu.results.stored_files import write_arrays
 from cdta_gpu.results.summary import ScenarioFacts, Summary
 from cdta_gpu.search.context import RunContext, SearchOutcome
 from cdta_gpu.search.verify import verify
@@ -93,10 +96,14 @@ def _write_files(
     best = leaders[0] if leaders else None
     details, weights = gather_details(config, scenarios, best, context.evaluator.baseline)
     if weights:
-        files.write_arrays(path / files.WEIGHTS, weights)
-    files.write_arrays(path / files.DETAILS, outcome.totals.details() | outcome.details | details)
+        write_arrays(path / files.WEIGHTS, weights)
+    write_arrays(path / files.DETAILS, outcome.totals.details() | outcome.details | details)
+    write_layouts(path, config, to_json(leaders))
+
+
+def write_layouts(folder: Path, config: Config, leaders: Sequence[dict[str, Any]]) -> None:
     size = {"columns": config.array.columns, "rows": config.array.rows}
-    files.write_json(path / files.LAYOUTS, size | {"layouts": to_json(leaders)})
+    files.write_json(folder / files.LAYOUTS, size | {"layouts": leaders})
 
 
 def measure_levels(
@@ -135,6 +142,7 @@ def _describe_scenario(scenario: ScenarioChannels, levels: Levels) -> ScenarioFa
         outage=scenario.link.outage,
         channel_sha256=scenario.sha256,
         has_interference=scenario.drops.interference_dbm is not None,
+        included_tilt_deg=scenario.drops.electrical_downtilt_deg,
         median_path_gain_db=levels.path_gain_db,
         median_snr_db=levels.snr_db,
         levels=levels.statement,

@@ -3,11 +3,13 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 from cdta_gpu.assess.evaluator import no_common_scale
 from cdta_gpu.backends.gpu import nvidia
+from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.generate import check_size
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.loading import load_config
@@ -16,10 +18,11 @@ from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import time_estimates
 from cdta_gpu.search.context import RunContext
-from cdta_gpu.search.identity import Identity
+from cdta_gpu.search.identity import COVERAGE_TILT, INCLUDED_TILT, Identity
 from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
+from cdta_gpu.study.scenario_channels import with_included_tilt
 from cdta_gpu.study.sources import ChannelSource, open_sources, reopen_models
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
@@ -38,10 +41,9 @@ def plan_run(
     began, stored = time.monotonic(), folder.manifest()
     _check_config(config, cluster, stored is None or not folder.finished)
     with monitor.phase("Reading the channels"):
-        sources = open_sources(config, channels, hold_out=True, widen=folder.began_in_version_1)
+        sources, tilt_notes = open_run_sources(config, folder, channels)
+    config = with_included_tilt(config, sources)
     baseline, notes = find_baseline(config, [source.size for source in sources])
-    if len(sources) > 1 and baseline is None:
-        raise no_common_scale()
     _check_sizes(config, sources)
 
     @cache
@@ -50,6 +52,10 @@ def plan_run(
             sizes = [source.size for source in sources]
             return find_candidates(config, sizes, _counting_limit(config, stored, began))
 
+    if len(sources) > 1 and baseline is None:
+        if config.subarrays:
+            count()  # a count that no tiling has is the first cause
+        raise no_common_scale()
     if config.search.method == "auto":
         if stored:
             method = stored.get("settings", {}).get("search", {}).get("method", "exhaustive")
@@ -62,8 +68,19 @@ def plan_run(
         sources = reopen_models(config, sources)
         _check_sizes(config, sources)
 
-    told = (*notes, *_few_drops(config, sources))
-    context = RunContext(config, folder, cluster, monitor, sources, baseline, count, began, told)
+    told = (*tilt_notes, *notes, *_few_drops(config, sources))
+    context = RunContext(
+        config,
+        folder,
+        cluster,
+        monitor,
+        sources,
+        baseline,
+        count,
+        began,
+        told,
+        (stored or {}).get(COVERAGE_TILT),
+    )
     context.check_folder()
     if not context.is_finished:
         if not stored:
@@ -71,6 +88,28 @@ def plan_run(
         with monitor.phase("Ordering the tilings"):
             context.check_folder(context.tilings_identity)
     return context
+
+
+def open_run_sources(
+    config: Config, folder: RunFolder, channels: Any
+) -> tuple[list[ChannelSource], list[str]]:
+    """The channels as the folder's search takes them, and notes for the user.
+
+    A stored search that began without knowing the tilt in given channels goes on without it.
+    """
+    sources = open_sources(config, channels, hold_out=True, widen=folder.began_in_version_1)
+    notes, fingerprints = [], (folder.manifest() or {}).get("channels", [])
+    for n, (source, stored) in enumerate(zip(sources, fingerprints, strict=False)):
+        given = source.channels
+        if isinstance(given, ChannelSet) and INCLUDED_TILT not in stored:
+            sources[n] = replace(source, channels=replace(given, electrical_downtilt_deg=None))
+            if given.electrical_downtilt_deg:
+                notes.append(
+                    f"The search in {folder.path} began without knowing that its channels include "
+                    f"a downtilt of {given.electrical_downtilt_deg:g}°, so its tilts and exports "
+                    "leave that out. For the total tilt, search again in a new folder."
+                )
+    return sources, notes
 
 
 def _counting_limit(config: Config, stored: Identity | None, began: float) -> CountingLimit:

@@ -4,22 +4,29 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cdta_gpu.assess.validation import validate
+import numpy as np
+
+from cdta_gpu.assess.tilt import covering_tilt
 from cdta_gpu.config.schema import Config
+from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
-from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.summary import empty_summary
 from cdta_gpu.search.context import RunContext, SearchOutcome, SearchStopped
 from cdta_gpu.search.exhaustive import search_all
+from cdta_gpu.search.identity import COVERAGE_TILT
 from cdta_gpu.search.local import search_locally
 from cdta_gpu.search.running_summary import RunningSummary
-from cdta_gpu.study.scenario_channels import Scenarios, channel_notes
+from cdta_gpu.study.scenario_channels import channel_notes
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.workflows.finishing import finish, level_warnings, measure_levels
 from cdta_gpu.workflows.planning import plan_run
+from cdta_gpu.workflows.revising import revise
+
+_NEAR_MISSES = 4
+"""So many of the tilings that come nearest to coverage are tried at other tilts."""
 
 
 class SearchInterrupted(KeyboardInterrupt):
@@ -51,7 +58,7 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
         context.check_folder(context.channels_identity)
     recorded = config if channels is None else config.model_copy(update={"channel": None})
     if context.is_finished:
-        _revise(recorded, scenarios, folder, monitor)
+        revise(context, recorded)
         return
 
     with monitor.phase("Scoring the baseline"):
@@ -71,10 +78,16 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
         try:
             with monitor.phase("Preparing the search"):
                 outcome = _search(context)
+                if (tilt_deg := _tilt_for_coverage(context, outcome.totals)) is not None:
+                    context = context.at_coverage_tilt(tilt_deg)
+                    monitor.note(*_coverage_notes(context))
+                    reason = "holds the search at the first tilt"
+                    folder.restart({COVERAGE_TILT: tilt_deg}, reason, monitor.note)
+                    outcome = _search(context)
         except SearchStopped as stop:
             raise _interruption(context, stop.totals) from None
         try:
-            summary = finish(context, outcome, notes, levels)
+            summary = finish(context, outcome, [*notes, *_coverage_notes(context)], levels)
         except KeyboardInterrupt:
             raise _interruption(context, outcome.totals) from None
         files.write_json(out / files.SUMMARY, to_json(replace(summary, config=recorded)))
@@ -92,6 +105,34 @@ def _search(context: RunContext) -> SearchOutcome:
     return search_locally(context) if method == "local" or not space else search_all(context, space)
 
 
+def _tilt_for_coverage(context: RunContext, totals: RunningSummary) -> float | None:
+    """Under `auto`, a tilt that serves coverage better than the first, at which no tiling covers.
+
+    The first tilt cannot allow for coverage: only the search shows whether any tiling has it.
+    """
+    evaluator = context.evaluator
+    if len(totals.leader) or not evaluator.tilts_each or context.coverage_tilt_deg is not None:
+        return None
+    rows = np.concatenate([totals.widest, totals.front[::-1][:_NEAR_MISSES]])
+    layouts = list(dict.fromkeys(map(context.candidates.placements.layout, rows["tiling"])))
+    with context.monitor.phase("Choosing a tilt for coverage"):
+        tilt_deg, merit = covering_tilt(
+            context.scenarios, layouts, evaluator.ranking, context.config.compute
+        )
+    is_better = merit >= 0 or merit > rows["margin_db"].max() + FLOAT64_TOLERANCE.power_db
+    return float(tilt_deg) if is_better and tilt_deg != evaluator.tilt_deg else None
+
+
+def _coverage_notes(context: RunContext) -> list[str]:
+    if context.coverage_tilt_deg is None:
+        return []
+    return [
+        f"No tiling met coverage at the baseline's best downtilt of "
+        f"{context.scenarios[0].tilt_deg:g}°, so the search is repeated at "
+        f"{context.coverage_tilt_deg:g}°."
+    ]
+
+
 def _interruption(context: RunContext, totals: RunningSummary) -> SearchInterrupted:
     """The search computes only what its objective needs, so the best so far is scored again."""
     best, evaluator = None, context.evaluator
@@ -99,34 +140,3 @@ def _interruption(context: RunContext, totals: RunningSummary) -> SearchInterrup
         layout = context.candidates.placements.layout(row["tiling"])
         best = evaluator.fast_score(layout, evaluator.tilt_deg, int(row["index"]))
     return SearchInterrupted(totals.evaluated, best)
-
-
-def _revise(
-    config: Config, scenarios: Scenarios, folder: files.RunFolder, monitor: Monitor
-) -> None:
-    """Applies to a finished run the settings that do not decide its search."""
-    result = load_run(folder.path)
-    revalidated = config.validation != result.config.validation
-    if not revalidated and config.title == result.config.title:
-        monitor.note(f"{folder.path} already holds this search, finished.")
-        folder.clear_drafts()
-        return
-    monitor.note(f"{folder.path} already holds this search, and is brought up to the new settings.")
-    with folder.lock():
-        validation, stress = result.validation, result.stress or None
-        if revalidated:
-            validation, stress = validate(
-                config, scenarios, result.leaders, result.baseline, monitor
-            )
-        changed = {"title": config.title, "validation": config.validation}
-        revision: dict[str, Any] = {
-            "title": config.title,
-            "config": result.config.model_copy(update=changed),
-        }
-        revision |= {
-            "gain_in_sample_only": not validation,
-            "validation": validation,
-            "stress": stress,
-        }
-        folder.discard_report()
-        files.write_json(folder.path / files.SUMMARY, result.summary | to_json(revision))

@@ -2,17 +2,20 @@
 
 import hashlib
 import itertools
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cdta_gpu.assess.details import element_field
+from cdta_gpu.assess.evaluator import NoCommonScaleError
 from cdta_gpu.assess.preparation import prepare_scenarios
 from cdta_gpu.assess.survey import FOUND, Survey, survey
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.points import PointConfig, label
+from cdta_gpu.config.points import PointConfig, label, repetition_notes
 from cdta_gpu.config.schema import Config
 from cdta_gpu.report.sweep_wording import caveats, finding, short_label
 from cdta_gpu.report.wording import answer
@@ -20,15 +23,17 @@ from cdta_gpu.results import sweep_records as records
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import RunResult, load_run
-from cdta_gpu.results.sweep_folder import POINTS, SweepFolder, point_name
+from cdta_gpu.results.stored_files import POINTS, WorkStore, digest_of
+from cdta_gpu.results.sweep_folder import SweepFolder, point_name
 from cdta_gpu.results.sweep_records import SweepPoint
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.scenario_channels import channel_digest
-from cdta_gpu.study.sources import TooFewSubarraysError, least_subarrays, open_sources
+from cdta_gpu.study.scenario_channels import channel_digest, included_tilt_deg
+from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, least_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.support.monitor import Monitor
-from cdta_gpu.workflows.planning import plan_run
+from cdta_gpu.workflows.planning import open_run_sources, plan_run
+from cdta_gpu.workflows.revising import has_same_settings
 from cdta_gpu.workflows.run import run_search
 
 
@@ -37,14 +42,16 @@ class _CheckedPoint:
     """A point that has passed the checks.
 
     Attributes:
-        refusal: why it cannot be run, if it has too few sub-arrays.
-        is_stored: whether its folder holds the finished search.
+        refusal: its status and the reason, if it cannot be run with its count of sub-arrays.
+        is_up_to_date: whether its folder is known to hold the finished run of these settings.
+        inputs: the digest of its given channels and element patterns when it was checked.
     """
 
     settings: dict[str, Any]
     config: Config
-    refusal: str | None = None
-    is_stored: bool = False
+    refusal: tuple[str, str] | None = None
+    is_up_to_date: bool = False
+    inputs: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,9 @@ def run_sweep(
         raise InputError("Channels from memory replace `channel`. Vary it without them.")
     sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor)
     sweeper.folder.check()
+    notes = repetition_notes(points)
+    for note in notes:
+        monitor.note(note)
     with monitor.stage("Checking the points", "points", len(points), quiet=True) as advance:
         checked_points = []
         for point in points:
@@ -76,8 +86,8 @@ def run_sweep(
             finished.append(sweeper.finish(checked))
         config = points[0].config
         recorded = config if channels is None else config.model_copy(update={"channel": None})
-        summary = _summary(recorded, checked_points, finished)
-        sweeper.folder.finish(summary, [x.point for x in finished])
+        summary = _summary(recorded, checked_points, finished, notes)
+        sweeper.folder.finish(summary, [x.point for x in finished], monitor.note)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,19 +103,41 @@ class _Sweeper:
         title = f"{point.config.title}: {name}" if point.config.title else name
         checked = _CheckedPoint(point.settings, point.config.model_copy(update={"title": title}))
         try:
-            checked = replace(checked, config=_with_comparable_baseline(checked.config))
-            folder = RunFolder(self._path(checked))
-            context = plan_run(checked.config, folder, self.channels, self.cluster, Monitor())
-        except NoTilingError:
-            return checked
-        except TooFewSubarraysError as error:
-            return replace(checked, refusal=str(error))
+            return self._planned(replace(checked, config=_with_comparable_baseline(checked.config)))
         except InputError as error:
             raise type(error)(f"At {label(point.settings)}: {error}") from None
-        return replace(checked, config=context.config, is_stored=context.is_finished)
+
+    def _planned(self, checked: _CheckedPoint) -> _CheckedPoint:
+        folder = RunFolder(self._path(checked))
+        try:
+            context = plan_run(checked.config, folder, self.channels, self.cluster, Monitor())
+        except NoTilingError:
+            return replace(checked, inputs=_inputs_digest(checked.config, self._sources(checked)))
+        except TooFewSubarraysError as error:
+            return replace(checked, refusal=(records.TOO_FEW, str(error)))
+        except NoCommonScaleError as error:
+            if checked.config.baseline != "bars" or not checked.config.subarrays:
+                raise
+            return replace(checked, refusal=(records.NO_BASELINE, str(error)))
+        config, sources = context.config, context.sources
+        # Channels that the settings alone decide need not be drawn for these checks.
+        has_files = config.array.element or any(isinstance(x.channels, ChannelSet) for x in sources)
+        if has_files and folder.manifest():
+            context.check_folder(context.channels_identity)
+        stored = load_run(folder.path) if context.is_finished else None
+        names = [source.name for source in sources]
+        return replace(
+            checked,
+            config=config,
+            is_up_to_date=bool(
+                stored and not has_files and has_same_settings(config, names, stored)
+            ),
+            inputs=_inputs_digest(config, sources),
+        )
 
     def finish(self, checked: _CheckedPoint) -> _FinishedPoint:
         array = checked.config.array
+        sources = [] if checked.refusal else self._unchanged_sources(checked)
         status, message, result = self._run(checked)
         if message:
             self.monitor.note(message)
@@ -123,18 +155,32 @@ class _Sweeper:
             best=result.best if result else None,
             validation=result.validation if result else None,
         )
-        if checked.refusal or not (found := self._survey(checked, point)):
+        if checked.refusal or not (found := self._survey(checked, point, sources)):
             return _FinishedPoint(point, None)
         return _FinishedPoint(_with_survey(point, found), found)
 
     def _path(self, checked: _CheckedPoint) -> Path:
-        return self.folder.path / POINTS / point_name(checked.settings)
+        return self.folder.point_path(checked.settings)
+
+    def _sources(self, checked: _CheckedPoint) -> list[ChannelSource]:
+        return open_run_sources(checked.config, RunFolder(self._path(checked)), self.channels)[0]
+
+    def _unchanged_sources(self, checked: _CheckedPoint) -> list[ChannelSource]:
+        with self.monitor.phase("Reading the channels"):
+            sources = self._sources(checked)
+            if _inputs_digest(checked.config, sources) != checked.inputs:
+                raise InputError(
+                    f"At {label(checked.settings)}: a channel file or element pattern has changed "
+                    "since the sweep began, so the points could not be compared. Restore it and "
+                    "repeat the sweep, or sweep again in a new folder."
+                )
+        return sources
 
     def _run(self, checked: _CheckedPoint) -> tuple[str, str | None, RunResult | None]:
         if checked.refusal:
-            return records.TOO_FEW, checked.refusal, None
+            return *checked.refusal, None
         try:
-            if not self._is_up_to_date(checked):
+            if not checked.is_up_to_date:
                 run_search(
                     checked.config, self._path(checked), self.channels, self.cluster, self.monitor
                 )
@@ -145,44 +191,43 @@ class _Sweeper:
             return records.NO_COVERAGE, answer(result), result
         return records.DONE, None, result
 
-    def _is_up_to_date(self, checked: _CheckedPoint) -> bool:
-        """Channels that the settings alone decide need not be drawn for this check."""
-        config = checked.config
-        if not checked.is_stored or self.channels is not None or config.array.element:
-            return False
-        stored = load_run(self._path(checked))
-        return (
-            all(facts["built_in"] for facts in stored.summary["scenarios"])
-            and all(isinstance(x.channel, Scenario) for x in config.all_scenarios())
-            and (stored.config.validation, stored.config.title) == (config.validation, config.title)
-        )
-
-    def _survey(self, checked: _CheckedPoint, point: SweepPoint) -> Survey | None:
+    def _survey(
+        self, checked: _CheckedPoint, point: SweepPoint, sources: Sequence[ChannelSource]
+    ) -> Survey | None:
         """A point without a winner has one too, if its count is known and serves the users."""
-        config, name = checked.config, point_name(checked.settings)
-        with self.monitor.phase("Reading the channels"):
-            sources = open_sources(config, self.channels, hold_out=True)
-            given = [
-                x for s in sources for x in (s.channels, s.held_out) if isinstance(x, ChannelSet)
-            ]
-            digests = [channel_digest(drops) for drops in given]
+        config, path = checked.config, self.folder.survey_path(checked.settings)
         sizes = [source.size for source in sources]
         if not point.subarrays or point.subarrays < least_subarrays(sizes):
             return None
         baseline = find_baseline(config, sizes)[0]
+        unused = {"title", "compute", "system"}
         basis = [
-            config.model_dump(mode="json", exclude={"title", "compute"}),
+            config.model_dump(mode="json", exclude=unused, exclude_defaults=True),
             [x and x.aggregation for x in (baseline, point.best)],
-            digests,
+            point.best and point.best.electrical_downtilt_deg,
+            checked.inputs,
         ]
-        digest = hashlib.sha256(json.dumps(basis).encode()).hexdigest()
-        if (arrays := self.folder.read_survey(name, digest)) is None:
+        store, digest = WorkStore(self.folder.path, self.monitor.note), digest_of(basis)
+        if (arrays := store.read(path, digest)) is None:
             scenarios = prepare_scenarios(config, sources, baseline, self.monitor)
             arrays = vars(
                 survey(config, scenarios, baseline, point.best, point.subarrays, self.monitor)
             )
-            self.folder.write_survey(name, digest, arrays)
+            store.write(path, digest, arrays)
         return Survey(**arrays)
+
+
+def _inputs_digest(config: Config, sources: Sequence[ChannelSource]) -> str:
+    """Covers what the settings do not show: given channels, and the element's pattern."""
+    given = [x for s in sources for x in (s.channels, s.held_out) if isinstance(x, ChannelSet)]
+    basis: list[Any] = [
+        (channel_digest(x), int(x.subcarriers), np.asarray(x.stretches).tolist()) for x in given
+    ]
+    basis += map(included_tilt_deg, sources)
+    if config.array.element:
+        field = element_field(config, any(isinstance(x.channels, Scenario) for x in sources))
+        basis.append(hashlib.sha256(field.tobytes()).hexdigest())
+    return digest_of(basis)
 
 
 def _with_comparable_baseline(config: Config) -> Config:
@@ -210,7 +255,10 @@ def _with_survey(point: SweepPoint, found: Survey) -> SweepPoint:
 
 
 def _summary(
-    config: Config, checked_points: Sequence[_CheckedPoint], finished: Sequence[_FinishedPoint]
+    config: Config,
+    checked_points: Sequence[_CheckedPoint],
+    finished: Sequence[_FinishedPoint],
+    notes: Sequence[str],
 ) -> dict[str, Any]:
     points = [x.point for x in finished]
     surveys = {n: x.survey for n, x in enumerate(finished) if x.survey and x.point.found}
@@ -230,12 +278,12 @@ def _summary(
         for scenario in checked.config.all_scenarios()
     )
     told = [point.notes for point in points if point.status in (records.DONE, records.NO_COVERAGE)]
-    common = [note for notes in told[:1] for note in notes if all(note in x for x in told)]
+    common = [note for first in told[:1] for note in first if all(note in x for x in told)]
     ceilings = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
     return {
         "title": config.title,
         "finding": finding(points, differences),
-        "notes": [*caveats(points, differences, networks), *common],
+        "notes": [*notes, *caveats(points, differences, networks), *common],
         "fully_digital_mean_sum_rate": max(ceilings, default=None),
         "points": to_json(points),
         "differences": [

@@ -10,6 +10,7 @@ import cdta_gpu
 from cdta_gpu import InputError, Layout
 from cdta_gpu.cli.commands import app
 from cdta_gpu.results import folder as files
+from cdta_gpu.results.stored_files import FORMAT_VERSION
 from cdta_gpu.tiling.regular import regular_layouts
 from cdta_gpu.workflows import sweep as workflow
 from tests.brute_force import random_channels
@@ -100,7 +101,7 @@ def test_differences_between_points_are_paired(swept):
 
 def test_the_json_and_the_csv_hold_the_points(swept):
     stored = json.loads((swept.folder / "sweep.json").read_text())
-    assert stored["format_version"] == files.FORMAT_VERSION
+    assert stored["format_version"] == FORMAT_VERSION
     assert [x["settings"] for x in stored["points"]] == [{"subarrays": n} for n in (2, 3, 4, 5, 7)]
     run = files.read_json(swept.folder / stored["points"][1]["folder"] / "summary.json")
     assert [stored["points"][1][key] for key in ("best", "validation")] == [
@@ -254,3 +255,17 @@ def test_the_best_regular_layout_is_the_best_of_all_its_kinds():
     ).points
     assert point.regular.name == "2x2 blocks"
     assert point.regular.mean_sum_rate == pytest.approx(max(rates))
+
+
+def test_with_scenarios_an_impossible_count_is_a_row_too():
+    channel = {"users": 2, "drops": 3}
+    config = small_config(
+        tiles=["2x4", "I4"],
+        scenarios=[{"name": name, "channel": channel} for name in "ab"],
+        link={"coverage_dbm": None},
+        validation={"drops": 0},
+        **QUICK,
+    )
+    result = cdta_gpu.sweep(config, vary=["subarrays=1,2,4,4,17"], report=False)
+    assert [x.status for x in result.points] == ["no tiling", "no baseline", "done", "no tiling"]
+    assert "run once: subarrays=4" in result.summary["notes"][0]

@@ -1,0 +1,99 @@
+"""Brings a finished run up to the settings and inputs that do not decide its search."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cdta_gpu.assess.details import input_details
+from cdta_gpu.assess.validation import validate
+from cdta_gpu.config.schema import Config
+from cdta_gpu.results import folder as files
+from cdta_gpu.results.records import to_json
+from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.results.stored_files import Arrays, DamagedFileError, read_arrays, write_arrays
+from cdta_gpu.search.context import RunContext
+from cdta_gpu.study.scenario_channels import channel_notes
+from cdta_gpu.workflows.finishing import write_layouts
+
+
+def has_same_settings(config: Config, names: Sequence[str], result: RunResult) -> bool:
+    """Whether a finished search has the config's other settings, and these scenario names."""
+    stored = result.config
+    return (
+        (config.title, config.validation, config.system, config.array.element)
+        == (stored.title, stored.validation, stored.system, stored.array.element)
+    ) and list(names) == [facts["name"] for facts in result.summary["scenarios"]]
+
+
+def revise(context: RunContext, config: Config) -> None:
+    """`config` is the one to record. The summary is written last, as in a new run."""
+    folder, monitor, scenarios = context.folder, context.monitor, context.scenarios
+    result, names = load_run(folder.path), [scenario.name for scenario in scenarios]
+    details = _revised_details(context)
+    for note in context.notes:
+        if note not in result.summary["notes"]:
+            monitor.note(note)
+    if not details and has_same_settings(config, names, result) and _has_layouts(result):
+        monitor.note(f"{folder.path} already holds this search, finished.")
+        folder.clear_drafts()
+        folder.discard_incomplete_report()
+        return
+    monitor.note(f"{folder.path} already holds this search, and is brought up to the new settings.")
+    with folder.lock():
+        summary = _renamed(result.summary, names)
+        if config.validation != result.config.validation:
+            validation, stress = validate(
+                config, scenarios, result.leaders, result.baseline, monitor
+            )
+            summary |= {"validation": validation, "stress": stress}
+            summary["gain_in_sample_only"] = not validation
+        outdated = channel_notes(result.config, scenarios)
+        others = [note for note in summary["notes"] if note not in outdated]
+        summary["notes"] = list(dict.fromkeys([*channel_notes(config, scenarios), *others]))
+        as_searched = {"search": result.config.search, "compute": result.config.compute}
+        summary |= {"title": config.title, "config": config.model_copy(update=as_searched)}
+
+        folder.discard_report()
+        if details:
+            write_arrays(folder.path / files.DETAILS, details)
+        write_layouts(folder.path, config, summary["leaders"])
+        files.write_json(folder.path / files.SUMMARY, to_json(summary))
+
+
+def _revised_details(context: RunContext) -> Arrays | None:
+    """All of `details.npz`, if the element's pattern or the users' positions have changed."""
+    if all(scenario.model for scenario in context.scenarios) and not context.config.array.element:
+        return None
+    stored = read_arrays(context.folder.path / files.DETAILS)
+    inputs = input_details(context.config, context.scenarios)
+    if all(name in stored and _is_close(stored[name], new) for name, new in inputs.items()):
+        return None
+    return stored | inputs
+
+
+def _is_close(old: np.ndarray, new: np.ndarray) -> bool:
+    """Equal, but for what another processor may round differently."""
+    return old.shape == new.shape and np.allclose(old, new, rtol=1e-5, atol=1e-6, equal_nan=True)
+
+
+def _has_layouts(result: RunResult) -> bool:
+    try:
+        return "layouts" in files.read_json(result.folder / files.LAYOUTS)
+    except DamagedFileError:
+        return False
+
+
+def _renamed(summary: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """A copy of the summary with these names for its scenarios."""
+    summary = copy.deepcopy(summary)
+    prefixes = {f"{x['name']}: ": name for x, name in zip(summary["scenarios"], names, strict=True)}
+    for place, note in enumerate(summary["notes"]):
+        if old := max(filter(note.startswith, prefixes), key=len, default=None):
+            summary["notes"][place] = f"{prefixes[old]}: {note.removeprefix(old)}"
+    layouts = [summary.get(key) for key in ("best", "baseline", "nearest_miss")]
+    for holder in filter(None, [summary, *layouts, *summary["leaders"]]):
+        for entry, name in zip(holder["scenarios"], names, strict=True):
+            entry["name"] = name
+    return summary
