@@ -45,7 +45,7 @@ def test_validation_and_title_are_applied_to_a_finished_run(tmp_path, monkeypatc
 
     more = "validation.drops=4", "validation.stress=true"
     assert len(run(BUILT_IN, tmp_path, *more).stress) == 9
-    monkeypatch.delattr("cdta_gpu.workflows.run.validate")
+    monkeypatch.delattr("cdta_gpu.workflows.revising.validate")
     named = run(BUILT_IN, tmp_path, *more, "title=Roof")
     assert (named.summary["title"], len(named.stress), named.leaders) == ("Roof", 9, first.leaders)
 
