@@ -122,9 +122,7 @@ class WorkStore:
     def write(path: Path, digest: str, arrays: Mapping[str, Any]) -> None:
         write_arrays(path, {"mark": digest, **arrays})
 
-    def read(
-        self, path: Path, digest: str, if_other: str = "was made for other settings or channels"
-    ) -> Arrays | None:
+    def read(self, path: Path, digest: str, if_other: str = "is out of date") -> Arrays | None:
         """The piece, or None if it must be computed: it is missing, or has now been set aside."""
         try:
             arrays = read_arrays(path)

@@ -79,6 +79,15 @@ def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
     return known | {"sums": np.linalg.norm(sums.astype(complex), axis=0).tolist()}
 
 
+def has_held_out(fingerprints: Sequence[Identity], sources: Sequence[ChannelSource]) -> bool:
+    """Whether the sources hold out the drops that the stored search did, where both hold any."""
+    return all(
+        stored["held_out_sha256"] == channel_digest(source.held_out)
+        for stored, source in zip(fingerprints, sources, strict=False)
+        if source.held_out and "held_out_sha256" in stored
+    )
+
+
 def difference(stored: Identity, wanted: Identity) -> str | None:
     """In a few words, the first thing that differs. A larger budget is the same search."""
     for section, value in wanted["settings"].items():

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from cdta_gpu.assess.evaluator import no_common_scale
@@ -18,7 +18,7 @@ from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.search import time_estimates
 from cdta_gpu.search.context import RunContext
-from cdta_gpu.search.identity import COVERAGE_TILT, INCLUDED_TILT, Identity
+from cdta_gpu.search.identity import COVERAGE_TILT, INCLUDED_TILT, Identity, has_held_out
 from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
@@ -95,10 +95,24 @@ def open_run_sources(
 ) -> tuple[list[ChannelSource], list[str]]:
     """The channels as the folder's search takes them, and notes for the user.
 
-    A stored search that began without knowing the tilt in given channels goes on without it.
+    A stored search goes on as it began: without the tilt in given channels if it did not know
+    that tilt, and with single drops held out if it did not look for stretches.
     """
-    sources = open_sources(config, channels, hold_out=True, widen=folder.began_in_version_1)
-    notes, fingerprints = [], (folder.manifest() or {}).get("channels", [])
+    reopen = partial(
+        open_sources, channels=channels, hold_out=True, widen=folder.began_in_version_1
+    )
+    sources, notes = reopen(config), []
+    fingerprints = (folder.manifest() or {}).get("channels", [])
+    if config.validation.stretch == "auto" and not has_held_out(fingerprints, sources):
+        single = config.validation.model_copy(update={"stretch": 1})
+        others = reopen(config.model_copy(update={"validation": single}))
+        if has_held_out(fingerprints, others):
+            sources = others
+            notes.append(
+                f"The search in {folder.path} held out single drops or users, but their neighbours "
+                "are alike, so its validation flatters the winner. To hold out whole stretches, "
+                "search again in a new folder."
+            )
     for n, (source, stored) in enumerate(zip(sources, fingerprints, strict=False)):
         given = source.channels
         if isinstance(given, ChannelSet) and INCLUDED_TILT not in stored:

@@ -12,6 +12,7 @@ import cdta_gpu
 from cdta_gpu import AccuracyError, CdtaError, InputError, SearchInterrupted
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.results.stored_files import WorkStore, read_arrays, read_json
+from cdta_gpu.study import sources
 from cdta_gpu.workflows import run as run_workflow
 from cdta_gpu.workflows import sweep as sweep_workflow
 from tests.brute_force import random_channels
@@ -244,3 +245,21 @@ def test_other_system_settings_repeat_no_search_and_no_survey(config, tmp_path, 
     again = sweep(config, first.folder, VARY, "system.drops=3")
     assert again.points == first.points
     assert cdta_gpu.load_run(again.folder / again.points[0].folder).config.system.drops == 3
+
+
+def test_a_run_that_held_out_single_drops_keeps_them(tmp_path, monkeypatch, capsys):
+    config, channels = small_config(validation={"holdout": 0.5}, **QUICK), random_channels(0, 8)
+    first, split = (
+        cdta_gpu.run(config, tmp_path, channels=channels, report=False),
+        sources.split_channels,
+    )
+
+    def other_unless_single(given, share, seed, stretch):
+        return split(given, share, seed + (stretch == "auto"), stretch)
+
+    monkeypatch.setattr(sources, "split_channels", other_unless_single)
+    again = cdta_gpu.run(config, tmp_path, channels=channels, report=False, progress=True)
+    assert again.summary == first.summary
+    assert "held out single drops" in capsys.readouterr().err
+    with pytest.raises(InputError, match="other channels"):
+        cdta_gpu.run(config, tmp_path, channels=random_channels(1, 8))
