@@ -45,7 +45,7 @@ class LayoutEvaluator:
         baseline: Layout | None,
         tilt_deg: float | None = None,
     ) -> None:
-        self.scenarios, self._compute, search = scenarios, config.compute, config.search
+        self.scenarios, self._config, search = scenarios, config, config.search
         self.tilt_deg = scenarios[0].tilt_deg if tilt_deg is None else tilt_deg
         self.tilts_each = config.array.electrical_downtilt_deg == "auto"
         self.ranking = Ranking(
@@ -63,7 +63,7 @@ class LayoutEvaluator:
                 # A network's tilt was chosen on fewer drops than a leader's will be.
                 merit = ignoring_coverage(search.maximised)
                 first = first_tilts(scenarios, round(tilt_deg))
-                tilt_deg = best_tilt(scenarios, baseline, merit, first, self._compute)
+                tilt_deg = best_tilt(scenarios, baseline, merit, first, self._config)
             self.baseline_streams = self._solve(baseline, tilt_deg)
             figures = self._rating(self.baseline_streams)[search.objective]
             if len(scenarios) > 1 and figures.all():
@@ -99,10 +99,10 @@ class LayoutEvaluator:
         if not self.tilts_each:
             return self.tilt_deg
         first = first_tilts(self.scenarios, round(self.tilt_deg))
-        tilt_deg = best_tilt(self.scenarios, layout, self.ranking.merit, first, self._compute)
+        tilt_deg = best_tilt(self.scenarios, layout, self.ranking.merit, first, self._config)
         if self._rating(self._fast_streams(layout, tilt_deg))["margin_db"] < 0:
             # The climb follows the rate, so it can miss distant tilts with coverage.
-            other_deg, merit = covering_tilt(self.scenarios, [layout], self.ranking, self._compute)
+            other_deg, merit = covering_tilt(self.scenarios, [layout], self.ranking, self._config)
             tilt_deg = other_deg if merit >= 0 else tilt_deg
         return float(tilt_deg)
 
@@ -163,7 +163,9 @@ class LayoutEvaluator:
         return [solve_tiling(*x.layout_problem(layout, tilt_deg)) for x in self.scenarios]
 
     def _fast_streams(self, layout: Layout, tilt_deg: float) -> list[Streams]:
-        return [fast_streams(x, layout, tilt_deg, self._compute.backend) for x in self.scenarios]
+        return [
+            fast_streams(x, layout, tilt_deg, self._config.compute.backend) for x in self.scenarios
+        ]
 
     def _rating(self, streams: Sequence[Streams]) -> np.void:
         return self.ranking.rate(list(map(ScenarioChannels.scores, self.scenarios, streams)))[0]

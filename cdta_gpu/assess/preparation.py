@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from cdta_gpu.assess.tilt import best_tilt, first_tilts, ignoring_coverage, usual_tilt_deg
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.network import Sectors
@@ -17,7 +15,7 @@ from cdta_gpu.study.scenario_channels import ScenarioChannels, included_tilt_deg
 from cdta_gpu.study.sources import ChannelSource, open_sources
 from cdta_gpu.support.limits import MAX_DROPS
 from cdta_gpu.support.monitor import Monitor
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, feeds_of
 
 _NETWORK_TILT_DROPS = 384
 """A network's tilt is chosen on so many drops, since they are drawn again in each round."""
@@ -47,7 +45,7 @@ def prepare_scenarios(
         isinstance(x.channels, Scenario) or included_tilt_deg(x) is not None for x in sources
     )
     array = config.array.at_tilt(config.array.tilt_deg if can_tilt else 0)
-    feeds = usual.selection / np.sqrt(usual.selection.sum(axis=1, keepdims=True))
+    feeds = feeds_of(usual)
     threads = config.compute.threads
 
     def load(source: ChannelSource, tilt_deg: float, most: int = MAX_DROPS) -> ScenarioChannels:
@@ -73,7 +71,7 @@ def prepare_scenarios(
         for _ in range(_NETWORK_ROUNDS):
             trial = [lone.get(x) or load(x, tilt_deg, _NETWORK_TILT_DROPS) for x in sources]
             tried = tilt_deg
-            tilt_deg = best_tilt(trial, usual, merit, first_tilts(trial), config.compute)
+            tilt_deg = best_tilt(trial, usual, merit, first_tilts(trial), config)
             if tilt_deg == tried or len(lone) == len(sources):
                 break
     return [

@@ -107,6 +107,8 @@ def _needs_other_channels(name: str, scenarios: Scenarios) -> bool:
 class _StressTest:
     def __init__(self, config: Config, designs: Sequence[TiltedLayout]) -> None:
         self._config, self._threads = config, config.compute.threads
+        compute = config.compute.model_copy(update={"threads": 1})
+        self._serial = config.model_copy(update={"compute": compute})
         self._layouts = [layout for layout, _ in designs]
         self._known_tilts = {("best_tilt", n): round(tilt) for n, (_, tilt) in enumerate(designs)}
         """The tilts that are known beforehand, by row and layout."""
@@ -118,10 +120,10 @@ class _StressTest:
     def find_first_tilts(self, channels: Sequence[_StressChannels]) -> None:
         """Finds the best tilts under the searched link, from which the other rows start."""
         if not self._is_tuned:
-            scenarios, compute = [x.tuning for x in channels], self._config.compute
+            scenarios, config = [x.tuning for x in channels], self._config
             for n, layout in enumerate(self._layouts):
                 self._known_tilts["best_tilt", n] = best_tilt(
-                    scenarios, layout, _MERIT, COARSE_DEG, compute
+                    scenarios, layout, _MERIT, COARSE_DEG, config
                 )
 
     def other_channels(
@@ -143,7 +145,7 @@ class _StressTest:
             ]
             tuning = [_CHANGES[name](scenario) for scenario in others]
             self._known_tilts[name, 1] = tilt = best_tilt(
-                tuning, self._layouts[1], _MERIT, [usual], self._config.compute
+                tuning, self._layouts[1], _MERIT, [usual], self._config
             )
             others = [scenario.redrawn(1, self._threads, tilt) for scenario in others]
         return [
@@ -160,10 +162,10 @@ class _StressTest:
         distinct = [name for name in names if name not in plain[1:]]
 
         def design(task: tuple[str, int]) -> TiltedLayout:
-            (name, which), compute = task, self._config.compute.model_copy(update={"threads": 1})
+            name, which = task
             layout, start = self._layouts[which], self._known_tilts["best_tilt", which]
             if (tilt := self._known_tilts.get(task)) is None:
-                tilt = best_tilt(tuning[name], layout, _MERIT, [start], compute)
+                tilt = best_tilt(tuning[name], layout, _MERIT, [start], self._serial)
             return layout, float(tilt)
 
         chosen = in_parallel(

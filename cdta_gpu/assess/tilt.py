@@ -6,17 +6,15 @@ from functools import cache
 import numpy as np
 
 from cdta_gpu.assess.fast_score import fast_streams
+from cdta_gpu.assess.tilt_search import TiltSearch
 from cdta_gpu.channel.panel import Panel
-from cdta_gpu.config.schema import ComputeSettings
+from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import Objective
 from cdta_gpu.link.ranking import Ranking
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.tiling.layout import Layout
-
-TILTS_DEG = range(-30, 46)
-"""The tilts that may be chosen."""
 
 COARSE_DEG = range(-3, 19, 3)
 """The tilts to try first when nothing is known."""
@@ -25,9 +23,6 @@ _SCANNED_DEG = range(-10, 31)
 _COARSE_SCAN_DEG = range(-9, 31, 3)
 _SCAN_WORK = 256 * 32**3
 """Drops × streams³ up to which a search's layouts are tried at all of `_SCANNED_DEG`."""
-
-_REACH_DEG = 2
-"""A mean over a few hundred drops is noisy, so more than the next degree is tried."""
 
 Merit = Callable[[Sequence[Scores]], float]
 """The number to maximise, from one layout's scores in each scenario."""
@@ -38,16 +33,14 @@ def best_tilt(
     layout: Layout,
     merit: Merit,
     first: Iterable[int],
-    compute: ComputeSettings,
+    config: Config,
 ) -> int:
     """The tilt at which the layout has the highest merit, starting from the tilts `first`."""
-    return climb(
-        lambda tilt: merit(_scores(scenarios, layout, tilt, compute)), first, compute.threads
-    )
+    return climb(lambda tilt: merit(_scores(scenarios, layout, tilt, config)), first, config)
 
 
 def covering_tilt(
-    scenarios: Scenarios, layouts: Sequence[Layout], ranking: Ranking, compute: ComputeSettings
+    scenarios: Scenarios, layouts: Sequence[Layout], ranking: Ranking, config: Config
 ) -> tuple[int, float]:
     """The best tilt at which any layout meets coverage, or else the tilt that comes nearest.
 
@@ -57,19 +50,17 @@ def covering_tilt(
     @cache
     def merit_at(tilt_deg: int) -> float:
         return max(
-            ranking.coverage_merit(_scores(scenarios, layout, tilt_deg, compute))
+            ranking.coverage_merit(_scores(scenarios, layout, tilt_deg, config))
             for layout in layouts
         )
 
     first = _SCANNED_DEG if _is_cheap(scenarios) else _COARSE_SCAN_DEG
-    tilt_deg = climb(merit_at, first, compute.threads)
+    tilt_deg = climb(merit_at, first, config)
     return tilt_deg, merit_at(tilt_deg)
 
 
-def _scores(
-    scenarios: Scenarios, layout: Layout, tilt_deg: int, compute: ComputeSettings
-) -> list[Scores]:
-    return [x.scores(fast_streams(x, layout, tilt_deg, compute.backend)) for x in scenarios]
+def _scores(scenarios: Scenarios, layout: Layout, tilt_deg: int, config: Config) -> list[Scores]:
+    return [x.scores(fast_streams(x, layout, tilt_deg, config.compute.backend)) for x in scenarios]
 
 
 def ignoring_coverage(objective: Objective) -> Merit:
@@ -79,19 +70,12 @@ def ignoring_coverage(objective: Objective) -> Merit:
     )
 
 
-def climb(merit: Callable[[int], float], first: Iterable[int], threads: int | None) -> int:
-    """Tries `first`, then the tilts around the best one, until none of them is better."""
-    merits: dict[int, float] = {}
-    untried = list(first)
-    preferred = untried[0] if len(untried) == 1 else 0  # where tilt makes no difference
-    while untried:
-        merits.update(zip(untried, in_parallel(merit, untried, threads), strict=True))
-        level = max(merits.values())
-        tied = [tilt for tilt, value in merits.items() if value >= level - 1e-9 * abs(level)]
-        best = min(tied, key=lambda tilt: (abs(tilt - preferred), tilt))
-        near = range(best - _REACH_DEG, best + _REACH_DEG + 1)
-        untried = [tilt for tilt in near if tilt in TILTS_DEG and tilt not in merits]
-    return best
+def climb(merit: Callable[[int], float], first: Iterable[int], config: Config) -> int:
+    """Runs a `TiltSearch`, with each step's tilts on several threads."""
+    search = TiltSearch(first, config.array)
+    while search.untried:
+        search.record(in_parallel(merit, search.untried, config.compute.threads))
+    return search.best
 
 
 def usual_tilt_deg(panel: Panel) -> int:

@@ -2,11 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 
-TILTS_DEG = range(-30, 46)
+from cdta_gpu.channel.panel import Panel
+
+_USUAL_RANGE_DEG = -30, 45
 """The tilts that may be chosen, unless the config gives a range."""
 
 _REACH_DEG = 2
 """A mean over a few hundred drops is noisy, so more than the next degree is tried."""
+
+
+def allowed_tilts(panel: Panel) -> range:
+    lowest, highest = panel.downtilt_range_deg or _USUAL_RANGE_DEG
+    return range(lowest, highest + 1)
 
 
 class TiltSearch:
@@ -17,7 +24,8 @@ class TiltSearch:
         best: the best tilt so far.
     """
 
-    def __init__(self, first: Iterable[int], allowed: range = TILTS_DEG) -> None:
+    def __init__(self, first: Iterable[int], panel: Panel) -> None:
+        allowed = allowed_tilts(panel)
         self._allowed, self._merits = allowed, dict[int, float]()
         self.untried = list(dict.fromkeys(min(max(x, allowed[0]), allowed[-1]) for x in first))
         # Where tilt makes no difference, the search stays where it began, or nearest to zero.

@@ -35,10 +35,12 @@ REPORT = "report.html"
 FIGURES = "figures"
 SWEEP = "sweep.json"
 SURVEYS = "surveys"
+SIMULATION = "simulation.json"
+SYSTEM = "system"
 _PARTS = "parts"
 _PART_NAME = re.compile(r"(\d{15,})-(\d{15,})-[a-z]+\.npz")
 _LOCK = ".lock"
-_NAMES = (SUMMARY, SCORES, LAYOUTS, WEIGHTS, DETAILS, REPORT, FIGURES, _PARTS)
+_NAMES = (SUMMARY, SCORES, LAYOUTS, WEIGHTS, DETAILS, REPORT, FIGURES, _PARTS, SIMULATION)
 
 
 def holds_sweep(path: Path) -> bool:
@@ -139,7 +141,7 @@ class RunFolder:
                 pass
 
     def _drafts(self) -> list[Path]:
-        folders = self.path, self._parts, self.path / FIGURES
+        folders = self.path, self._parts, self.path / FIGURES, self.path / SYSTEM
         return [draft for folder in folders for draft in folder.glob(f".*{UNFINISHED_SUFFIX}")]
 
     def begin(self, identity: Mapping[str, Any]) -> None:

@@ -1,15 +1,15 @@
 """The folder of `cdta simulate`: its finished drops, and its result."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
+from cdta_gpu.results.folder import SIMULATION, SWEEP
 from cdta_gpu.results.records import to_json
+from cdta_gpu.results.stored_files import POINTS, DamagedFileError
 from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.support.errors import InputError
-
-SIMULATION = "simulation.json"
 
 
 class SimulationFolder:
@@ -22,15 +22,16 @@ class SimulationFolder:
 
     def check(self) -> None:
         """Refuses a folder that holds anything else which a simulation would replace or spoil."""
-        taken = [files.MANIFEST, files.SUMMARY, "points"]
+        taken = [files.MANIFEST, files.SUMMARY, SWEEP, POINTS]
         for name in taken + [files.REPORT, files.FIGURES] * (not self.finished):
             if (self.path / name).exists():
                 raise InputError(
                     f"{self.path} is not a simulation's folder, but holds {name}. Choose another "
                     "folder with --out."
                 )
-        if self.finished:
-            self.read()
+        if self.finished:  # a newer format is refused, and a damaged result is made again
+            with suppress(DamagedFileError):
+                files.read_json(self.path / SIMULATION)
 
     def lock(self) -> AbstractContextManager[None]:
         return files.RunFolder(self.path).lock()
@@ -45,4 +46,7 @@ class SimulationFolder:
             config = Config.model_validate(content["config"])
             return Simulation.from_json(content, config.array.columns, config.array.rows), config
         except (KeyError, TypeError, ValueError):
-            raise files.damaged(self.path / SIMULATION) from None
+            raise InputError(
+                f"{self.path / SIMULATION} is damaged. Repeat its `cdta simulate`, which finds the "
+                "finished drops again."
+            ) from None

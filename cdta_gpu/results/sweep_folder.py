@@ -39,7 +39,15 @@ class SweepFolder:
     def check(self) -> None:
         """Refuses a folder whose files a sweep would replace, unless they are a sweep's."""
         if "points" not in self.summary() and not (self.path / SURVEYS).is_dir():
-            for name in (files.MANIFEST, files.SUMMARY, files.REPORT, files.FIGURES, SWEEP, TABLE):
+            for name in (
+                files.MANIFEST,
+                files.SUMMARY,
+                files.REPORT,
+                files.FIGURES,
+                files.SIMULATION,
+                SWEEP,
+                TABLE,
+            ):
                 if (self.path / name).exists():
                     raise InputError(
                         f"{self.path} is not a sweep's folder, but holds {name}. Choose another "

@@ -132,7 +132,7 @@ class NetworkComparison:
 
     def _choose_tilts(self, layouts: Sequence[Layout], first: Sequence[int]) -> None:
         """All layouts take each step together, so that a drop is loaded once for each step."""
-        searches = {layout: TiltSearch(first) for layout in layouts}
+        searches = {layout: TiltSearch(first, self._config.array) for layout in layouts}
         while untried := [(x, float(t)) for x, own in searches.items() for t in own.untried]:
             self._try(untried)
             for layout, search in searches.items():

@@ -1,6 +1,5 @@
 """Simulates drop after drop, on all cores or on a cluster, and stores each drop as it finishes."""
 
-import hashlib
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -12,7 +11,8 @@ import numpy as np
 from cdta_gpu._version import __version__
 from cdta_gpu.assess.bootstrap import TiltedLayout
 from cdta_gpu.backends.compute import Compute
-from cdta_gpu.results.folder import Arrays, read_arrays, write_arrays
+from cdta_gpu.results.folder import SYSTEM
+from cdta_gpu.results.stored_files import Arrays, WorkStore, digest_of
 from cdta_gpu.support.cores import available_cores, in_parallel, serial_blas
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.system.networks import Drop, NetworkDrops
@@ -49,7 +49,7 @@ class Simulator:
         monitor: Monitor,
         kept_drops: int = 8,
     ) -> None:
-        """`folder` gets one file for each drop. Up to `kept_drops` drawn drops stay in memory."""
+        """`folder` gets a file for each drop. Up to `kept_drops` drawn drops stay in memory."""
         self._folder, self._compute, self._cluster = folder, compute, cluster
         self._monitor, self._kept_drops = monitor, kept_drops
         self._rates: dict[str, Arrays] = {}
@@ -71,9 +71,9 @@ class Simulator:
         label: str,
     ) -> np.ndarray:
         """(layout, drop, user), with NaN for a user that has no channel."""
-        keys = [_key(relabelled(x).aggregation, float(tilt)) for x, tilt in layouts]
+        keys = [digest_of([relabelled(x).aggregation, float(tilt)]) for x, tilt in layouts]
         feeds = {key: network.feeds(*x) for key, x in zip(keys, layouts, strict=True)}
-        names = {drop: _key(_METHOD, drop.digest, network.scheduler) for drop in drops}
+        names = {drop: digest_of([_METHOD, drop.digest, network.scheduler]) for drop in drops}
         missing = {
             drop: wanted
             for drop in drops
@@ -83,7 +83,7 @@ class Simulator:
         def store(drop: Drop, rates: np.ndarray) -> None:
             known = self._rates[names[drop]] | dict(zip(missing[drop], rates, strict=True))
             if self._folder:
-                write_arrays(self._folder / f"{names[drop]}.npz", known)
+                WorkStore.write(self._folder / SYSTEM / f"{names[drop]}.npz", names[drop], known)
             self._rates[names[drop]] = known
             advance(1)
 
@@ -96,8 +96,10 @@ class Simulator:
 
     def _stored(self, name: str) -> Arrays:
         if name not in self._rates:
-            path = self._folder and self._folder / f"{name}.npz"
-            self._rates[name] = read_arrays(path) if path and path.exists() else {}
+            stored = self._folder and WorkStore(self._folder, self._monitor.note).read(
+                self._folder / SYSTEM / f"{name}.npz", name
+            )
+            self._rates[name] = stored or {}
         return self._rates[name]
 
     def _here(self, network: NetworkDrops, tasks: Tasks, store: Store) -> None:
@@ -138,7 +140,3 @@ def _on_worker(
     require_version(version)
     with serial_blas():
         return simulate_drop(drop.load(), feeds, scheduler, choose_compute(compute))
-
-
-def _key(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]

@@ -116,7 +116,7 @@ def measure_levels(
             tx_power_dbm=scenario.link.tx_power_dbm,
             noise_dbm=scenario.link.noise_power_dbm,
             from_file=scenario.model is None,
-            pattern_file=config.array.element is not None,
+            pattern_file=bool(config.array.element and not config.array.element.beam),
             whose=whose,
         )
         for scenario, (power_mw, _) in zip(scenarios, streams, strict=True)

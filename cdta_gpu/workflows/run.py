@@ -117,7 +117,7 @@ def _tilt_for_coverage(context: RunContext, totals: RunningSummary) -> float | N
     layouts = list(dict.fromkeys(map(context.candidates.placements.layout, rows["tiling"])))
     with context.monitor.phase("Choosing a tilt for coverage"):
         tilt_deg, merit = covering_tilt(
-            context.scenarios, layouts, evaluator.ranking, context.config.compute
+            context.scenarios, layouts, evaluator.ranking, context.config
         )
     is_better = merit >= 0 or merit > rows["margin_db"].max() + FLOAT64_TOLERANCE.power_db
     return float(tilt_deg) if is_better and tilt_deg != evaluator.tilt_deg else None

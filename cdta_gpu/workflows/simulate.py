@@ -54,7 +54,7 @@ def open_simulator(
     config: Config, folder: Path | None, cluster: Any, monitor: Monitor, **options: int
 ) -> Simulator:
     compute = Compute(**config.compute.model_dump())
-    return Simulator(folder and folder / "system", compute, cluster, monitor, **options)
+    return Simulator(folder, compute, cluster, monitor, **options)
 
 
 def _network_of(config: Config, source: ChannelSource) -> networks.NetworkDrops:

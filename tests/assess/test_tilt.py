@@ -24,10 +24,21 @@ def result():
 
 
 def test_a_climb_passes_a_dip_and_stays_put_where_all_is_equal():
-    assert climb(lambda tilt: -abs(tilt - 9) - 3 * (tilt % 2 == 0), [1], 1) == 9
-    assert climb(lambda _tilt: 1.0, [4], 1) == 4
-    assert climb(lambda _tilt: 1.0, range(-3, 9, 3), 1) == 0
-    assert climb(float, [40], 1) == 45
+    assert climb(lambda tilt: -abs(tilt - 9) - 3 * (tilt % 2 == 0), [1], at("auto")) == 9
+    assert climb(lambda _tilt: 1.0, [4], at("auto")) == 4
+    assert climb(lambda _tilt: 1.0, range(-3, 9, 3), at("auto")) == 0
+    assert climb(float, [40], at("auto")) == 45
+
+
+def test_every_automatic_tilt_keeps_to_its_range(result):
+    assert result.baseline.electrical_downtilt_deg > 2
+    settings = ["array.downtilt_range_deg=[-1,2]", "validation.stress=true", "channel.sites=7"]
+    settings += ["system.drops=1", "system.users_per_sector=1", "validation.stress_drops=2"]
+    limited = cdta_gpu.run(at("auto", *settings))
+    layouts = *limited.leaders, limited.baseline, *limited.system.layouts
+    tilts = {limited.search_tilt_deg, *(x.electrical_downtilt_deg for x in layouts)}
+    tilts |= {tilt for row in limited.stress for tilt in (row.tilt_deg, row.baseline_tilt_deg)}
+    assert 2 in tilts <= {-1, 0, 1, 2}
 
 
 def test_each_layout_gets_the_best_of_all_fixed_tilts(result):
