@@ -14,12 +14,12 @@ import numpy as np
 
 from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.preparation import load_scenarios, prepare_scenarios
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.export import export_run
-from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder
+from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder, refuse_sweep
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.simulation_folder import SimulationFolder
@@ -63,7 +63,7 @@ def run(
     config: ConfigSource,
     out: PathLike | None = None,
     *,
-    channels: np.ndarray | ChannelSet | None = None,
+    channels: np.ndarray | GivenChannels | None = None,
     cluster: Any = None,
     report: bool = True,
     progress: bool = False,
@@ -98,7 +98,7 @@ def sweep(
     *,
     vary: Vary = (),
     overrides: Overrides = (),
-    channels: np.ndarray | ChannelSet | None = None,
+    channels: np.ndarray | GivenChannels | None = None,
     cluster: Any = None,
     report: bool = True,
     progress: bool = False,
@@ -156,6 +156,8 @@ def export(
     rank: int | None = None,
     index: int | None = None,
     frequency_hz: float | None = None,
+    recommendation: bool = False,
+    baseline: bool = False,
 ) -> list[Path]:
     """Writes a layout with its element positions, and the winner's weights. Returns the files.
 
@@ -167,10 +169,15 @@ def export(
         rank: which leader, from 1; by default the winner.
         index: any tiling instead, by its row in the scores.
         frequency_hz: the carrier, which given channels do not show.
+        recommendation: write the recommended layout and tilt instead.
+        baseline: write the baseline instead.
     """
     finished = result if isinstance(result, RunResult) else load_run(result)
-    paths, notes = export_run(finished, Path(out), rank, index, frequency_hz)
+    paths, notes = export_run(
+        finished, Path(out), rank, index, frequency_hz, recommendation, baseline
+    )
     for note in notes:
+        note = note.replace("--recommendation", "recommendation=True")
         warnings.warn(note.replace("--frequency-hz", "frequency_hz"), stacklevel=2)
     return paths
 
@@ -180,7 +187,7 @@ def evaluate(
     config: ConfigSource,
     layouts: LayoutSource | Iterable[LayoutSource],
     *,
-    channels: np.ndarray | ChannelSet | None = None,
+    channels: np.ndarray | GivenChannels | None = None,
 ) -> Evaluation:
     """Scores given layouts and the baseline in plain float64, on all of the config's drops."""
     checked = load_config(config)
@@ -201,7 +208,7 @@ def simulate(
     layouts: LayoutSource | Iterable[LayoutSource] | None = None,
     out: PathLike | None = None,
     *,
-    channels: Any = None,
+    channels: np.ndarray | GivenChannels | None = None,
     cluster: Any = None,
     report: bool = True,
     progress: bool = False,
@@ -260,6 +267,7 @@ def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource
     array, layouts = config.array, []
     for source in _listed(sources):
         if isinstance(source, str | os.PathLike):
+            refuse_sweep(Path(source))
             path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
             layouts += read_layouts(path, array.columns, array.rows, array.places)
         else:

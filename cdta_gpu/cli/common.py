@@ -24,7 +24,7 @@ JsonOption = Annotated[
     bool, typer.Option("--json", help="Print one JSON object on standard output, and nothing else.")
 ]
 TilingOption = Annotated[
-    list[str],
+    list[str] | None,
     typer.Option(
         "--tiling",
         metavar="FILE",

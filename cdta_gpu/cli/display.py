@@ -4,17 +4,22 @@ import codecs
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import zip_longest
 
 import numpy as np
 
 from cdta_gpu.api import Evaluation
-from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table
-from cdta_gpu.report.wording import answer, caveats, stress_caption, stress_table
+from cdta_gpu.report.answer import Answer
+from cdta_gpu.report.run_answer import run_answer
+from cdta_gpu.report.sweep_answer import stored_answer
+from cdta_gpu.report.sweep_wording import main_table
+from cdta_gpu.report.system_wording import SYSTEM_CAPTION, simulation_answer, system_table
+from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.results.sweep_result import SweepResult
+from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.support.text import readable
 from cdta_gpu.tiling.layout import Layout
 
@@ -69,25 +74,63 @@ def beside_baseline(best: ScoredLayout, baseline: ScoredLayout | None, title: st
     columns = {name: _figures(scored, [*shown.values()]) for name, scored in shown.items()}
     rows = [["On the search's drops", *columns]]
     rows += [[name, *(column[name] for column in columns.values())] for name in columns[title]]
-    picture = drawing(best.layout)
-    pairs = zip_longest(picture, table(rows), fillvalue="")
+    return _beside(best.layout, table(rows))
+
+
+def _beside(layout: Layout, lines: Sequence[str]) -> list[str]:
+    picture = drawing(layout)
+    pairs = zip_longest(picture, lines, fillvalue="")
     return [f"{left:<{len(picture[0])}}   {right}".rstrip() for left, right in pairs]
 
 
+def _answer_text(
+    answer: Answer, evidence: Sequence[str], shown_before: Container[str] = ()
+) -> list[str]:
+    """The decision and its reason, the evidence for them, and the facts not yet shown as notes."""
+    lines = [
+        *wrapped(answer.decision),
+        *wrapped(answer.reason),
+        *(["", *evidence] if evidence else []),
+        "",
+    ]
+    width = max((len(label) for label, _ in answer.facts), default=0) + 2
+    for label, text in answer.facts:
+        if text not in shown_before:
+            first, *rest = [
+                x
+                for part in text.split("\n")
+                for x in ([part] if part.startswith("cdta ") else wrapped(part, _WIDTH - width))
+            ]
+            lines += [f"{label}:".ljust(width) + first, *(" " * width + line for line in rest)]
+    return lines
+
+
+def _captioned(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    return [*table([header, *rows]), *wrapped(caption)]
+
+
 def run_text(result: RunResult) -> str:
-    lines = []
-    if result.best:
-        lines += [*beside_baseline(result.best, result.baseline, "Winner"), ""]
-        lines += wrapped(answer(result))
-    lines += wrapped(" ".join(caveats(result)))
+    evidence = []
+    if result.system and result.recommendation:
+        evidence = [*drawing(result.recommendation.layout), ""]
+        evidence += _captioned(SYSTEM_CAPTION, *system_table(result.system))
+    elif result.best:
+        evidence = beside_baseline(result.best, result.baseline, "Winner")
+    lines = _answer_text(run_answer(result), evidence, result.summary["notes"])
     if result.stress:
-        header, rows = stress_table(result)
-        lines += ["", *table([header, *rows]), *wrapped(stress_caption(result))]
+        lines += ["", *_captioned(stress_caption(result), *stress_table(result))]
     return "\n".join(lines)
 
 
-def wrapped(text: str) -> list[str]:
-    lines = textwrap.wrap(text.replace(" %", "\0%"), _WIDTH, break_on_hyphens=False)
+def simulation_text(simulation: Simulation) -> str:
+    evidence = _captioned(SYSTEM_CAPTION, *system_table(simulation))
+    return "\n".join(_answer_text(simulation_answer(simulation), evidence))
+
+
+def wrapped(text: str, width: int = _WIDTH) -> list[str]:
+    lines = textwrap.wrap(
+        text.replace(" %", "\0%"), width, break_on_hyphens=False, break_long_words=False
+    )
     return [line.replace("\0", " ") for line in lines]
 
 
@@ -120,11 +163,7 @@ def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str])
 
 
 def sweep_text(result: SweepResult) -> str:
-    header, rows = points_table(result.points, result.differences)
-    lines = [*table([header, *rows]), TABLE_CAPTION, ""]
-    for paragraph in (result.finding, *result.summary["notes"]):
-        lines += wrapped(paragraph)
-    return "\n".join(lines)
+    return "\n".join(_answer_text(stored_answer(result), _captioned(*main_table(result))))
 
 
 _IN_ASCII = {

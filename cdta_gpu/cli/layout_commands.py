@@ -1,6 +1,5 @@
 """The commands that count tilings and score given layouts."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,7 +18,6 @@ from cdta_gpu.cli.common import (
 )
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
-from cdta_gpu.results.folder import refuse_sweep
 from cdta_gpu.results.records import to_json
 from cdta_gpu.study.candidates import no_tiling_message
 from cdta_gpu.support.errors import NoTilingError
@@ -38,14 +36,9 @@ def count(config: ConfigArgument, settings: SetOption = None, as_json: JsonOptio
             raise typer.Exit(NoTilingError.exit_status)
 
 
-def _named_layouts(config: Config, sources: list[str]) -> tuple[list[str], list[Layout]]:
-    names, layouts = [], []
-    for source in sources:
-        refuse_sweep(Path(source))
-        found = api.gather_layouts(config, source)
-        names += [source] if len(found) == 1 else [f"{source} {n + 1}" for n in range(len(found))]
-        layouts += found
-    return names, layouts
+def _named_layouts(config: Config, sources: list[str] | None) -> tuple[list[str], list[Layout]]:
+    named = api.name_layouts(config, sources or [])
+    return [name for name, _ in named], [layout for _, layout in named]
 
 
 def _evaluation_json(evaluation: api.Evaluation, names: list[str]) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -25,7 +26,7 @@ from cdta_gpu.cli.common import (
 )
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import ComputeSettings
-from cdta_gpu.report.wording import answer
+from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.export import export_run
 from cdta_gpu.results.records import to_json
@@ -70,9 +71,13 @@ class SearchFlags:
         return {"cluster": self.cluster, "report": not self.no_report, "progress": True}
 
 
-def with_search_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_search_flags(
+    command: Callable[..., None], without: Sequence[str] = ()
+) -> Callable[..., None]:
     """Gives a command one option for each field of its first parameter, a `SearchFlags`."""
-    shared = inspect.signature(SearchFlags).parameters
+    shared = {
+        k: x for k, x in inspect.signature(SearchFlags).parameters.items() if k not in without
+    }
 
     @wraps(command)
     def with_flags(**given: Any) -> None:
@@ -86,6 +91,18 @@ def with_search_flags(command: Callable[..., None]) -> Callable[..., None]:
     vars(with_flags)["__signature__"] = inspect.Signature([*own, *shared.values()])
     with_flags.__annotations__ = {x.name: x.annotation for x in [*own, *shared.values()]}
     return with_flags
+
+
+@contextmanager
+def resumable(flags: SearchFlags) -> Iterator[None]:
+    """Says after Ctrl-C that the work is stored."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print_notes(["\nStopped. Run the same command again to go on."])
+        if flags.as_json:
+            show(True, {"interrupted": True}, "")
+        raise typer.Exit(INTERRUPTED) from None
 
 
 def results_line(out: Path) -> str:
@@ -107,7 +124,8 @@ def run(flags: SearchFlags, config: ConfigArgument, out: OutFolder) -> None:
         raise typer.Exit(error.exit_status) from None
     show(flags.as_json, result.summary, f"\n{display.run_text(result)}\n{results_line(out)}")
     if result.best is None:
-        print_notes([answer(result)])
+        answer = run_answer(result)
+        print_notes([f"{answer.decision} {answer.reason}"])
         raise typer.Exit(NoTilingError.exit_status)
 
 
@@ -116,13 +134,8 @@ def sweep(
     flags: SearchFlags, config: ConfigArgument, out: OutFolder, vary: VaryOption = None
 ) -> None:
     """Search at every combination of some settings, or go on with the sweep that DIR holds."""
-    try:
+    with resumable(flags):
         result = api.sweep(config, out, vary=vary or (), overrides=flags.overrides, **flags.options)
-    except KeyboardInterrupt:
-        print_notes(["\nStopped. Run the same command again to go on."])
-        if flags.as_json:
-            show(True, {"interrupted": True}, "")
-        raise typer.Exit(INTERRUPTED) from None
     show(flags.as_json, result.summary, f"\n{display.sweep_text(result)}\n{results_line(out)}")
     if not any(point.best for point in result.points):
         raise typer.Exit(NoTilingError.exit_status)
@@ -139,11 +152,14 @@ def _report_interruption(stop: SearchInterrupted, out: Path, as_json: bool) -> N
 
 
 def report(folder: RunArgument, as_json: JsonOption = False) -> None:
-    """Draw the report of a finished run or sweep again, without searching."""
+    """Draw the report of a finished run, sweep or simulation again, without searching."""
     with reporting_failures(as_json):
         with working("Drawing the report"):
-            load = load_sweep if files.holds_sweep(folder) else load_run
-            path = api.write_report(load(folder))
+            if (folder / files.SIMULATION).exists():
+                path = api.write_simulation_report(folder)
+            else:
+                load = load_sweep if files.holds_sweep(folder) else load_run
+                path = api.write_report(load(folder))
         show(as_json, {"report": path}, f"Wrote {path}")
 
 
@@ -155,11 +171,17 @@ def export(
     frequency_hz: Annotated[
         float | None, typer.Option(help="The carrier, for a channel file.")
     ] = None,
+    recommendation: Annotated[
+        bool, typer.Option("--recommendation", help="The recommended layout and tilt.")
+    ] = False,
+    baseline: Annotated[bool, typer.Option("--baseline", help="The baseline.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write a layout with its element positions, and the winner's weights."""
     with reporting_failures(as_json):
         with working("Exporting"):
-            paths, notes = export_run(load_run(folder), out, rank, index, frequency_hz)
+            paths, notes = export_run(
+                load_run(folder), out, rank, index, frequency_hz, recommendation, baseline
+            )
         print_notes(notes)
         show(as_json, {"files": paths}, f"Wrote {' and '.join(map(str, paths))}")

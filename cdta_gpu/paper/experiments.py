@@ -14,7 +14,7 @@ from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.paper import published
-from cdta_gpu.report.wording import answer
+from cdta_gpu.report.run_answer import run_answer as answer
 from cdta_gpu.results.folder import DETAILS, read_arrays
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.study.baseline import find_baseline

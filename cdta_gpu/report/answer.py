@@ -15,7 +15,7 @@ class Answer:
     facts: Sequence[tuple[str, str]] = ()
 
     def __str__(self) -> str:
-        return f"{self.decision} {self.reason}"
+        return "\n".join([self.decision, self.reason, *(": ".join(fact) for fact in self.facts)])
 
 
 def tilted(tilt_deg: float) -> str:

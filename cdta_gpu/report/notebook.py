@@ -5,57 +5,59 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from cdta_gpu.report import wording
-from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table, short_label
+from cdta_gpu.report.answer import Answer
+from cdta_gpu.report.run_answer import run_answer
+from cdta_gpu.report.sweep_answer import stored_answer
+from cdta_gpu.report.sweep_wording import main_table, short_label
+from cdta_gpu.report.system_wording import SYSTEM_CAPTION, system_table
+from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.sweep_records import is_simulated
 from cdta_gpu.results.sweep_result import SweepResult
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.picture import as_svg
 
 
 def run_view(result: RunResult) -> str:
+    aspect, system = result.config.array.aspect, result.system
     pictures = [
-        picture(
-            x.layout,
-            result.config.array.aspect,
-            f"{name}: {x.mean_sum_rate:.1f} bit/s/Hz on the search's drops",
-        )
+        picture(x.layout, aspect, f"{name}: {x.mean_sum_rate:.1f} bit/s/Hz on the search's drops")
         for name, x in (("Winner", result.best), ("Baseline", result.baseline))
         if x
     ]
+    if chosen := result.recommendation:
+        pictures.insert(0, picture(chosen.layout, aspect, f"Recommended: {chosen.name}"))
     return view(
-        wording.answer(result),
-        [*wording.caveats(result), *result.summary["notes"]],
+        run_answer(result),
         side_by_side(pictures),
-        table(wording.stress_caption(result), *wording.stress_table(result))
-        if result.stress
-        else "",
+        table(SYSTEM_CAPTION, *system_table(system)) if system else "",
+        table(stress_caption(result), *stress_table(result)) if result.stress else "",
     )
 
 
 def sweep_view(result: SweepResult) -> str:
     pictures = [
-        picture(x.found.layout, x.aspect, short_label(x.settings), 120)
+        picture(shown.layout, x.aspect, short_label(x.settings), 120)
         for x in result.points
-        if x.found
+        if (shown := x.recommended or x.found)
     ]
-    charts = list(result.folder.glob(f"{files.FIGURES}/rates*.svg"))
+    first = "network-rates" if is_simulated(result.points) else "rates"
+    charts = list(result.folder.glob(f"{files.FIGURES}/{first}*.svg"))
     return view(
-        result.finding,
-        result.summary["notes"],
+        stored_answer(result),
         stored_chart(charts[0]) if len(charts) == 1 else "",  # several need captions
-        table(TABLE_CAPTION, *points_table(result.points, result.differences)),
+        table(*main_table(result)),
         side_by_side(pictures),
     )
 
 
-def view(answer: str, notes: Iterable[str], *pieces: str) -> str:
+def view(answer: Answer, *pieces: str) -> str:
     """The CSS classes keep Jupyter from reading a user's $ signs as mathematics."""
-    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    items = "".join(f"<li>{escape(label)}: {escape(text)}</li>" for label, text in answer.facts)
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(answer)}</b></p>'
-        f"<ul>{items}</ul>{''.join(pieces)}</div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(answer.decision)}</b> '
+        f"{escape(answer.reason)}</p><ul>{items}</ul>{''.join(pieces)}</div>"
     )
 
 

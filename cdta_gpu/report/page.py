@@ -1,4 +1,4 @@
-"""The pages of a run and of a sweep."""
+"""The pages of a run, a simulation and a sweep."""
 
 from pathlib import Path
 from typing import Any
@@ -9,11 +9,15 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.report.guided_charts import guided_charts
 from cdta_gpu.report.layout_charts import layout_charts
 from cdta_gpu.report.pattern_charts import Beams, pattern_charts, steer_all
+from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.report.saving import save_page
 from cdta_gpu.report.search_charts import search_charts, stress_charts
 from cdta_gpu.report.style import Chart, house_style
+from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_charts import sweep_charts
-from cdta_gpu.report.sweep_wording import TABLE_CAPTION, points_table, short_label
+from cdta_gpu.report.sweep_wording import TABLE_CAPTION, main_table, points_table, short_label
+from cdta_gpu.report.system_charts import system_charts
+from cdta_gpu.report.system_wording import LIMITS, SYSTEM_CAPTION, simulation_answer, system_table
 from cdta_gpu.report.tables import (
     leaders_table,
     patterns_table,
@@ -22,11 +26,12 @@ from cdta_gpu.report.tables import (
     stress_rows,
 )
 from cdta_gpu.report.user_charts import user_charts
-from cdta_gpu.report.wording import answer, caveats, describe_scenarios, link_in_words, number
+from cdta_gpu.report.wording import describe_scenarios, link_in_words, number
 from cdta_gpu.results.folder import DETAILS, Arrays, read_arrays
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint
+from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint, is_simulated
 from cdta_gpu.results.sweep_result import SweepResult
+from cdta_gpu.results.system_records import SimulatedLayout, Simulation
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.tiling.picture import as_svg
 
@@ -40,8 +45,8 @@ def write_page(result: RunResult) -> Path:
         charts,
         title=summary["title"] or "Tiling search",
         summary=summary,
-        answer=answer(result),
-        caveats=[*caveats(result), *summary["notes"]],
+        answer=run_answer(result),
+        network=result.system and _network(result.system, result.config),
         stress=stress_rows(result),
         leaders=leaders_table(result),
         descriptions=describe_scenarios(result),
@@ -60,12 +65,48 @@ def draw_figures(result: RunResult, every: bool = True) -> tuple[list[Chart], Ar
     details = read_arrays(result.folder / DETAILS)
     beams = steer_all(result, details)
     with house_style():
-        charts = [*layout_charts(result), *stress_charts(result), *search_charts(result, details)]
+        charts = list(system_charts(result.system)) if result.system else []
+        charts += [*layout_charts(result), *stress_charts(result), *search_charts(result, details)]
         charts += guided_charts(result, details)
         for n in range(len(result.summary["scenarios"])):
             charts += user_charts(result, details, n + 1, every)
         charts += pattern_charts(beams)
     return charts, details, beams
+
+
+def write_simulation_page(folder: Path, simulation: Simulation, config: Config) -> Path:
+    with house_style():
+        charts = list(system_charts(simulation))
+    return save_page(
+        folder,
+        "simulation.html.j2",
+        charts,
+        title=config.title or "Simulation",
+        answer=simulation_answer(simulation),
+        network=_network(simulation, config) | {"limits": ""},
+        config=yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False, allow_unicode=True),
+    )
+
+
+def _network(simulation: Simulation, config: Config) -> dict[str, Any]:
+    chosen, aspect = simulation.recommended, config.array.aspect
+    return {
+        "table": signed_table(SYSTEM_CAPTION, *system_table(simulation)),
+        "layouts": [_simulated(entry, aspect, 150) for entry in simulation.distinct],
+        "recommended": chosen and _simulated(chosen, aspect, 300, "Recommended: "),
+        "limits": LIMITS,
+    }
+
+
+def _simulated(
+    entry: SimulatedLayout, aspect: float, size_px: int, prefix: str = ""
+) -> dict[str, Any]:
+    tilt = f"Downtilt {number(entry.electrical_downtilt_deg, 'g')}°"
+    return {
+        "name": prefix + entry.name,
+        "picture": as_svg(entry.layout.grid, aspect, size_px),
+        "facts": [f"Sector rate {entry.sector_rate:.1f}", tilt],
+    }
 
 
 def write_sweep_page(result: SweepResult) -> Path:
@@ -80,6 +121,9 @@ def write_sweep_page(result: SweepResult) -> Path:
         charts,
         title=summary["title"] or "Sweep",
         summary=summary,
+        answer=stored_answer(result),
+        network=is_simulated(points) and signed_table(*main_table(result)),
+        limits=LIMITS,
         points=signed_table(TABLE_CAPTION, *points_table(points, result.differences)),
         cards=[_card(point, summary["notes"]) for point in points],
         link=None if config.scenarios or "link" in varied else link_in_words(config.link),
@@ -88,12 +132,17 @@ def write_sweep_page(result: SweepResult) -> Path:
 
 
 def _card(point: SweepPoint, told: list[str]) -> dict[str, Any]:
+    layouts = [_layout(x, point) for x in (point.found, point.regular) if x]
+    if point.system and (chosen := point.recommended):
+        other = next((x for x in point.system.layouts if x.layout != chosen.layout), None)
+        layouts = [_simulated(chosen, point.aspect, 150, "Recommended: ")]
+        layouts += [_simulated(other, point.aspect, 150)] if other else []
     return {
         "label": short_label(point.settings),
         "message": point.message,
         "notes": [note for note in point.notes if note not in told],
         "folder": point.folder,
-        "layouts": [_layout(x, point) for x in (point.found, point.regular) if x],
+        "layouts": layouts,
     }
 
 

@@ -23,7 +23,7 @@ from cdta_gpu.report.style import (
     new_plot,
     new_rows,
 )
-from cdta_gpu.report.wording import STRESS_LABELS, objective_name
+from cdta_gpu.report.wording import STRESS_LABELS, objective_name, stress_groups
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
@@ -188,7 +188,7 @@ def _validated_gains(result: RunResult) -> Chart:
 
 
 def stress_charts(result: RunResult) -> Iterator[Chart]:
-    if not (rows := [row for row in result.stress if row.gain_percent is not None]):
+    if not (rows := [row for row, *_ in stress_groups(result) if row.gain_percent is not None]):
         return
     names = [STRESS_LABELS.get(row.name, row.name) for row in rows]
     figure, axes = new_rows("Gain over the baseline (%)", names)

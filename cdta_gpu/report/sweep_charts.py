@@ -1,7 +1,7 @@
 """The figures of a sweep."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
@@ -20,12 +20,16 @@ from cdta_gpu.report.style import (
     new_rows,
 )
 from cdta_gpu.report.sweep_wording import conditions, short_label
-from cdta_gpu.results.sweep_records import SEARCH_DROPS, RatedLayout, SweepPoint
+from cdta_gpu.results.sweep_records import SEARCH_DROPS, RatedLayout, SweepPoint, is_simulated
 
 _MOST_CURVES = 6
 _MOST_ROWS = 40
 _MOST_TICKS = 12
 _RATE = "Mean sum rate (bit/s/Hz)"
+_NETWORK_RATES = {
+    "sector_rate": "Sector rate (bit/s/Hz)",
+    "p5_user_rate": "Cell-edge rate (bit/s/Hz)",
+}
 
 _FOUND = ((BLUE, "o"), ("#009E73", "D"), ("#CC79A7", "^"), ("#56B4E9", "v"), ("#882255", "P"))
 _REGULAR: dict[str, Any] = {"color": ORANGE, "marker": "s", "mfc": "none", "label": "Best regular"}
@@ -50,6 +54,21 @@ class _Axis:
         spread = all(self.place(group[0]) < self.place(group[-1]) for group in groups.values())
         return groups if spread and len(groups) <= _MOST_CURVES else {}
 
+    def charts(
+        self, name: str, points: Sequence[SweepPoint]
+    ) -> Iterator[tuple[str, str, list[SweepPoint]]]:
+        """Each chart's name, the start of its caption, and its points."""
+        for number, (shared, group) in enumerate(self.groups(points).items(), 1):
+            yield name if number == 1 else f"{name}-{number}", shared and f"{shared}. ", group
+
+    def label(self, axes: Axes, points: Sequence[SweepPoint]) -> None:
+        axes.set_xlabel(self.key or "Transceivers")
+        axes.locator_params("x", integer=all(isinstance(self.place(x), int) for x in points))
+        counts = {self.place(x): f"{x.transceivers}\n({x.subarrays})" for x in points}
+        if not self.key and len(counts) <= _MOST_TICKS:
+            axes.set_xticks(list(counts), list(counts.values()))
+            axes.set_xlabel("Transceivers (sub-arrays)")
+
 
 def sweep_charts(every: Sequence[SweepPoint]) -> Iterator[Chart]:
     """Curves along the transceivers or another number where there is one, and otherwise rows."""
@@ -57,12 +76,14 @@ def sweep_charts(every: Sequence[SweepPoint]) -> Iterator[Chart]:
         return
     in_sample = any(point.source == SEARCH_DROPS for point in points)
     caption = f"{'In-sample' if in_sample else 'Validated'} rates, with 95 % intervals."
+    section = "rates" if is_simulated(every) else "first"
+    if is_simulated(every):
+        yield from _network_charts([point for point in every if point.recommended])
     if axis := _best_axis(points):
-        for number, (shared, group) in enumerate(axis.groups(points).items(), 1):
-            name = "rates" if number == 1 else f"rates-{number}"
-            yield _curves(name, f"{shared and shared + '. '}{caption}", group, axis)
+        for name, shared, group in axis.charts("rates", points):
+            yield replace(_curves(name, shared + caption, group, axis), section=section)
     else:
-        yield _rows(points, caption)
+        yield replace(_rows(points, caption), section=section)
     if compared := [point for point in points if point.gain_over_regular]:
         yield _gains(compared)
 
@@ -80,15 +101,58 @@ def _best_axis(points: Sequence[SweepPoint]) -> _Axis | None:
     return min(usable, key=lambda axis: len(axis.groups(points)), default=None)
 
 
+def _network_charts(points: Sequence[SweepPoint]) -> Iterator[Chart]:
+    caption = (
+        "Each point's recommended layout in a whole network, and its search's winner. The 95 % "
+        "intervals are those of single rates; the differences between points are far more certain."
+    )
+    if axis := _best_axis(points):
+        for name, shared, group in axis.charts("network-rates", points):
+            figure = new_figure(6.0, 5.6, bottom=0.5 if axis.key else 0.68)
+            above, below = figure.subplots(2, sharex=True)
+            axis.label(below, group)
+            for axes, (rate, title) in zip((above, below), _NETWORK_RATES.items(), strict=True):
+                axes.set_ylabel(title)
+                axes.grid()
+                _draw_network_rate(axes, rate, list(map(axis.place, group)), group, True)
+            legend(figure, above)
+            yield Chart(name, "first", shared + caption, figure)
+        return
+    points, caption = _cut(points, caption)
+    for name, (figure_name, title) in zip(
+        ("network-rates", "network-rates-edge"), _NETWORK_RATES.items(), strict=True
+    ):
+        figure, axes = new_rows(title, _labels(points), 6.0)
+        _draw_network_rate(axes, figure_name, range(len(points)), points, False)
+        legend(figure, axes)
+        yield Chart(name, "first", caption, figure)
+
+
+def _draw_network_rate(
+    axes: Axes, name: str, places: Sequence[float], points: Sequence[SweepPoint], upright: bool
+) -> None:
+    """`name` is one of `_NETWORK_RATES`."""
+    placed = [(place, x.system) for place, x in zip(places, points, strict=True) if x.system]
+
+    def draw(entries: Sequence[tuple[float, Any]], interval: bool, **style: Any) -> None:
+        at, rates = [place for place, _ in entries], [getattr(x, name) for _, x in entries]
+        ends = [getattr(x, f"{name}_interval") if interval else None for _, x in entries]
+        halves = [end[1] - rate if end else 0 for end, rate in zip(ends, rates, strict=True)]
+        _error_bars(axes, at, rates, halves, upright, **style)
+
+    digital = [(place, x.fully_digital) for place, x in placed]
+    draw(digital, False, **_DIGITAL, **({"linestyle": ":"} if upright else {"marker": "|"}))
+    chosen = [(place, x.recommended) for place, x in placed]
+    draw(chosen, True, color=BLUE, marker="o", ms=4.5, label="Recommended")
+    winners = [(place, x.layouts[0]) for place, x in placed]
+    draw(winners, False, color=ORANGE, marker="x", linestyle="none", label="Search's winner")
+
+
 def _curves(name: str, caption: str, points: Sequence[SweepPoint], axis: _Axis) -> Chart:
     figure = new_figure(6.0, 4.4, bottom=0.5 if axis.key else 0.68)
-    axes = figure.add_subplot(xlabel=axis.key or "Transceivers", ylabel=_RATE)
+    axes = figure.add_subplot(ylabel=_RATE)
     axes.grid()
-    axes.locator_params("x", integer=all(isinstance(axis.place(x), int) for x in points))
-    counts = {axis.place(x): f"{x.transceivers}\n({x.subarrays})" for x in points}
-    if not axis.key and len(counts) <= _MOST_TICKS:
-        axes.set_xticks(list(counts), list(counts.values()))
-        axes.set_xlabel("Transceivers (sub-arrays)")
+    axis.label(axes, points)
 
     def highest(rate: Callable[[SweepPoint], float]) -> dict[float, SweepPoint]:
         """The point at each place that has most of this."""
@@ -129,10 +193,22 @@ def _draw(
     if layouts:
         places, rates = [place for place, _ in layouts], [x.mean_sum_rate for _, x in layouts]
         halves = [x.interval[1] - x.mean_sum_rate if x.interval else 0 for _, x in layouts]
-        if upright:
-            axes.errorbar(places, rates, yerr=halves, elinewidth=1, lw=1.2, **style)
-        else:
-            axes.errorbar(rates, places, xerr=halves, elinewidth=1, linestyle="none", **style)
+        _error_bars(axes, places, rates, halves, upright, **style)
+
+
+def _error_bars(
+    axes: Axes,
+    places: Sequence[float],
+    rates: Sequence[float],
+    halves: Sequence[float],
+    upright: bool,
+    **style: Any,
+) -> None:
+    if upright:
+        axes.errorbar(places, rates, yerr=halves, elinewidth=1, lw=1.2, **style)
+    else:
+        style["linestyle"] = "none"
+        axes.errorbar(rates, places, xerr=halves, elinewidth=1, **style)
 
 
 def _labels(points: Sequence[SweepPoint]) -> list[str]:

@@ -26,7 +26,7 @@ def network_facts(simulation: Simulation) -> str:
 def simulation_answer(simulation: Simulation) -> Answer:
     """For layouts that the user named. Each is compared with the baseline."""
     baseline, facts = simulation.baseline, [("Network", network_facts(simulation))]
-    facts += [("Note", note) for note in simulation.notes]
+    facts += [("Limits", LIMITS), *(("Note", note) for note in simulation.notes)]
     others = simulation.distinct[bool(baseline) :]
     if baseline is None or not others:
         top = max(simulation.distinct, key=lambda x: x.geometric_mean_user_rate)

@@ -19,7 +19,7 @@ from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 from cdta_gpu.tiling.files.reading import EXPORT_VERSION, JSON_FORMAT
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, relabelled
 
 WEIGHT_AXES = ("drop", "beam", "polarisation", "subarray")
 
@@ -211,29 +211,32 @@ def _write_mat(file: BinaryIO, panel: _ExportedPanel, weights: np.ndarray | None
 
 
 def export_run(
-    result: RunResult, path: Path, rank: int | None, index: int | None, frequency_hz: float | None
+    result: RunResult,
+    path: Path,
+    rank: int | None,
+    index: int | None,
+    frequency_hz: float | None,
+    recommendation: bool = False,
+    baseline: bool = False,
 ) -> tuple[list[Path], list[str]]:
     """The files written, and notes for the user."""
     if path.resolve() in [
         (result.folder / name).resolve() for name in (files.MANIFEST, files.SUMMARY, files.LAYOUTS)
     ]:
         raise InputError(f"{path} is part of the run itself. Choose another name with --out.")
-    if rank is not None and index is not None:
-        raise InputError("Give either --rank or --index, not both.")
-    if index is None:
-        rank = 1 if rank is None else rank
-        if not 1 <= rank <= len(result.leaders):
-            raise InputError(
-                f"The run has {len(result.leaders)} leaders that meet coverage, so none of rank "
-                f"{rank}. Give another --rank, or any tiling with --index."
-            )
-        layout = result.leaders[rank - 1].layout
+    if sum([rank is not None, index is not None, recommendation, baseline]) > 1:
+        raise InputError("Give only one of --rank, --index, --recommendation and --baseline.")
+    if recommendation or baseline:
+        layout, tilt_deg = (_recommended if recommendation else _baseline)(result)
     else:
-        layout = result.layout(index)
-    own_tilts_deg = (x.electrical_downtilt_deg for x in result.leaders if x.layout == layout)
-    tilt_deg = next(own_tilts_deg, result.search_tilt_deg)
+        layout, tilt_deg = _searched(result, rank, index)
 
-    notes = []
+    notes, chosen = [], result.recommendation
+    if chosen and (relabelled(layout), tilt_deg) != _recommended(result):
+        notes.append(
+            f"This is not the recommendation, which is `{chosen.name}` tilted "
+            f"{chosen.electrical_downtilt_deg:g}°. To export that, use --recommendation."
+        )
     built_in = any(scenario["built_in"] for scenario in result.summary["scenarios"])
     if frequency_hz is None and not (frequency_hz := carrier_hz(result.config, built_in)):
         frequency_hz = USUAL_FREQUENCY_HZ
@@ -241,9 +244,10 @@ def export_run(
             "Positions in metres assume 3.5 GHz. Give another carrier with --frequency-hz."
         )
     _check_carrier(frequency_hz)
-    is_winner = result.best is not None and layout == result.best.layout
+    best = result.best
+    is_winner = best and (layout, tilt_deg) == (best.layout, best.electrical_downtilt_deg)
     if not is_winner:
-        notes.append("Weights are stored for the winner only, so none are written.")
+        notes.append("Weights are stored for the winner only, at its tilt, so none are written.")
     array, wavelength_m = result.config.array, LIGHT_SPEED_M_PER_S / frequency_hz
     if tilt_deg:
         notes.append(
@@ -256,6 +260,38 @@ def export_run(
     )
     weights = result.weights() if is_winner else None
     return export_layout(path, layout, *spacings_m, frequency_hz, weights, tilt_deg), notes
+
+
+def _searched(result: RunResult, rank: int | None, index: int | None) -> tuple[Layout, float]:
+    if index is None:
+        rank = 1 if rank is None else rank
+        if not 1 <= rank <= len(result.leaders):
+            raise InputError(
+                f"The run has {len(result.leaders)} leaders that meet coverage, so none of rank "
+                f"{rank}. Give another --rank, or any tiling with --index."
+            )
+        layout = result.leaders[rank - 1].layout
+    else:
+        layout = result.layout(index)
+    own_tilts_deg = (x.electrical_downtilt_deg for x in result.leaders if x.layout == layout)
+    return layout, next(own_tilts_deg, result.search_tilt_deg)
+
+
+def _recommended(result: RunResult) -> tuple[Layout, float]:
+    if not (chosen := result.recommendation):
+        raise InputError(
+            "This run has no recommendation. One needs a winner and a whole network: channel.sites "
+            "of 7 or 19, or a file with every link, and system.drops above 0. Leave out "
+            "--recommendation to export the search's winner."
+        )
+    return chosen.layout, chosen.electrical_downtilt_deg
+
+
+def _baseline(result: RunResult) -> tuple[Layout, float]:
+    """At its best tilt in the network, if that was simulated."""
+    if not (entry := result.system.baseline if result.system else result.baseline):
+        raise InputError("This run has no baseline. Leave out --baseline.")
+    return entry.layout, entry.electrical_downtilt_deg
 
 
 def _check_carrier(frequency_hz: float) -> None:

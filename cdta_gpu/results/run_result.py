@@ -12,6 +12,7 @@ from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
 from cdta_gpu.results.stored_files import damaged, is_sweep_point
+from cdta_gpu.results.system_records import Recommendation, Simulation
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.tiling.layout import Layout
@@ -35,6 +36,7 @@ class RunResult:
         validation: the winner on other drops, or None if its gain is in-sample only.
         summary: all of `summary.json`.
         stress: the winner against the baseline under other links; empty if that was not measured.
+        system: the leaders and the regular layouts in a whole network, if that was simulated.
     """
 
     folder: Path
@@ -49,6 +51,12 @@ class RunResult:
     config: Config = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
     stress: tuple[StressRow, ...] = field(default=(), repr=False)
+    system: Simulation | None = field(default=None, repr=False)
+
+    @property
+    def recommendation(self) -> Recommendation | None:
+        """The layout and tilt to build, by the simulation of a whole network."""
+        return self.system.recommendation if self.system else None
 
     @property
     def search_tilt_deg(self) -> float:
@@ -122,6 +130,7 @@ def load_run(folder: str | os.PathLike[str]) -> RunResult:
             config=config,
             summary=summary,
             stress=tuple(map(StressRow.from_json, summary.get("stress") or ())),
+            system=summary.get("system") and Simulation.from_json(summary["system"], *size[:2]),
         )
     except (KeyError, TypeError, ValueError):
         raise damaged(path / files.SUMMARY) from None

@@ -5,6 +5,7 @@ from typing import Any
 
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
+from cdta_gpu.results.system_records import Recommendation, Simulation
 
 
 @dataclass(frozen=True)
@@ -92,12 +93,14 @@ class Summary:
     device: str
     precision: str
     backend_reason: str
+    recommendation: Recommendation | None = None
     baseline: ScoredLayout | None
     best: ScoredLayout | None
     nearest_miss: ScoredLayout | None
     gain_in_sample_only: bool
     validation: Validation | None
     stress: tuple[StressRow, ...] | None
+    system: Simulation | None = None
     search_tilt_deg: float
     leaders: tuple[ScoredLayout, ...]
     local: LocalProgress | None
@@ -113,6 +116,8 @@ class Summary:
 def empty_summary(config: Config, reason: str) -> dict[str, Any]:
     """The summary of a search that had no tiling to score."""
     counts = dict.fromkeys(["tilings", "evaluated", "covering", "above_baseline"], 0)
-    missing = dict.fromkeys(["backend", "baseline", "best", "validation"])
+    missing = dict.fromkeys(
+        ["backend", "baseline", "best", "validation", "recommendation", "system"]
+    )
     rest = {"leaders": [], "notes": [reason], "config": config}
     return {"title": config.title, **counts, **missing, **rest}

@@ -22,6 +22,7 @@ from cdta_gpu.support.text import readable
 TABLE = "sweep.csv"
 
 _NAME_LENGTH = 60
+_SIMULATED = ("electrical_downtilt_deg", "sector_rate", "geometric_mean_user_rate", "p5_user_rate")
 
 
 def point_name(settings: Mapping[str, Any]) -> str:
@@ -108,7 +109,7 @@ def _as_csv(points: Sequence[SweepPoint]) -> str:
 
 
 def _figures(point: SweepPoint) -> dict[str, Any]:
-    gain = point.gain_over_regular
+    gain, entry = point.gain_over_regular, point.recommended
     low, high = (gain and gain.interval_percent) or (None, None)
     names = ("status", "subarrays", "transceivers", "source", "drops")
     return {
@@ -121,6 +122,8 @@ def _figures(point: SweepPoint) -> dict[str, Any]:
         "gain_over_regular_high": high,
         "fully_digital_mean_sum_rate": point.fully_digital_mean_sum_rate,
         "folder": point.folder,
+        "recommended": entry and entry.name,
+        **{f"recommended_{name}": entry and getattr(entry, name) for name in _SIMULATED},
     }
 
 

@@ -1,10 +1,11 @@
 """The pieces of `sweep.json`. docs/sweeps.md describes each field."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from cdta_gpu.results.records import ScoredLayout, Validation, known_fields, scored_from_json
+from cdta_gpu.results.system_records import SimulatedLayout, Simulation
 from cdta_gpu.tiling.layout import Layout
 
 DONE, NO_TILING, TOO_FEW, NO_COVERAGE = "done", "no tiling", "too few sub-arrays", "no coverage"
@@ -39,7 +40,7 @@ class RatedLayout:
 
 @dataclass(frozen=True)
 class Difference:
-    """One mean sum rate against another, with a 95 % interval. `paired` if on the same drops."""
+    """One rate against another, with a 95 % interval. `paired` if on the same drops."""
 
     percent: float
     interval_percent: tuple[float, float] | None
@@ -64,6 +65,7 @@ class SweepPoint:
         notes: what its run told the user.
         best: its run's winner, and `validation` its run's validation.
         found: that winner again, and `regular` the best regular layout of as many sub-arrays.
+        system: its run's simulation of a whole network, if it has one.
         aspect: the distance between rows over that between columns.
     """
 
@@ -85,6 +87,19 @@ class SweepPoint:
     regular: RatedLayout | None = field(default=None, repr=False)
     gain_over_regular: Difference | None = field(default=None, repr=False)
     fully_digital_mean_sum_rate: float | None = None
+    system: Simulation | None = field(default=None, repr=False)
+
+    @property
+    def recommended(self) -> SimulatedLayout | None:
+        return self.system.recommended if self.system else None
+
+    @property
+    def searched_gain(self) -> Difference | None:
+        """In the network, of the best searched layout over the best regular one."""
+        chosen = self.system.recommendation if self.system else None
+        if not chosen or chosen.searched_gain_percent is None:
+            return None
+        return Difference(chosen.searched_gain_percent, chosen.searched_gain_interval_percent, True)
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
@@ -103,6 +118,13 @@ class SweepPoint:
             "found": rated,
             "regular": rated,
             "gain_over_regular": Difference.from_json,
+            "system": lambda stored: Simulation.from_json(stored, *size),
         }
-        built = {key: content[key] and read(content[key]) for key, read in readers.items()}
+        built = {key: content.get(key) and read(content[key]) for key, read in readers.items()}
         return cls(**known_fields(cls, content, **built))
+
+
+def is_simulated(points: Sequence[SweepPoint]) -> bool:
+    """Whether every point with a winner was simulated as a whole network, and there is one."""
+    with_winner = [point for point in points if point.best]
+    return bool(with_winner) and all(point.recommended for point in with_winner)

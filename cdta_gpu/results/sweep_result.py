@@ -1,6 +1,7 @@
 """A finished sweep, as read from its folder."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ class SweepResult:
         differences: for every two points with a winner, by their places in `points`, the later
             against the earlier.
         summary: all of `sweep.json`.
+        sector_differences: as `differences`, for the sector rates of simulated points.
     """
 
     folder: Path
@@ -31,6 +33,7 @@ class SweepResult:
     points: tuple[SweepPoint, ...] = field(repr=False)
     differences: Differences = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
+    sector_differences: Differences = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         from cdta_gpu.report.notebook import sweep_view
@@ -54,12 +57,15 @@ def load_sweep(folder: str | os.PathLike[str]) -> SweepResult:
             finding=summary["finding"],
             fully_digital_mean_sum_rate=summary["fully_digital_mean_sum_rate"],
             points=tuple(map(SweepPoint.from_json, summary["points"])),
-            differences={
-                (x["point"], x["against"]): Difference.from_json(x) for x in summary["differences"]
-            },
+            differences=_differences(summary["differences"]),
             summary=summary,
+            sector_differences=_differences(summary.get("sector_differences", ())),
         )
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"{path / SWEEP} is damaged. Repeat the sweep; it searches nothing again."
         ) from None
+
+
+def _differences(stored: Iterable[dict[str, Any]]) -> Differences:
+    return {(x["point"], x["against"]): Difference.from_json(x) for x in stored}

@@ -52,6 +52,8 @@ class Recommendation:
     Attributes:
         name: that of its entry in the simulation.
         is_searched: whether the search found it. Otherwise it is a regular layout or the baseline.
+        searched_gain_percent: of the best searched layout over the best regular one, whichever is
+            recommended. It is that of the geometric mean, and None unless there are both.
     """
 
     name: str
@@ -59,6 +61,8 @@ class Recommendation:
     electrical_downtilt_deg: float
     reason: str
     is_searched: bool
+    searched_gain_percent: float | None
+    searched_gain_interval_percent: Interval
 
     @property
     def aggregation(self) -> tuple[int, ...]:

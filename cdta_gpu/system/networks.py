@@ -90,7 +90,10 @@ def network_scenario(config: Config, model: Scenario) -> Scenario:
     if model.sites == 1:  # a line of sight that is forced for one mast means nothing for many
         settings["los"] = "random"
     scenario = model.model_copy(update=settings)
-    _check_size(network_shape(config.array, scenario), "system.users_per_sector or system.sites")
+    _check_size(
+        network_shape(config.array, scenario),
+        "system.users_per_sector or system.sites; in a run, system.drops=0 skips it",
+    )
     return scenario
 
 

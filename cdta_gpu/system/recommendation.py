@@ -10,7 +10,7 @@ from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.tiling.layout import Layout, relabelled
-from cdta_gpu.tiling.regular import fully_digital, regular_layouts
+from cdta_gpu.tiling.regular import baseline_name, fully_digital, regular_layouts
 
 _SIMULATED_LEADERS = 3
 
@@ -79,6 +79,7 @@ def _choose(
         comparison.tilts_deg[chosen],
         _reason(lead, bool(plain), chosen is found),
         chosen is found,
+        *(lead or (None, None)),
     )
 
 
@@ -104,10 +105,4 @@ def _reason(
 
 
 def _named_baseline(config: Config, baseline: Layout | None) -> list[tuple[str, Layout]]:
-    """A baseline that is a regular layout has that layout's name."""
-    if baseline is None:
-        return []
-    regular = regular_layouts(config.array.places, baseline.subarrays).items()
-    return [
-        (next((name for name, x in regular if x == relabelled(baseline)), "baseline"), baseline)
-    ]
+    return [(baseline_name(config.array.places, baseline), baseline)] if baseline else []

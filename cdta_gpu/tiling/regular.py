@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, relabelled
 
 
 def regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
@@ -24,6 +24,12 @@ def regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
         if layout and not {layout, Layout.from_grid(layout.grid[:, ::-1])} & {*distinct.values()}:
             distinct[name] = layout
     return distinct
+
+
+def baseline_name(aperture: np.ndarray, baseline: Layout) -> str:
+    """The name of the regular layout that the baseline is, or else "baseline"."""
+    regular = regular_layouts(aperture, baseline.subarrays).items()
+    return next((name for name, x in regular if x == relabelled(baseline)), "baseline")
 
 
 def fully_digital(aperture: np.ndarray) -> Layout:

@@ -27,8 +27,10 @@ from cdta_gpu.study.sources import ChannelSource, open_sources, reopen_models
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.system.networks import network_scenario
 from cdta_gpu.tiling.cover_graph import CountingLimit
 from cdta_gpu.tiling.placements import Placements
+from cdta_gpu.workflows.simulate import simulates
 
 _COUNTING_SHARE = 0.25
 """Of a time limit, the most that may go to counting."""
@@ -159,6 +161,8 @@ def _check_sizes(config: Config, sources: Sequence[ChannelSource]) -> None:
     for source in sources:
         if isinstance(source.channels, Scenario):
             check_size(config.array, source.channels, 0, source.channels.drops)
+            if simulates(config, sources):
+                network_scenario(config, source.channels)
     if config.search.method != "local":
         return
     placements = len(Placements.of(config.array.places, config.shapes()))

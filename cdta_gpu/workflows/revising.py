@@ -22,9 +22,15 @@ def has_same_settings(config: Config, names: Sequence[str], result: RunResult) -
     """Whether a finished search has the config's other settings, and these scenario names."""
     stored = result.config
     return (
-        (config.title, config.validation, config.system, config.array.element)
-        == (stored.title, stored.validation, stored.system, stored.array.element)
-    ) and list(names) == [facts["name"] for facts in result.summary["scenarios"]]
+        ((config.title, config.validation) == (stored.title, stored.validation))
+        and has_same_network(config, stored)
+        and list(names) == [facts["name"] for facts in result.summary["scenarios"]]
+    )
+
+
+def has_same_network(config: Config, stored: Config) -> bool:
+    """Whether two configs of one search have the same simulation."""
+    return (config.system, config.array) == (stored.system, stored.array)
 
 
 def revise(context: RunContext, config: Config) -> None:
@@ -49,6 +55,8 @@ def revise(context: RunContext, config: Config) -> None:
             )
             summary |= {"validation": validation, "stress": stress}
             summary["gain_in_sample_only"] = not validation
+        if not has_same_network(config, result.config):
+            summary |= {"system": None, "recommendation": None}
         outdated = channel_notes(result.config, scenarios)
         others = [note for note in summary["notes"] if note not in outdated]
         summary["notes"] = list(dict.fromkeys([*channel_notes(config, scenarios), *others]))

@@ -11,6 +11,7 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
+from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.summary import empty_summary
 from cdta_gpu.search.context import RunContext, SearchOutcome, SearchStopped
 from cdta_gpu.search.exhaustive import search_all
@@ -21,9 +22,11 @@ from cdta_gpu.study.scenario_channels import channel_notes
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.workflows.finishing import finish, level_warnings, measure_levels
 from cdta_gpu.workflows.planning import plan_run
 from cdta_gpu.workflows.revising import revise
+from cdta_gpu.workflows.simulate import add_simulation
 
 _NEAR_MISSES = 4
 """So many of the tilings that come nearest to coverage are tried at other tilts."""
@@ -43,8 +46,15 @@ class SearchInterrupted(KeyboardInterrupt):
 
 
 @serial_blas()
-def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: Monitor) -> None:
-    """Leaves `out` finished, unless it raises."""
+def run_search(
+    config: Config,
+    out: Path,
+    channels: Any,
+    cluster: Any,
+    monitor: Monitor,
+    simulator: Simulator | None = None,
+) -> None:
+    """Leaves `out` finished, unless it raises. A sweep gives all its points one `simulator`."""
     folder = files.RunFolder(out)
     try:
         context = plan_run(config, folder, channels, cluster, monitor)
@@ -53,14 +63,28 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
             folder.check(lambda _manifest: "other settings (tiles)")
             files.write_json(out / files.SUMMARY, to_json(empty_summary(config, str(error))))
         raise
-    config, scenarios = context.config, context.scenarios
+    config = context.config
     with monitor.phase("Checking the channels"):
         context.check_folder(context.channels_identity)
     recorded = config if channels is None else config.model_copy(update={"channel": None})
     if context.is_finished:
         revise(context, recorded)
-        return
+    else:
+        _search_and_finish(context, recorded)
+    try:
+        add_simulation(context, simulator)
+    except KeyboardInterrupt:
+        result = load_run(out)
+        raise SearchInterrupted(result.evaluated, result.best) from None
 
+
+def _search_and_finish(context: RunContext, recorded: Config) -> None:
+    config, scenarios, folder, monitor = (
+        context.config,
+        context.scenarios,
+        context.folder,
+        context.monitor,
+    )
     with monitor.phase("Scoring the baseline"):
         context.evaluator.require_common_scale()
         notes = [*channel_notes(config, scenarios), *context.candidates.notes, *context.notes]
@@ -90,7 +114,7 @@ def run_search(config: Config, out: Path, channels: Any, cluster: Any, monitor: 
             summary = finish(context, outcome, [*notes, *_coverage_notes(context)], levels)
         except KeyboardInterrupt:
             raise _interruption(context, outcome.totals) from None
-        files.write_json(out / files.SUMMARY, to_json(replace(summary, config=recorded)))
+        files.write_json(folder.path / files.SUMMARY, to_json(replace(summary, config=recorded)))
         if config.search.method == "exhaustive":  # any other can be continued from its parts
             folder.discard_parts()
 

@@ -1,5 +1,7 @@
 """A system-level simulation from its config: of given layouts, or of a run's shortlist."""
 
+import time
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -7,15 +9,19 @@ from typing import Any
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
+from cdta_gpu.results import folder as files
+from cdta_gpu.results.records import to_json
+from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.system_records import Simulation
+from cdta_gpu.search.context import RunContext
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.sources import ChannelSource, open_network
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.system import networks
-from cdta_gpu.system.recommendation import Named, simulate_layouts
+from cdta_gpu.system.recommendation import Named, recommend, simulate_layouts
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.regular import regular_layouts
@@ -55,6 +61,38 @@ def open_simulator(
 ) -> Simulator:
     compute = Compute(**config.compute.model_dump())
     return Simulator(folder, compute, cluster, monitor, **options)
+
+
+def simulates(config: Config, sources: Sequence[ChannelSource]) -> bool:
+    """Whether a run ends with a simulation: if it has drops, and every scenario is a network."""
+    return bool(config.system.drops) and all(x.is_network or x.network for x in sources)
+
+
+def lacks_simulation(context: RunContext, result: RunResult) -> bool:
+    return bool(result.best and not result.system and simulates(context.config, context.sources))
+
+
+def add_simulation(context: RunContext, shared: Simulator | None) -> None:
+    """Gives a finished search its simulation and its recommendation, if it still lacks them.
+
+    `shared` is a sweep's simulator, whose points have drops and layouts in common.
+    """
+    config, folder, began = context.config, context.folder, time.monotonic()
+    if not (
+        simulates(config, context.sources) and lacks_simulation(context, load_run(folder.path))
+    ):
+        return
+    with (
+        folder.lock(),
+        open_simulator(config, folder.path, context.cluster, context.monitor) as own,
+    ):
+        result = load_run(folder.path)
+        drops = [_network_of(config, source) for source in context.sources]
+        system = recommend(config, drops, shared or own, result.leaders, context.baseline)
+        seconds = result.summary["seconds"] + time.monotonic() - began
+        added = {"system": system, "recommendation": system.recommendation, "seconds": seconds}
+        folder.discard_report()
+        files.write_json(folder.path / files.SUMMARY, result.summary | to_json(added))
 
 
 def _network_of(config: Config, source: ChannelSource) -> networks.NetworkDrops:

@@ -1,7 +1,6 @@
 """A sweep from its points to a finished folder."""
 
 import hashlib
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,11 +16,10 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.points import PointConfig, label, repetition_notes
 from cdta_gpu.config.schema import Config
-from cdta_gpu.report.sweep_wording import caveats, finding, short_label
-from cdta_gpu.report.wording import answer
+from cdta_gpu.report.run_answer import run_answer
+from cdta_gpu.report.sweep_wording import short_label
 from cdta_gpu.results import sweep_records as records
 from cdta_gpu.results.folder import RunFolder
-from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.stored_files import POINTS, WorkStore, digest_of
 from cdta_gpu.results.sweep_folder import SweepFolder, point_name
@@ -32,9 +30,15 @@ from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, least_su
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.workflows.planning import open_run_sources, plan_run
 from cdta_gpu.workflows.revising import has_same_settings
 from cdta_gpu.workflows.run import run_search
+from cdta_gpu.workflows.simulate import lacks_simulation, open_simulator
+from cdta_gpu.workflows.sweep_summary import summarise_sweep
+
+_KEPT_DROPS = 64
+"""So many drawn drops of a network may stay in memory from point to point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,8 @@ def run_sweep(
     """Leaves `out` finished, unless it raises. No point runs until all have been checked."""
     if channels is not None and any(k.startswith("channel") for x in points for k in x.settings):
         raise InputError("Channels from memory replace `channel`. Vary it without them.")
-    sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor)
+    simulator = open_simulator(points[0].config, out, cluster, monitor, kept_drops=_KEPT_DROPS)
+    sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor, simulator)
     sweeper.folder.check()
     notes = repetition_notes(points)
     for note in notes:
@@ -77,7 +82,7 @@ def run_sweep(
         for point in points:
             checked_points.append(sweeper.check(point))
             advance(1)
-    with sweeper.folder.lock():
+    with sweeper.folder.lock(), simulator:
         finished = []
         for number, checked in enumerate(checked_points, 1):
             monitor.note(
@@ -86,8 +91,9 @@ def run_sweep(
             finished.append(sweeper.finish(checked))
         config = points[0].config
         recorded = config if channels is None else config.model_copy(update={"channel": None})
-        summary = _summary(recorded, checked_points, finished, notes)
-        sweeper.folder.finish(summary, [x.point for x in finished], monitor.note)
+        configs, rows = [x.config for x in checked_points], [x.point for x in finished]
+        summary = summarise_sweep(recorded, configs, rows, [x.survey for x in finished], notes)
+        sweeper.folder.finish(summary, rows, monitor.note)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +102,7 @@ class _Sweeper:
     channels: Any
     cluster: Any
     monitor: Monitor
+    simulator: Simulator
 
     def check(self, point: PointConfig) -> _CheckedPoint:
         """Refuses all that the point's run would, except what makes it a row without a winner."""
@@ -130,7 +137,10 @@ class _Sweeper:
             checked,
             config=config,
             is_up_to_date=bool(
-                stored and not has_files and has_same_settings(config, names, stored)
+                stored
+                and not has_files
+                and has_same_settings(config, names, stored)
+                and not lacks_simulation(context, stored)
             ),
             inputs=_inputs_digest(config, sources),
         )
@@ -154,6 +164,7 @@ class _Sweeper:
             aspect=array.aspect,
             best=result.best if result else None,
             validation=result.validation if result else None,
+            system=result.system if result else None,
         )
         if checked.refusal or not (found := self._survey(checked, point, sources)):
             return _FinishedPoint(point, None)
@@ -182,13 +193,19 @@ class _Sweeper:
         try:
             if not checked.is_up_to_date:
                 run_search(
-                    checked.config, self._path(checked), self.channels, self.cluster, self.monitor
+                    checked.config,
+                    self._path(checked),
+                    self.channels,
+                    self.cluster,
+                    self.monitor,
+                    self.simulator,
                 )
         except NoTilingError as error:
             return records.NO_TILING, str(error), None
         result = load_run(self._path(checked))
         if result.best is None:
-            return records.NO_COVERAGE, answer(result), result
+            answer = run_answer(result)
+            return records.NO_COVERAGE, f"{answer.decision} {answer.reason}", result
         return records.DONE, None, result
 
     def _survey(
@@ -252,48 +269,3 @@ def _with_survey(point: SweepPoint, found: Survey) -> SweepPoint:
         gain_over_regular=found.against(found, 1, True) if len(rated) == 2 else None,
         fully_digital_mean_sum_rate=float(found.rates[0, -1]),
     )
-
-
-def _summary(
-    config: Config,
-    checked_points: Sequence[_CheckedPoint],
-    finished: Sequence[_FinishedPoint],
-    notes: Sequence[str],
-) -> dict[str, Any]:
-    points = [x.point for x in finished]
-    surveys = {n: x.survey for n, x in enumerate(finished) if x.survey and x.point.found}
-    drops = {n: _drops_identity(checked_points[n].config, points[n]) for n in surveys}
-    differences = {
-        (later, earlier): difference
-        for earlier, later in itertools.combinations(surveys, 2)
-        if (
-            difference := surveys[later].against(
-                surveys[earlier], 0, drops[later] == drops[earlier]
-            )
-        )
-    }
-    networks = any(
-        getattr(scenario.channel, "sites", 1) > 1
-        for checked in checked_points
-        for scenario in checked.config.all_scenarios()
-    )
-    told = [point.notes for point in points if point.status in (records.DONE, records.NO_COVERAGE)]
-    common = [note for first in told[:1] for note in first if all(note in x for x in told)]
-    ceilings = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
-    return {
-        "title": config.title,
-        "finding": finding(points, differences),
-        "notes": [*notes, *caveats(points, differences, networks), *common],
-        "fully_digital_mean_sum_rate": max(ceilings, default=None),
-        "points": to_json(points),
-        "differences": [
-            {"point": a, "against": b, **to_json(x)} for (a, b), x in differences.items()
-        ],
-        "config": to_json(config),
-    }
-
-
-def _drops_identity(config: Config, point: SweepPoint) -> tuple[Any, ...]:
-    """Equal for points that are measured on the same users in the same places."""
-    split = config.validation.holdout and (config.validation.holdout, config.validation.seed)
-    return [x.channel for x in config.all_scenarios()], split, point.source, point.drops
