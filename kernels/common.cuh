@@ -68,15 +68,19 @@ __device__ __forceinline__ T warp_max(T value) {
 
 // ---- Input and output
 
-// Every kernel takes these first, in this order. The arrays are C-contiguous. See scaling.py for
-// the columns and the gains, and reduction.py for the results.
-#define COMMON_PARAMETERS                                                                         \
+// The arrays are C-contiguous. See scaling.py for the columns and the gains, and reduction.py for
+// the results. The zero-forcing kernels take these first.
+#define ZF_PARAMETERS                                                                             \
     const Complex* __restrict__ columns,  /* (drop, placement, polarisation, stream) */           \
     const double* __restrict__ gain_mw,   /* (drop, stream), as are the next four */              \
     const double* __restrict__ per_mw,                                                            \
     const int* __restrict__ source,                                                               \
     const int* __restrict__ twins,                                                                \
     const int* __restrict__ off,                                                                  \
+    BATCH_PARAMETERS
+
+// Every kernel takes these after its tables.
+#define BATCH_PARAMETERS                                                                          \
     const int* __restrict__ indices,      /* (tiling, tile), into the placements */               \
     double* __restrict__ sum_rate,        /* (tiling, drop), as are the next two */               \
     double* __restrict__ lowest_mw,                                                               \
@@ -111,38 +115,40 @@ __device__ __forceinline__ Real amplification(Real d, Real energy) {
     return energy > Real(MIN_ROW_ENERGY) ? fabs(d) * energy : infinity();
 }
 
-// Turns d into powers and rates. Initialise it with SCORER.
-struct Scorer {
-    const double *gain_mw, *per_mw;
-    const int *source, *twins;
+// One stream's desired power and SINR, and whether their rounding errors are small enough.
+struct Figures {
+    double power_mw;
+    Real sinr;
+    bool sure = true;
+};
+
+// Turns each stream's figures into a matrix's results. Initialise it with RESULTS.
+struct Results {
     double *sum_rate, *lowest_mw;
     bool* doubtful;
     double *power_mw, *rate;
     int drops;
     Real cap;
 
-    // One whole warp calls this, and `d_of(row)` gives the d of a row of the table.
-    template <typename D>
-    __device__ __forceinline__ void write(int tiling, int drop, bool trusted, D d_of) const {
+    // One whole warp calls this, and `figures_of(stream)` gives a stream's `Figures`.
+    template <typename F>
+    __device__ __forceinline__ void write(int tiling, int drop, bool trusted, F figures_of) const {
         const int lane = threadIdx.x % WARP;
         const Index result = Index(tiling) * drops + drop;
         Real total = 0;
         double lowest = infinity();
         for (int stream = lane; trusted && stream < STREAMS; stream += WARP) {
-            const Index place = Index(drop) * STREAMS + stream;
-            const double power = gain_mw[place] * double(1 / d_of(source[place]));
-            const Real snr = power * per_mw[place];
-            const Real sinr = twins[place] ? 1 / (1 / snr + twins[place]) : snr;
-            const Real bits = fmin(log1p(sinr) * Real(1.4426950408889634), cap);  // log2 e
-            total += bits;
-            lowest = fmin(lowest, power);
-            if (power_mw) power_mw[result * STREAMS + stream] = power;
+            const Figures own = figures_of(stream);
+            const Real bits = fmin(log1p(own.sinr) * Real(1.4426950408889634), cap);  // log2 e
+            total += own.sure ? bits : infinity();
+            lowest = fmin(lowest, own.power_mw);
+            if (power_mw) power_mw[result * STREAMS + stream] = own.power_mw;
             if (rate) rate[result * STREAMS + stream] = bits;
         }
         total = warp_sum(total);
         lowest = -warp_max(-lowest);
         if (lane == 0) {
-            trusted = trusted && total < infinity();  // an SNR can overflow float32
+            trusted = trusted && total < infinity();  // an SNR can also overflow float32
             sum_rate[result] = trusted ? total : Real(0);
             lowest_mw[result] = trusted ? lowest : double(infinity());
             doubtful[result] = !trusted;
@@ -150,5 +156,24 @@ struct Scorer {
     }
 };
 
-#define SCORER \
-    {gain_mw, per_mw, source, twins, sum_rate, lowest_mw, doubtful, power_mw, rate, drops, cap}
+#define RESULTS {sum_rate, lowest_mw, doubtful, power_mw, rate, drops, cap}
+
+// Turns the d of zero forcing into results. Initialise it with SCORER.
+struct Scorer {
+    const double *gain_mw, *per_mw;
+    const int *source, *twins;
+    Results results;
+
+    // One whole warp calls this, and `d_of(row)` gives the d of a row of the table.
+    template <typename D>
+    __device__ __forceinline__ void write(int tiling, int drop, bool trusted, D d_of) const {
+        results.write(tiling, drop, trusted, [&](int stream) {
+            const Index place = Index(drop) * STREAMS + stream;
+            const double power = gain_mw[place] * double(1 / d_of(source[place]));
+            const Real snr = power * per_mw[place];
+            return Figures{power, twins[place] ? 1 / (1 / snr + twins[place]) : snr};
+        });
+    }
+};
+
+#define SCORER {gain_mw, per_mw, source, twins, RESULTS}

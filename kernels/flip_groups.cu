@@ -230,7 +230,7 @@ __device__ __forceinline__ void apply_flip(int flip, int rows, State old_state, 
 // Launch with THREADS threads, at least SIZE, and a block for each of the groups * drops. See
 // `GroupBatch` in grouping.py for the arrays. Tilings without flips stay doubtful.
 extern "C" __global__ void __launch_bounds__(THREADS, OWNED <= 8 ? 2 : 1)
-score_groups(COMMON_PARAMETERS, const int* __restrict__ subsets, const int* __restrict__ still_open,
+score_groups(ZF_PARAMETERS, const int* __restrict__ subsets, const int* __restrict__ still_open,
              const int* __restrict__ first_member, const int* __restrict__ pairs,
              const Real* __restrict__ weights, const int* __restrict__ first_flip, int groups) {
     const int group = blockIdx.x % groups, drop = blockIdx.x / groups;

@@ -73,7 +73,7 @@ __device__ __forceinline__ Real column_energy(const Complex (&row)[STREAMS], int
 
 // Launch with whole warps, one for each of the tilings * drops matrices. A drop with a stream
 // that is switched off stays doubtful.
-extern "C" __global__ void __launch_bounds__(128) score_by_warp(COMMON_PARAMETERS) {
+extern "C" __global__ void __launch_bounds__(128) score_by_warp(ZF_PARAMETERS) {
     const int lane = threadIdx.x % WARP;
     const Index number = (Index(blockIdx.x) * blockDim.x + threadIdx.x) / WARP;
     if (number >= Index(tilings) * drops) return;
@@ -158,7 +158,7 @@ constexpr int STREAMS_PER_LANE = (STREAMS + WARP - 1) / WARP;
 // H needs STREAMS * PORTS entries per block: in `workspace`, or if that is null in dynamic shared
 // memory.
 extern "C" __global__ void __launch_bounds__(WARP * STREAMS_PER_LANE)
-score_by_block(COMMON_PARAMETERS, Complex* workspace) {
+score_by_block(ZF_PARAMETERS, Complex* workspace) {
     __shared__ Real diagonal[STREAMS], row_energy[STREAMS], beam_energy[STREAMS];
     const Matrix h = {workspace ? workspace + Index(blockIdx.x) * STREAMS * PORTS : dynamic_shared};
     const Scorer scorer = SCORER;

@@ -23,6 +23,9 @@ _FLOAT32_ERROR = 0.01
 MIN_ROW_ENERGY = 1e-12
 """A row of the scaled H with a smaller squared norm has cancelled to nothing, and is doubtful."""
 
+SNR_ERROR_PER_AMPLIFICATION = 2e-15
+"""In the CUDA kernel's greedy choice, an SNR's relative error is under this times the first A."""
+
 
 def stable_limit(arithmetic: Arithmetic, ports: int) -> float:
     """The limit for a stable factorisation of an H with that many columns."""

@@ -8,7 +8,9 @@ import numpy as np
 
 from cdta_gpu.backends import conditioning
 from cdta_gpu.backends.base import Arithmetic
+from cdta_gpu.backends.scaling import ZF_FEATURES
 from cdta_gpu.link.problem import Problem
+from cdta_gpu.link.stream_choice import TIE
 from cdta_gpu.support.folders import shipped_folder
 
 _WARP = 32
@@ -42,6 +44,8 @@ class KernelPlan(ABC):
 
     name: ClassVar[str]
     file: ClassVar[str] = "zero_forcing.cu"
+    cost: ClassVar[int] = 1
+    """Roughly the work of one task, in factorisations of H."""
 
     @property
     def ports(self) -> int:
@@ -108,6 +112,7 @@ class ByBlock(KernelPlan):
 
     @property
     def matrix_bytes(self) -> int:
+        """The working memory of one block."""
         return self.streams * self.ports * self.complex.itemsize
 
     @property
@@ -122,6 +127,40 @@ class ByBlock(KernelPlan):
     def blocks(self, tasks: int) -> int:
         most = _MAX_BLOCKS if self.shared_bytes else _WORKSPACE_BYTES // self.matrix_bytes
         return min(tasks, max(1, most))
+
+
+class ByLink(ByBlock):
+    """For `rzf`, `greedy` and estimated channels, in float64."""
+
+    name = "score_links"
+    file = "links.cu"
+    cost = 4
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        constants = {
+            "THREADS": self.threads,
+            "WORK_BYTES": self.matrix_bytes,
+            "IN_SHARED": int(self.shared_bytes > 0),
+            "TIE": TIE,
+            "SNR_ERROR_PER_AMPLIFICATION": conditioning.SNR_ERROR_PER_AMPLIFICATION,
+        }
+        return (*super().options, *(f"-D{name}={value}" for name, value in constants.items()))
+
+    @property
+    def limit(self) -> float:
+        return conditioning.gram_limit(self.streams, self.ports)
+
+    @property
+    def matrix_bytes(self) -> int:
+        """The size of `Work` in the source, which does not compile if this is too small."""
+        each = 16 * (self.ports + self.streams + 1) + 8 * (self.threads // _WARP + 3) + 4
+        return 16 * (self.streams * each // 16 + 1)
+
+    @property
+    def threads(self) -> int:
+        """A warp for every four columns of H Hᴴ, up to eight warps."""
+        return min(-(-self.streams // 4), 8) * _WARP
 
 
 @dataclass(frozen=True)
@@ -172,6 +211,8 @@ def plan_passes(
 ) -> list[KernelPlan]:
     """The kernels to run on each batch. Each takes the matrices that are still doubtful."""
     sizes = (problem.streams, problem.tiles, problem.tx_polarisations)
+    if not problem.features <= ZF_FEATURES:
+        return [ByLink(*sizes, "float64", shared_limit)]
     grouped = (ByGroup(*sizes, "float64", shared_limit, f) for f in range(max_flips, 0, -1))
     passes: list[KernelPlan] = [*[plan for plan in grouped if plan.fits][:1]]
     by_warp = problem.streams == problem.tiles * problem.tx_polarisations <= _WARP

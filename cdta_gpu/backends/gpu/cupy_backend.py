@@ -1,5 +1,6 @@
 """The CuPy backend: the host code of the fused CUDA kernels in `kernels/`."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -10,12 +11,19 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic
-from cdta_gpu.backends.gpu.cuda_plan import ByBlock, ByGroup, KernelPlan, kernel_source, plan_passes
+from cdta_gpu.backends.gpu.cuda_plan import (
+    ByBlock,
+    ByGroup,
+    ByLink,
+    KernelPlan,
+    kernel_source,
+    plan_passes,
+)
 from cdta_gpu.backends.gpu.device_backend import BATCHES_IN_FLIGHT, DeviceBackend, Launch, Limits
 from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved, summarise
 from cdta_gpu.backends.grouping import MAX_FLIPS, GroupBatch
-from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, zf_table
+from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, link_table, zf_table
 from cdta_gpu.link.problem import Problem
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -26,6 +34,12 @@ _MAX_WORK = 2**32
 _MAX_EVALUATIONS = 2**21
 _NULL = np.uint64(0)
 """CuPy passes a NumPy scalar as its bytes, which makes this a null pointer."""
+
+_own = threading.local()
+"""Only a backend's own thread holds its `streams`, so they are destroyed as that thread ends.
+
+On any other thread GPU 0 may be current, and destroying a stream would open it.
+"""
 
 
 def _on_own_thread(method: Method) -> Method:
@@ -46,7 +60,7 @@ class CupyBackend(DeviceBackend):
     """Each batch in flight has a CUDA stream, so that fetching one never waits for the next."""
 
     name = "cupy"
-    link_features = ZF_FEATURES
+    link_features = ZF_FEATURES | {"rzf", "greedy", "csi_error_db"}
 
     def __init__(
         self, problem: Problem, arithmetic: Arithmetic, gpu: Gpu, max_flips: int = MAX_FLIPS
@@ -57,6 +71,7 @@ class CupyBackend(DeviceBackend):
         self._gpu = gpu
         self._thread = ThreadPoolExecutor(1, "cdta-cupy")
         self._kernels: dict[KernelPlan, Any] = {}
+        self._next_streams = cycle(range(BATCHES_IN_FLIGHT))
         self.device = gpu.label
         super().__init__(problem, arithmetic, max_flips)
 
@@ -65,22 +80,28 @@ class CupyBackend(DeviceBackend):
         cupy, problem = self._cupy, self.problem
         self._device = device = cupy.cuda.Device(self._gpu.index)
         device.use()
-        columns, gains = zf_table(problem)
+        if self._is_plain_zf:
+            true, gains = zf_table(problem)
+            columns, per_drop, any_off = [true], list(gains), gains.off.any()
+        else:
+            true, known, levels = link_table(problem)
+            columns, per_drop, any_off = [true, known], list(levels), False
         shared_limit = device.attributes["MaxSharedMemoryPerBlockOptin"]
-        self._plans = plan_passes(
-            problem, self.arithmetic, max_flips, gains.off.any(), shared_limit
-        )
-        kinds = {plan.complex for plan in self._plans}
-        self._columns = {kind: self._upload(columns, kind) for kind in kinds}
-        self._gains = [self._upload(values, values.dtype) for values in gains]
+        self._plans = plan_passes(problem, self.arithmetic, max_flips, any_off, shared_limit)
+        per_drop = [self._upload(values, values.dtype) for values in per_drop]
+        self._tables: dict[np.dtype, list[AnyArray]] = {}  # a kernel's first arguments, by its type
+        for kind in {plan.complex for plan in self._plans}:
+            own = self._upload(true, kind)
+            uploaded = (own if x is true else self._upload(x, kind) for x in columns)
+            self._tables[kind] = [*uploaded, *per_drop]
         device.synchronize()  # the uploads must end before another stream reads them
-        streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(BATCHES_IN_FLIGHT)]
-        self._next_streams = cycle(streams)
+        _own.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(BATCHES_IN_FLIGHT)]
 
         first = self._plans[0]
+        work = first.cost * problem.streams**2 * first.ports * problem.drops
         return Limits(
             flips=first.flips if isinstance(first, ByGroup) else 0,
-            groups=max(1, _MAX_WORK // (problem.streams**2 * first.ports * problem.drops)),
+            groups=max(1, _MAX_WORK // work),
             evaluations=_MAX_EVALUATIONS,
             free_bytes=device.mem_info[0] + cupy.get_default_memory_pool().free_bytes(),
         )
@@ -88,13 +109,15 @@ class CupyBackend(DeviceBackend):
     def _upload(self, values: np.ndarray, kind: Any) -> AnyArray:
         return self._cupy.asarray(np.ascontiguousarray(values, kind), blocking=True)
 
+    def _passes(self, batch: GroupBatch) -> list[KernelPlan]:
+        return [plan for plan in self._plans if len(batch.pairs) or not isinstance(plan, ByGroup)]
+
     @_on_own_thread
     def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:
         cupy, problem = self._cupy, self.problem
         shape = (len(batch.rows), *problem.channels.shape[:3])
-        with (stream := next(self._next_streams)):
+        with _own.streams[stream := next(self._next_streams)]:
             indices = self._upload(batch.tiles, np.int32)
-            groups = self._upload_groups(batch)
             solved = Solved(
                 sum_rate=cupy.empty(shape[:2], np.float64),
                 lowest_mw=cupy.empty(shape[:2], np.float64),
@@ -102,35 +125,29 @@ class CupyBackend(DeviceBackend):
                 power_mw=cupy.empty(shape, np.float64) if keeps_streams else None,
                 rate=cupy.empty(shape, np.float64) if keeps_streams else None,
             )
-            for plan in self._plans:
-                if groups or not isinstance(plan, ByGroup):
-                    self._run(plan, indices, solved, groups)
-        return Launch(batch, solved, stream=stream)
+            launch = Launch(batch, solved, stream=stream, indices=indices)
+            self._run(self._passes(batch)[0], launch)
+        return launch
 
-    def _upload_groups(self, batch: GroupBatch) -> list[AnyArray]:
-        """The arrays that only `score_groups` takes, or none if no tiling has a flip."""
-        if not len(batch.pairs):
-            return []
-        return [self._upload(x, np.float64 if x is batch.weights else np.int32) for x in batch[2:]]
-
-    def _run(
-        self, plan: KernelPlan, indices: AnyArray, solved: Solved, groups: list[AnyArray]
-    ) -> None:
-        (tilings, drops), columns = solved.doubtful.shape, self._columns[plan.complex]
-        count = len(groups[-1]) - 1 if isinstance(plan, ByGroup) else tilings
+    def _run(self, plan: KernelPlan, launch: Launch) -> None:
+        batch, precoding = launch.batch, self.problem.precoding
+        (tilings, drops), tables = launch.solved.doubtful.shape, self._tables[plan.complex]
+        count = len(batch.first_flip) - 1 if isinstance(plan, ByGroup) else tilings
         blocks = plan.blocks(count * drops)
-        arguments = [  # COMMON_PARAMETERS in the source
-            columns,
-            *self._gains,
-            indices,
-            *(_NULL if array is None else array for array in solved),
-            *map(np.int32, (tilings, drops, columns.shape[1])),
-            *map(plan.real.type, (self.problem.precoding.max_stream_rate, plan.limit)),
+        arguments = [
+            *tables,
+            launch.indices,  # BATCH_PARAMETERS in the source start here
+            *(_NULL if array is None else array for array in launch.solved),
+            *map(np.int32, (tilings, drops, tables[0].shape[1])),
+            *map(plan.real.type, (precoding.max_stream_rate, plan.limit)),
         ]
         if isinstance(plan, ByGroup):
-            arguments += [*groups, np.int32(count)]
-        elif isinstance(plan, ByBlock):
-            shape = (blocks, plan.streams, plan.ports)
+            arguments += [self._upload(x, float if x is batch.weights else "i4") for x in batch[2:]]
+            arguments.append(np.int32(count))
+        if isinstance(plan, ByLink):
+            arguments += map(np.int32, (precoding.streams == "greedy", precoding.precoder == "rzf"))
+        if isinstance(plan, ByBlock):
+            shape = (blocks, plan.matrix_bytes // plan.complex.itemsize)
             arguments.append(_NULL if plan.shared_bytes else self._cupy.empty(shape, plan.complex))
         kernel = self._kernel(plan)
         kernel((blocks,), (plan.threads,), tuple(arguments), shared_mem=plan.shared_bytes)
@@ -146,12 +163,14 @@ class CupyBackend(DeviceBackend):
 
     @_on_own_thread
     def _second_pass(self, launch: Launch, statistics: OrderStatistics) -> Launch:
-        with launch.stream:
+        with _own.streams[launch.stream]:
+            for plan in self._passes(launch.batch)[1:]:
+                self._run(plan, launch)
             return launch._replace(summary=summarise(self._cupy, statistics, launch.solved))
 
     @_on_own_thread
     def _fetch(self, launch: Launch, array: AnyArray) -> np.ndarray:
-        with launch.stream:
+        with _own.streams[launch.stream]:
             return array.get()
 
     def close(self) -> None:
@@ -163,5 +182,5 @@ class CupyBackend(DeviceBackend):
     @_on_own_thread
     def _free(self) -> None:
         self._device.synchronize()  # an interrupted search leaves a batch running on the table
-        self._columns, self._gains = {}, []
+        self._tables = {}
         self._cupy.get_default_memory_pool().free_all_blocks()

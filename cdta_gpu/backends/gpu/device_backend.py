@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from cdta_gpu.backends.conditioning import tolerance_of
 from cdta_gpu.backends.gpu.nvidia import one_line
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
 from cdta_gpu.backends.grouping import GroupBatch, Grouper
-from cdta_gpu.backends.scaling import AnyArray
+from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray
 from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores, level_dbm
@@ -40,13 +40,15 @@ class Launch(NamedTuple):
 
     Attributes:
         summary: the result of `reduction.summarise`, once `_second_pass` has queued it.
-        stream: the queue that it is on, if the library has several.
+        stream: the number of the queue that it is on, if the library has several.
+        indices: the batch's tiles on the device, if the second pass needs them.
     """
 
     batch: GroupBatch
     solved: Solved
     summary: AnyArray = None
-    stream: Any = None
+    stream: int = 0
+    indices: AnyArray = None
 
 
 class Limits(NamedTuple):
@@ -68,7 +70,8 @@ class Limits(NamedTuple):
 class DeviceBackend(Backend):
     """Keeps the placement table on a device, sends tile indices up and fetches reductions.
 
-    With `max_flips=0`, or in float32, every tiling is factorised from scratch.
+    With `max_flips=0`, or in float32, every tiling is factorised from scratch. Links beyond zero
+    forcing of all streams need H Hᴴ, so they run in float64 whatever is asked for.
 
     Attributes:
         batch_size: the most tilings in a launch. It halves whenever the device runs out of memory.
@@ -79,6 +82,9 @@ class DeviceBackend(Backend):
 
     def __init__(self, problem: Problem, arithmetic: Arithmetic, max_flips: int) -> None:
         super().__init__(problem)
+        self._is_plain_zf = problem.features <= ZF_FEATURES
+        if not self._is_plain_zf:
+            arithmetic, max_flips = "float64", 0
         self.arithmetic = arithmetic
         self.tolerance = tolerance_of(problem, arithmetic)
         self.exact_matrices = 0
@@ -95,7 +101,7 @@ class DeviceBackend(Backend):
 
     @abstractmethod
     def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:
-        """Queues a batch without waiting."""
+        """Queues a batch's first pass without waiting."""
 
     @abstractmethod
     def _second_pass(self, launch: Launch, statistics: OrderStatistics) -> Launch:
@@ -119,6 +125,25 @@ class DeviceBackend(Backend):
     def streams(self, tilings: np.ndarray) -> Streams:
         parts = self._solve(tilings, True, OrderStatistics(), self._streams)
         return self._joined_streams(parts, len(tilings))
+
+    def full_batch(self, tilings: np.ndarray) -> int:
+        """How many of these tilings fill one batch. With fewer, the device idles or pads."""
+        return len(self._first_batch(tilings).rows)
+
+    def second_pass_share(self, tilings: np.ndarray) -> float:
+        """The share of one batch's matrices that the first pass leaves to a slower method.
+
+        In a batch with flip groups only their members count, since other tilings skip that kernel.
+        """
+        batch = self._first_batch(tilings)
+        with self._failures_explained():
+            launch = self._launch(batch, False)
+            doubtful = self._unpadded(launch, launch.solved.doubtful)
+        grouped = np.repeat(np.diff(batch.first_flip) > 0, np.diff(batch.first_member))
+        return float((doubtful[grouped] if grouped.any() else doubtful).mean())
+
+    def _first_batch(self, tilings: np.ndarray) -> GroupBatch:
+        return next(self._grouper.batches(tilings, self._limits.groups, self.batch_size))
 
     def _solve(
         self,

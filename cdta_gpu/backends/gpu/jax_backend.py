@@ -18,7 +18,7 @@ from cdta_gpu.backends.gpu.jax_kernel import MatrixResults, Method
 from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
 from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, cubes
-from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, link_table, zf_table
+from cdta_gpu.backends.scaling import AnyArray, link_table, zf_table
 from cdta_gpu.link.problem import Problem
 
 _BUCKETS = (0, 4, MAX_FLIPS)
@@ -54,8 +54,7 @@ _CPU_LOCK = threading.Lock()
 class JaxBackend(DeviceBackend):
     """Jitted kernels, each vmapped over a fixed number of (group, drop) and called again and again.
 
-    A second pass, which is compiled only once it is needed, takes the doubtful matrices. Links
-    beyond zero forcing of all streams need H Hᴴ, so they run in float64 whatever is asked for.
+    A second pass, which is compiled only once it is needed, takes the doubtful matrices.
     """
 
     name = "jax"
@@ -71,10 +70,7 @@ class JaxBackend(DeviceBackend):
         max_flips: int = MAX_FLIPS,
     ) -> None:
         self._gpu, self._sorts_on_device = gpu, gpu is not None  # on the CPU, NumPy is far faster
-        self._is_plain_zf = problem.features <= ZF_FEATURES
         self.device = gpu.label if gpu else "CPU"
-        if not self._is_plain_zf:
-            arithmetic, max_flips = "float64", 0
         super().__init__(problem, arithmetic, max_flips)
 
     def _prepare(self, max_flips: int) -> Limits:

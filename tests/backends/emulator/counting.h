@@ -30,5 +30,7 @@ inline Counted fmin(Counted a, Counted b) { return emulator::flops += 1, fmin(a.
 inline Counted fmax(Counted a, Counted b) { return emulator::flops += 1, fmax(a.value, b.value); }
 inline Counted sqrt(Counted a) { return emulator::flops += emulator::SQUARE_ROOT, sqrt(a.value); }
 inline Counted log1p(Counted a) { return emulator::flops += emulator::LOGARITHM, log1p(a.value); }
+inline Counted log2(Counted a) { return emulator::flops += emulator::LOGARITHM, log2(a.value); }
+inline Counted exp2(Counted a) { return emulator::flops += emulator::LOGARITHM, exp2(a.value); }
 
 #define double Counted

@@ -19,6 +19,8 @@
 #define MATHS(Real, suffix)                                                 \
     inline Real sqrt(Real a) { return __builtin_sqrt##suffix(a); }          \
     inline Real log1p(Real a) { return __builtin_log1p##suffix(a); }        \
+    inline Real log2(Real a) { return __builtin_log2##suffix(a); }          \
+    inline Real exp2(Real a) { return __builtin_exp2##suffix(a); }          \
     inline Real fabs(Real a) { return __builtin_fabs##suffix(a); }          \
     inline Real fmin(Real a, Real b) { return __builtin_fmin##suffix(a, b); } \
     inline Real fmax(Real a, Real b) { return __builtin_fmax##suffix(a, b); }

@@ -2,7 +2,8 @@
 
 Fresh memory is poisoned and fenced. A kernel takes only device arrays of its own types. An array
 may be used only on its own device, and on another stream only after a synchronisation. As
-in CUDA 12, to select a device opens it, and leaving a `Device` context selects the one before.
+in CUDA 12, to select a device opens it, and leaving a `Device` context selects the one before. To
+destroy a stream opens the device that is current on that thread.
 """
 
 import threading
@@ -140,11 +141,15 @@ class _Device:
 
 class _Stream:
     def __init__(self, gpu):
-        self._current, self._device = gpu.current, gpu.current.device
+        self._current, self._device, self._name = gpu.current, gpu.current.device, object()
+        self._opened_devices = gpu.opened_devices
+
+    def __del__(self):
+        self._opened_devices.add(self._current.device)
 
     def __enter__(self):
         assert self._current.device == self._device, "the stream is on another device"
-        self._current.stream = self
+        self._current.stream = self._name
 
     def __exit__(self, *_):
         self._current.stream = None
