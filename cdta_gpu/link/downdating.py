@@ -5,6 +5,8 @@ into B − B[:, k] B[k, :] / B_kk. Where rounding could change a choice, B is fo
 if the choice is still unsure the step is taken literally. So the result is the reference's.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from cdta_gpu.link.inverse import MAX_TRACE, right_inverse
@@ -13,6 +15,22 @@ from cdta_gpu.link.stream_choice import TIE, next_removal, separable
 
 ERROR_PER_TRACE = 2e-15
 """A sum rate's error is under this times the Σd of unit rows that its matrix started from."""
+
+
+class Removal(NamedTuple):
+    """One step of the greedy choice, in arrays of NumPy or JAX.
+
+    Attributes:
+        inverse: B without the removed stream. It has no meaning unless the choice `goes_on`.
+        served: bool (…, stream), after the step. An unsure step removes nothing.
+        sure: whether rounding errors cannot have changed the step.
+        goes_on: whether a stream was removed, and another can follow.
+    """
+
+    inverse: Any
+    served: Any
+    sure: Any
+    goes_on: Any
 
 
 def choose_by_downdating(matrices: np.ndarray, strength: np.ndarray, cap: float) -> np.ndarray:
@@ -61,39 +79,52 @@ def _remove_streams(
     active = np.flatnonzero(~doubtful & (served.sum(axis=1) > 1))
     inverse = inverse[active]
     while len(active):
-        on, each = served[active], np.arange(len(active))
-        total, totals = _sum_rates(inverse, snr[active], on, cap)
-        best = totals.max(axis=1)
-        removed = np.argmax(totals >= best[:, None] - TIE, axis=1)
-        gains = best > total + TIE
-        # Which stream goes is in doubt if another's sum rate lies near the edge of a tie.
-        edges = np.abs(best[:, None] - TIE - totals)
-        edges[each, totals.argmax(axis=1)] = np.inf
-        margin = np.minimum(np.where(gains, edges.min(axis=1), np.inf), np.abs(best - total - TIE))
-        doubtful[active] = ~(margin > error[active])
-        gains &= ~doubtful[active]
-        served[active[gains], removed[gains]] = False
-
-        column = inverse[each, :, removed]
-        inverse -= column[:, :, None] * (column.conj() / column[each, removed, None].real)[:, None]
-        goes_on = gains & (on.sum(axis=1) > 2)
-        active, inverse = active[goes_on], inverse[goes_on]
+        step = remove_one(np, inverse, snr[active], served[active], cap, error[active])
+        served[active], doubtful[active] = step.served, ~step.sure
+        active, inverse = active[step.goes_on], step.inverse[step.goes_on]
     return doubtful
 
 
-def _sum_rates(
-    inverse: np.ndarray, snr: np.ndarray, on: np.ndarray, cap: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The zero-forcing sum rate as it is, and (matrix, stream) without each stream."""
-    count, streams = on.sum(axis=1, keepdims=True), np.arange(on.shape[1])
-    snr, d = snr * on, np.where(on, inverse[:, streams, streams].real, 1.0)
-    total = np.minimum(np.log2(1 + snr / count / d), cap).sum(axis=1)
+def remove_one(xp: Any, inverse: Any, snr: Any, on: Any, cap: float, error: Any) -> Removal:
+    """The step of `next_removal`, for one B or a stack of them. `xp` is NumPy or `jax.numpy`.
 
-    left = inverse.real**2 + inverse.imag**2  # (matrix, removed k, stream j)
-    left /= d[:, :, None]
-    np.subtract(d[:, None], left, out=left)
-    left[:, streams, streams] = np.inf
-    rates = np.divide((snr / (count - 1))[:, None], left, out=left)
-    rates += 1
-    totals = np.minimum(np.log2(rates, out=rates), cap, out=rates).sum(axis=2)
-    return total, np.where(on, totals, -np.inf)
+    Args:
+        inverse: (…, stream, stream). A NumPy array is overwritten.
+        snr: (…, stream), the squared norm of each row of H in noise units.
+        on: bool (…, stream), the streams served so far; at least two.
+        error: (…), a bound on the error of a sum rate.
+    """
+    streams, count = xp.arange(on.shape[-1]), on.sum(axis=-1, keepdims=True)
+    snr, d = snr * on, xp.where(on, xp.diagonal(inverse, axis1=-2, axis2=-1).real, 1.0)
+    total = _sum_rates(xp, (snr / count / d)[..., None], cap)[..., 0]
+    left = inverse.real**2  # becomes d_j without stream k, as (…, j, k)
+    left += inverse.imag**2
+    left *= -1 / d[..., None, :]
+    left += d[..., None]
+    left += xp.where(streams[:, None] == streams, xp.inf, 0)
+    totals = xp.where(on, _sum_rates(xp, (snr / (count - 1))[..., None] / left, cap), -xp.inf)
+
+    best = totals.max(axis=-1)
+    gains, edge = best > total + TIE, best[..., None] - TIE
+    removed = xp.argmax(totals >= edge, axis=-1)[..., None]
+    # The stream to remove is unsure if another's sum rate lies near the edge of a tie.
+    rivals = gains[..., None] & (streams != totals.argmax(axis=-1)[..., None])
+    margin = xp.where(rivals, abs(totals - edge), xp.inf).min(axis=-1)
+    sure = (margin > error) & (abs(best - total - TIE) > error) & (left.min(axis=(-2, -1)) > 0)
+    goes = gains & sure
+
+    column = xp.take_along_axis(inverse, removed[..., None], axis=-1)
+    row = column[..., 0].conj() / xp.take_along_axis(d, removed, axis=-1)
+    inverse -= column * row[..., None, :]
+    served = on & ~(goes[..., None] & (streams == removed))
+    return Removal(inverse, served, sure, goes & (count[..., 0] > 2))
+
+
+def _sum_rates(xp: Any, sinr: Any, cap: float) -> Any:
+    """Sums the rates of (…, stream, k) over the streams, with one logarithm for eight of them."""
+    *stack, streams, cases = sinr.shape
+    if spare := -streams % 8:
+        sinr = xp.concatenate([sinr, xp.zeros((*stack, spare, cases))], axis=-2)
+    sinr += 1
+    factors = xp.minimum(sinr, xp.exp2(cap)).reshape(*stack, 8, -1, cases)
+    return xp.log2(factors.prod(axis=-3)).sum(axis=-2)

@@ -5,7 +5,7 @@ is doubtful, and is recomputed, if rounding errors could make it differ from `cd
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,8 @@ from jax import Array, lax
 from cdta_gpu.backends.conditioning import MIN_ROW_ENERGY, gram_limit
 from cdta_gpu.backends.gpu.jax_kernel import MatrixResults, inverse_by_qr, over_items, whiten
 from cdta_gpu.backends.scaling import StreamLevels, abs2, rate_of
-from cdta_gpu.link.downdating import ERROR_PER_TRACE
+from cdta_gpu.link.downdating import ERROR_PER_TRACE, Removal, remove_one
 from cdta_gpu.link.inverse import MAX_TRACE
-from cdta_gpu.link.stream_choice import TIE
 
 
 class StreamSelection(NamedTuple):
@@ -52,44 +51,22 @@ def serve(
 
 
 def _choose(columns: Array, ports: StreamLevels, served: Array, cap: float) -> StreamSelection:
-    """The method and the guard of `link.downdating`, on B = (H Hᴴ)⁻¹ of unit rows."""
+    """Repeats the step of `link.downdating`, on B = (H Hᴴ)⁻¹ of unit rows."""
     transposed = columns.reshape(-1, len(served))
     energy = abs2(transposed).sum(axis=0)
-    snr, streams = energy * ports.amplitude**2, jnp.arange(len(served))
+    snr = energy * ports.amplitude**2
     order = jnp.argsort(~served, stable=True)
     unit = jnp.where(served, transposed * lax.rsqrt(energy), 0)
     root = inverse_by_qr(unit[:, order], ~served[order])[jnp.argsort(order)]
     trace = abs2(root).sum()
 
-    def remove_one(state: tuple[Array, ...]) -> Any:
-        inverse, on, _, _ = state
-        count, d = on.sum(), jnp.diagonal(inverse).real
-        total = _sum_rate(jnp.where(on, snr / count / d, 0), cap)
-        left = d - abs2(inverse) / d[:, None]  # (removed k, stream j)
-        sinr = jnp.where(on & (streams[:, None] != streams), snr / (count - 1) / left, 0)
-        totals = jnp.where(on, _sum_rate(sinr, cap), -jnp.inf)
-        best = totals.max()
-        removed, gains = jnp.argmax(totals >= best - TIE), best > total + TIE
-        # The stream to remove is uncertain if another's sum rate lies near the edge of a tie.
-        edges = jnp.where(gains & (streams != totals.argmax()), abs(best - TIE - totals), jnp.inf)
-        sure = jnp.minimum(edges.min(), abs(best - total - TIE)) > ERROR_PER_TRACE * trace
-        sure &= ~jnp.isnan(totals).any()
-        column = inverse[:, removed]
-        inverse -= column[:, None] * (column.conj() / d[removed])
-        return inverse, on & ~(gains & sure & (streams == removed)), sure, gains & (count > 2)
+    def step(last: Removal) -> Removal:
+        return remove_one(jnp, last.inverse, snr, last.served, cap, ERROR_PER_TRACE * trace)
 
     sure = (trace < MAX_TRACE) & (~served | (energy > MIN_ROW_ENERGY)).all()
-    start = (_product(root, root.conj().T), served, sure, served.sum() > 1)
-    _, served, sure, _ = lax.while_loop(lambda state: state[2] & state[3], remove_one, start)
-    return StreamSelection(served, ~sure)
-
-
-def _sum_rate(sinr: Array, cap: float) -> Array:
-    """Sums rates over the last axis, with one logarithm for eight streams. NaN if any SINR < 0."""
-    factors = jnp.where(sinr < 0, jnp.nan, jnp.minimum(1 + sinr, 2.0**cap))
-    padding = [(0, 0)] * (sinr.ndim - 1) + [(0, -sinr.shape[-1] % 8)]
-    eights = jnp.pad(factors, padding, constant_values=1).reshape(*sinr.shape[:-1], 8, -1)
-    return jnp.log2(eights.prod(axis=-2)).sum(axis=-1)
+    start = Removal(_product(root, root.conj().T), served, sure, sure & (served.sum() > 1))
+    end = lax.while_loop(lambda last: last.goes_on, step, start)
+    return StreamSelection(end.served, ~end.sure)
 
 
 def _serve(
