@@ -1,7 +1,7 @@
 """`cdta doctor`: what this machine has, and whether each backend is usable, right and fast."""
 
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import metadata
 
@@ -10,13 +10,16 @@ from cdta_gpu.backends.base import Arithmetic
 from cdta_gpu.backends.compute import BACKENDS, Compute, has_float32
 from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.registry import lacking, open_backend
-from cdta_gpu.backends.trial import BackendTrial, run_trial
+from cdta_gpu.backends.trial import REPORT_FAULT, BackendTrial, run_trial
 from cdta_gpu.support.cores import available_cores
 
 _PACKAGES = (
     *("cdta-gpu", "numpy", "numba", "jax", "jaxlib"),
     *("jax-cuda12-plugin", "jax-cuda13-plugin", "cupy", "cupy-cuda12x", "cupy-cuda13x"),
 )
+
+_MOST_IN_SECOND_PASS = 0.5
+"""No case has so many difficult matrices, so a larger share shows a faulty first pass."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,8 @@ def diagnose(device: int | None = None) -> Diagnosis:
     def attempt(name: str, arithmetic: Arithmetic, case: str) -> BackendTrial:
         problem, sample = cases[case]
         opener = partial(open_backend, name, problem, compute, arithmetic)
-        return run_trial(name, arithmetic, opener, sample, timed=case == timed_case)
+        timed = case == timed_case
+        return _judged(run_trial(name, arithmetic, opener, sample, timed, counts_second_pass=True))
 
     trials: list[BackendTrial] = []
     checks: dict[str, list[BackendTrial]] = {case: [] for case in cases if case != timed_case}
@@ -107,6 +111,18 @@ def diagnose(device: int | None = None) -> Diagnosis:
         checks=checks,
         cores=available_cores(),
     )
+
+
+def _judged(trial: BackendTrial) -> BackendTrial:
+    """A broken first pass can give right scores, because the second pass solves its matrices."""
+    share = trial.second_pass_share or 0
+    if trial.status != "right" or share <= _MOST_IN_SECOND_PASS:
+        return trial
+    detail = (
+        f"The {trial.backend} backend has a faulty kernel in {trial.arithmetic} on {trial.device}: "
+        f"{_percent(share)} of the matrices needed the second pass. {REPORT_FAULT}"
+    )
+    return replace(trial, status="wrong", detail=detail, evaluations_per_second=None)
 
 
 def _versions() -> dict[str, str]:
@@ -142,4 +158,12 @@ def _outcomes(trials: list[BackendTrial]) -> str:
 def _outcome(trial: BackendTrial) -> str:
     if trial.status != "right":
         return f"{trial.status:<8}  {trial.detail}"
-    return f"{trial.status:<8}  {trial.evaluations_per_second:,.0f} evaluations/s on {trial.device}"
+    speed = (
+        f"{trial.status:<8}  {trial.evaluations_per_second:,.0f} evaluations/s on {trial.device}"
+    )
+    share = trial.second_pass_share
+    return speed if share is None else f"{speed}, {_percent(share)} in the second pass"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.1f} %"

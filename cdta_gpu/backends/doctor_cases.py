@@ -26,21 +26,22 @@ def cases() -> dict[str, tuple[Problem, np.ndarray]]:
     odd.channels[1, 1], odd.channels[2, 0] = 2j * odd.channels[1, 0], 0
 
     small = replace(odd, channels=odd.channels[:, :4], tx_power_dbm=20.0)
-    present = np.ones(small.channels.shape[-1], bool)
-    estimates, errors = estimate(small.channels, -25.0, 0, present, present)
     network = replace(
-        small,
+        odd,
+        tx_power_dbm=20.0,
         precoding=Precoding("rzf", "greedy", max_stream_rate=7.4),
-        interference_mw=np.full((small.drops, small.streams), small.noise_mw),
-        estimates=estimates,
-        leakage_mw=errors * small.tx_power_mw,
+        interference_mw=np.full((odd.drops, odd.streams), odd.noise_mw),
     )
+    present = np.ones(odd.channels.shape[-1], bool)
+    estimates, errors = estimate(odd.channels, -25.0, 0, present, present)
+    estimated = replace(network, estimates=estimates, leakage_mw=errors * network.tx_power_mw)
     return {
         "the paper's sizes": (square, grouped),
         "tilings on their own": (square.take(slice(8)), few),
         "twin and silent users": (odd, few),
         "40 × 48, outage and cell edge": (replace(large, outage=0.05, edge_rate=True), singles[:3]),
-        "rzf, greedy and estimates": (network, few),
+        "rzf, greedy, cap and interference": (network, few[:3]),
+        "rzf, greedy and estimates": (estimated, few[:3]),
         "truncated": (replace(small, precoding=Precoding("truncated", cutoff=0.01)), few),
     }
 

@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
+from cdta_gpu.backends.gpu.device_backend import DeviceBackend
 from cdta_gpu.backends.grouping import FEWEST_TO_GROUP
 from cdta_gpu.link.accuracy import Deviation, checked_scores
 from cdta_gpu.link.exact import solve_tiling
@@ -19,7 +20,10 @@ from cdta_gpu.tiling.flips import flip_table
 
 Result = TypeVar("Result")
 
+REPORT_FAULT = "Use another backend, and report this with the output of `cdta doctor --json`."
+
 _ENOUGH_SECONDS = 0.1
+_FEWEST_TIMED = 4
 _CHECKED_TILINGS = 3
 _CHECKED_EVALUATIONS = 1000
 """The check is slow, so a problem with many drops has fewer of its tilings checked."""
@@ -37,6 +41,8 @@ class BackendTrial:
         evaluations_per_second: tilings × drops, once set up and compiled. Only if it is right.
         rate_error: its largest, in bit/s/Hz. Only if its scores are numbers.
         power_error_db: likewise.
+        second_pass_share: of the matrices, how many the first pass left to a slower method. Only
+            for `cupy` and `jax`, and only if it was asked for.
     """
 
     backend: str
@@ -47,6 +53,7 @@ class BackendTrial:
     evaluations_per_second: float | None = None
     rate_error: float | None = None
     power_error_db: float | None = None
+    second_pass_share: float | None = None
 
 
 class Screening(Backend):
@@ -58,13 +65,13 @@ class Screening(Backend):
     def __init__(self, opener: Callable[[Arithmetic], Backend]) -> None:
         with ExitStack() as stack:
             self._exact = stack.enter_context(closing(opener("float64")))
-            self._screen = screen = stack.enter_context(closing(opener("float32")))
+            self.screen = screen = stack.enter_context(closing(opener("float32")))
             self._opened = stack.pop_all()
         super().__init__(screen.problem)
         self.name, self.device, self.tolerance = screen.name, screen.device, screen.tolerance
 
     def score(self, tilings: np.ndarray, progress: Progress | None = None) -> Scores:
-        scores = self._screen.score(tilings, progress)
+        scores = self.screen.score(tilings, progress)
         rates, error = scores.mean_sum_rate, self.tolerance.rate
         close = (np.abs(rates - np.median(rates)) <= error) | (rates >= rates.max() - 2 * error)
         self._exact.score(tilings[close])
@@ -80,20 +87,26 @@ def run_trial(
     opener: Callable[[], Backend],
     sample: np.ndarray,
     timed: bool = True,
+    counts_second_pass: bool = False,
 ) -> BackendTrial:
     """Scores as much of `sample` as makes a fair timing, or else all, then checks some scores."""
-    speed = None
+    speed = share = None
     try:
         with closing(opener()) as backend:
             if timed:
-                scores, seconds = time_per_tiling(backend.score, sample, _ENOUGH_SECONDS)
+                fewest = fewest_to_time(backend, sample)
+                scores, seconds = time_per_tiling(backend.score, sample, _ENOUGH_SECONDS, fewest)
                 speed = backend.problem.drops / seconds
             else:
                 scores = backend.score(sample)
+            if counts_second_pass and isinstance(backend, DeviceBackend):
+                share = backend.second_pass_share(sample)
     except BackendUnavailableError as error:
         return BackendTrial(name, arithmetic, "unusable", str(error))
 
-    trial = BackendTrial(name, arithmetic, "right", "", backend.device, speed)
+    trial = BackendTrial(
+        name, arithmetic, "right", "", backend.device, speed, second_pass_share=share
+    )
     fault = "returned scores that are not finite"
     if all(np.isfinite(values).all() for values in vars(scores).values()):
         deviation = _deviation(backend.problem, sample, scores)
@@ -103,7 +116,7 @@ def run_trial(
         return trial
     detail = (
         f"The {name} backend gave wrong numbers in {arithmetic} on {backend.device}: it {fault}. "
-        "Use another backend, and report this with the output of `cdta doctor --json`."
+        f"{REPORT_FAULT}"
     )
     return replace(trial, status="wrong", detail=detail, evaluations_per_second=None)
 
@@ -117,14 +130,26 @@ def in_whole_groups(placements: np.ndarray, sample: np.ndarray) -> np.ndarray:
     return sample[flip_groups(flip_table(placements), sample, _MOST_FLIPS, len(sample)).members]
 
 
+def fewest_to_time(backend: Backend, sample: np.ndarray) -> int:
+    """A GPU is timed on at least a full batch, since a few tilings take it almost as long."""
+    if isinstance(backend, Screening):
+        backend = backend.screen
+    if isinstance(backend, DeviceBackend) and backend.device != "CPU":
+        return max(_FEWEST_TIMED, backend.full_batch(sample))
+    return _FEWEST_TIMED
+
+
 def time_per_tiling(
-    score: Callable[[np.ndarray], Result], sample: np.ndarray, enough_seconds: float
+    score: Callable[[np.ndarray], Result],
+    sample: np.ndarray,
+    enough_seconds: float,
+    fewest: int = _FEWEST_TIMED,
 ) -> tuple[Result, float]:
     """The result for the shortest start of the sample that takes long enough, and its time each.
 
     Any call may meet a kernel that has to be compiled, so a time counts only once it repeats.
     """
-    count, repeated = 4, False
+    count, repeated = fewest, False
     while True:
         start = time.perf_counter()
         result = score(sample[:count])

@@ -6,11 +6,14 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from cdta_gpu.backends.gpu import cupy_backend
+from cdta_gpu.backends.gpu.cuda_plan import kernel_source
 from cdta_gpu.backends.gpu.cupy_backend import CupyBackend
 from cdta_gpu.backends.gpu.jax_backend import JaxBackend
 from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.registry import Compute, open_backend
 from cdta_gpu.support.errors import BackendUnavailableError
+from cdta_gpu.support.folders import shipped_folder
 from tests.backends.emulator.compiler import find_compiler
 from tests.backends.emulator.fake_cupy import FakeCupy
 from tests.backends.tools import missing_tool
@@ -49,6 +52,12 @@ def open_engine(engine, problem, cupy=None, **options):
         if on_gpu and ("not installed" in str(error) or "JAX cannot use" in str(error)):
             missing_tool(str(error))
         raise
+
+
+def break_source(monkeypatch, old, new):
+    """Makes the CuPy backend compile its kernels with this fault."""
+    assert any(old in kernel_source(file.name) for file in shipped_folder("kernels").glob("*.cu"))
+    monkeypatch.setattr(cupy_backend, "kernel_source", lambda x: kernel_source(x).replace(old, new))
 
 
 def assert_within(tolerance, scores, expected):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -10,11 +11,13 @@ import pytest
 
 from cdta_gpu.backends import registry, trial
 from cdta_gpu.backends.gpu import jax_devices
+from cdta_gpu.backends.gpu.cupy_backend import CupyBackend
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.backends.registry import Compute, choose_backend, open_backend
 from cdta_gpu.support.errors import AccuracyError, BackendUnavailableError, InputError
 from cdta_gpu.tiling.flip_groups import flip_groups
 from cdta_gpu.tiling.flips import flip_table
+from tests.backends.engines import open_engine
 from tests.backends.machines import TWO_CARDS, Clock, Driver, PacedBackend
 from tests.backends.problems import make_problem, ordinary, tiled_problem
 from tests.link.links import LINKS, linked
@@ -183,11 +186,34 @@ def test_a_compilation_is_not_timed():
         assert trial.time_per_tiling(score, np.zeros(999), 0.1) == (256, pytest.approx(0.001))
 
 
+@pytest.mark.parametrize("arithmetic", ["float64", "float32"])
+def test_a_gpu_is_timed_on_a_full_batch(monkeypatch, arithmetic):
+    """Here each batch takes 0.2 s however few tilings it holds, as when a backend pads."""
+    clock, launch = Clock(), CupyBackend._launch
+
+    def padded(backend, *arguments):
+        clock.now += 0.2 * (backend.arithmetic == arithmetic)
+        return launch(backend, *arguments)
+
+    def opener(arithmetic):
+        backend = open_engine(f"emulated-{arithmetic}", PROBLEM, max_flips=0)
+        backend.batch_size = 32
+        return backend
+
+    monkeypatch.setattr(trial, "time", clock)
+    monkeypatch.setattr(CupyBackend, "_launch", padded)
+    run = (
+        partial(trial.Screening, opener) if arithmetic == "float32" else partial(opener, "float64")
+    )
+    result = trial.run_trial("cupy", arithmetic, run, np.tile(SAMPLE, (20, 1)))
+    assert result.evaluations_per_second == pytest.approx(32 * PROBLEM.drops / 0.2)
+
+
 def test_the_race_is_run_on_whole_groups(contestants, monkeypatch):
     contestants(cupy=(0.01,), numba=(0.01,))
     problem, tilings = tiled_problem(ordinary, 4, 6, "domino", users=1, drops=1)
     seen = mock.Mock(return_value=NumpyBackend(problem).score(tilings[:1]))
-    monkeypatch.setattr(trial, "time_per_tiling", lambda _, sample, __: (seen(sample), 1.0))
+    monkeypatch.setattr(trial, "time_per_tiling", lambda _, sample, *__: (seen(sample), 1.0))
     choose_backend(problem, Compute(), tilings)
     table = flip_table(problem.placements)
     in_race, in_order = (
@@ -198,10 +224,10 @@ def test_the_race_is_run_on_whole_groups(contestants, monkeypatch):
 
 def test_auto_takes_a_backend_that_has_the_link(contestants, machine):
     contestants(cupy=(0.001,), jax=(0.002,), numba=(0.003,), numpy=(0.004,))
-    assert choose("cap").name == "cupy"
-    assert choose("network").name == choose("truncated", device=0).name == "jax"
+    assert choose("cap").name == choose("network").name == "cupy"
+    assert choose("truncated", device=0).name == "jax"
     assert not choose("network", precision="mixed").screens
-    assert choose_backend(PROBLEM, Compute(), SAMPLE, None, frozenset({"rzf"})).name == "jax"
+    assert choose_backend(PROBLEM, Compute(), SAMPLE, None, frozenset({"truncated"})).name == "jax"
     contestants(cupy=(0.001,), jax=None, numpy=(0.004,))
     assert choose("truncated").name == "numpy"
     assert "The cupy backend has no kernel for truncated. jax is" in choose("truncated").reason
@@ -211,10 +237,8 @@ def test_auto_takes_a_backend_that_has_the_link(contestants, machine):
 
 def test_a_named_backend_that_lacks_the_link_says_so(machine):
     machine(Driver())
-    with pytest.raises(
-        BackendUnavailableError, match=r"no kernel for greedy or rzf. Use --backend"
-    ):
-        choose("network", backend="cupy")
+    with pytest.raises(BackendUnavailableError, match=r"no kernel for truncated. Use --backend"):
+        choose("truncated", backend="cupy")
     assert choose("cap", backend="jax", precision="mixed").screens
     assert not choose("rzf", backend="jax", precision="mixed").screens
 
