@@ -1,17 +1,21 @@
 """What can be said of the GPU backends without a GPU: JAX's links, and the CUDA kernels' work."""
 
+import random
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+import cdta_gpu
 from bench.common import Options, in_turns, table
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.backends.gpu.cuda_plan import kernel_source, plan_passes
 from cdta_gpu.backends.gpu.jax_backend import JaxBackend
 from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.link.precoding import Precoding
+from cdta_gpu.study.candidates import tiling_space
 
 _SCHEMES = {
     "`rzf`": Precoding("rzf"),
@@ -20,6 +24,7 @@ _SCHEMES = {
     "`truncated` at 0.015": Precoding("truncated", cutoff=0.015),
 }
 _LINK_TILINGS, _ROUNDS = 5, 3
+_NETWORK = ("array.electrical_downtilt_deg=8", "channel.drops=1000")
 _ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 
 
@@ -55,18 +60,37 @@ def cuda_work(options: Options) -> Iterator[str]:
         part, rows = problem.take(slice(drop, drop + 1)), groups[drop :: problem.drops]
         open_engine("emulated-float64", part, grouped).score(tilings[np.concatenate(rows)])
     open_engine("emulated-float64", problem, single).score(tilings[:1])
+
+    config, linked = cdta_gpu.load_config("network", _NETWORK), FakeCupy(counting=True)
+    shapes = tiling_space(config)
+    network = load_scenarios(config)[0].problem(shapes.placements, shapes.tiles, False)
+    network, sample = network.narrowed(shapes.sample(_LINK_TILINGS, random.Random(0)))
+    backend, evaluations = (
+        open_engine("emulated-float64", network, linked),
+        len(sample) * network.drops,
+    )
+    rates = (x.score(sample).mean_sum_rate for x in (backend, NumpyBackend(network)))
+    gap = np.abs(np.subtract(*rates)).max()
     counts = {
         f"Flip groups, {len(tilings) / len(groups):.0f} tilings each": grouped.flops / len(tilings),
         "A tiling on its own": single.flops / problem.drops,
+        "The link of `network`": linked.flops / evaluations,
     }
     yield from table(
         ["kflop per evaluation", "by threads", "with idle lanes"],
         [[name, *(f"{x / 1e3:.1f}" for x in flops)] for name, flops in counts.items()],
     )
+    yield (
+        f"Under `network`, {backend.exact_matrices} of {evaluations:,} matrices took the exact "
+        f"path, and the mean sum rates lie within {gap:.0e} bit/s/Hz of `numpy`'s.\n"
+    )
 
-    plan, usages = plan_passes(problem, "float64", MAX_FLIPS, False, 2**16)[0], []
-    for architecture in _ARCHITECTURES:
-        usage = compile_for(architecture, kernel_source(plan.file), plan.options)[plan.name]
-        usages.append([f"sm_{architecture}", str(usage.registers), str(usage.spilled_bytes)])
-    yield f"A group takes {plan.threads} threads and {plan.shared_bytes:,} B of shared memory.\n"
-    yield from table(["Architecture", "registers", "spilled bytes"], usages)
+    rows = []
+    for each in (problem, network):
+        plan = plan_passes(each, "float64", MAX_FLIPS, False, 2**16)[0]
+        source = kernel_source(plan.file)
+        usages = [compile_for(x, source, plan.options)[plan.name] for x in _ARCHITECTURES]
+        registers = [usage.registers for usage in usages]
+        sizes = plan.threads, f"{plan.shared_bytes:,}", f"{min(registers)} to {max(registers)}"
+        rows.append([f"`{plan.name}`", *map(str, (*sizes, sum(x.spilled_bytes for x in usages)))])
+    yield from table(["Kernel", "threads", "shared bytes", "registers", "spilled bytes"], rows)

@@ -1,5 +1,5 @@
-// Scores under regularised zero forcing, a greedy choice of streams and imperfect channel knowledge,
-// in float64. One block takes a matrix from its tiles to its rates:
+// Scores under regularised zero forcing, a greedy choice of streams and estimated channels, in
+// float64. One block takes a matrix from its tiles to its rates:
 //
 //     choose the streams   B = (H H^H)^-1, then a rank-1 downdate of B for each stream removed
 //     form the beams       W = H^H (H H^H + alpha)^-1, for the streams that are left
@@ -256,7 +256,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) score_links(
         __syncthreads();
 
         // Without a choice, a stream that has no channel is served too, and gets no beam.
-        int count = greedy ? int(float(sum_over_beams(work, [](int) { return Real(1); }))) : STREAMS;
+        int count = greedy ? int(sum_over_beams(work, [](int) { return Real(1); })) : STREAMS;
         bool trusted = !greedy || choose_streams(work, count, cap);
         const Real share = 1 / Real(count > 1 ? count : 1);
         Real trace = 0;
@@ -279,11 +279,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) score_links(
                 if (greedy && !work.on[i]) return Figures{infinity(), 0};
                 const Real gain = work.snr[i] * share, desired = gain * work.a[i][i].re;
                 Real others = 0;
-                for (int k = 0; k < STREAMS; ++k) others += k == i ? Real(0) : gain * work.a[k][i].re;
+                for (int k = 0; k < STREAMS; ++k)
+                    if (k != i) others += gain * work.a[k][i].re;
                 // A port also receives the beams' errors, against its noise and interference.
+                const Real unwanted = 1 + others;
                 const Real stray = heard[first + i] ? sqrt(gain * leak) : Real(0);
-                const bool sure = (2 * sqrt(others) + 0x1p-53 * stray) * stray < limit * (1 + others);
-                return Figures{desired * noise_mw[first + i], desired / (1 + others), sure};
+                const Real error = (2 * sqrt(others) + 0x1p-53 * stray) * stray / unwanted;
+                return Figures{desired * noise_mw[first + i], desired / unwanted, error < limit};
             });
         }
         __syncthreads();

@@ -176,10 +176,16 @@ class DeviceBackend(Backend):
     def _scores(self, launch: Launch) -> Scores:
         problem, count = self.problem, len(launch.batch.rows)
         total_rate, lowest, covered, edge, doubts = self._fetch(launch, launch.summary)[:, :count]
-        if problem.needs_streams and (doubts.any() or not self._sorts_on_device):
+        if problem.needs_streams and not self._sorts_on_device:
             return Scores.from_streams(problem, *self._streams(launch))
+        scores = Scores(total_rate / problem.drops, level_dbm(lowest), level_dbm(covered), edge)
         if not doubts.any():
-            return Scores(total_rate / problem.drops, level_dbm(lowest), level_dbm(covered), edge)
+            return scores
+        if problem.needs_streams:  # the host sorts only the tilings that have a doubtful matrix
+            rows, places = np.flatnonzero(doubts), np.arange(count)
+            again = Scores.from_streams(problem, *(x[rows] for x in self._streams(launch)))
+            places[rows] = count + np.arange(len(rows))
+            return Scores.join([scores, again]).take(places)
         (rows, _), exact = self._solve_doubtful(launch)
         total_rate, lowest = total_rate + np.bincount(rows, exact.rate.sum(axis=1), count), +lowest
         np.minimum.at(lowest, rows, exact.power_mw.min(axis=1))

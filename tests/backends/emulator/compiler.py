@@ -61,15 +61,18 @@ def find_compiler():
     return shutil.which("g++") or missing_tool("the CUDA emulator needs g++")
 
 
+def compile_unit(unit, flags, output):
+    command = [find_compiler(), "-std=c++17", "-O1", *flags, "-o", output]
+    command += ["-I", Path(__file__).parent, "-x", "c++", "-"]
+    return subprocess.run(command, input=unit, text=True, capture_output=True, check=False)
+
+
 @cache
 def build(source, name, options, counting=False):
-    flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE"]
+    flags = ["-shared", "-fPIC", "-U_FORTIFY_SOURCE", *options, f"-DKERNEL={name}"]
     headers = '#include "cuda_on_cpu.h"\n' + '#include "counting.h"\n' * counting
-    unit = f'{headers}{source}\n#include "launcher.h"\n'
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder) / "kernel.so"
-        command = [find_compiler(), *flags, *options, f"-DKERNEL={name}", "-o", library]
-        command += ["-I", Path(__file__).parent, "-x", "c++", "-"]
-        result = subprocess.run(command, input=unit, text=True, capture_output=True, check=False)
+        result = compile_unit(f'{headers}{source}\n#include "launcher.h"\n', flags, library)
         assert result.returncode == 0, result.stderr
         return EmulatedKernel(ctypes.CDLL(str(library)))

@@ -7,6 +7,7 @@ struct Counted {
     Counted() = default;
     Counted(double value) : value(value) {}
     explicit operator float() const { return value; }
+    explicit operator int() const { return value; }
 };
 
 namespace emulator {

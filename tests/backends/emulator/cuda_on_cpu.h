@@ -8,31 +8,16 @@
 #include <string.h>
 #include <ucontext.h>
 
-#define __global__
-#define __device__
-#define __forceinline__ inline
-#define __launch_bounds__(...)
+#include "cuda_language.h"
+
 // Within a function `thread_local` implies `static`, so all fibers share the one variable.
 #define __shared__ thread_local
 
-// Built in, since the maths header would take longer to compile than a kernel does.
-#define MATHS(Real, suffix)                                                 \
-    inline Real sqrt(Real a) { return __builtin_sqrt##suffix(a); }          \
-    inline Real log1p(Real a) { return __builtin_log1p##suffix(a); }        \
-    inline Real log2(Real a) { return __builtin_log2##suffix(a); }          \
-    inline Real exp2(Real a) { return __builtin_exp2##suffix(a); }          \
-    inline Real fabs(Real a) { return __builtin_fabs##suffix(a); }          \
-    inline Real fmin(Real a, Real b) { return __builtin_fmin##suffix(a, b); } \
-    inline Real fmax(Real a, Real b) { return __builtin_fmax##suffix(a, b); }
-MATHS(float, f)
-MATHS(double, )
-
-struct Dimension { unsigned x; };
 static Dimension threadIdx, blockIdx, blockDim, gridDim;
 
 namespace emulator {
 
-constexpr unsigned MAX_THREADS = 1024, LANES = 32, STACK_BYTES = 32 * 1024;
+constexpr unsigned MAX_THREADS = 1024, STACK_BYTES = 32 * 1024;
 
 enum Status { OK, DEADLOCK, BAD_SHUFFLE };
 
@@ -70,6 +55,8 @@ static void wait_at(Barrier& barrier, unsigned threads) {
 static bool is_held(const Fiber& fiber) {
     return fiber.started && fiber.barrier->generation == fiber.generation;
 }
+
+inline unsigned lane() { return threadIdx.x % LANES; }
 
 // Two mailboxes take turns, because a lane can be one shuffle ahead of the slowest reader.
 template <typename T>
@@ -126,57 +113,6 @@ static void run_block() {
     }
 }
 
-// A parameter's type as NumPy writes it, such as "f4", after a "*" if it is a pointer.
-template <typename T> struct Kind { static constexpr char letter = 'c'; };
-template <> struct Kind<float> { static constexpr char letter = 'f'; };
-template <> struct Kind<double> { static constexpr char letter = 'f'; };
-template <> struct Kind<int> { static constexpr char letter = 'i'; };
-template <> struct Kind<bool> { static constexpr char letter = 'b'; };
-template <typename T> struct Kind<const T> : Kind<T> {};
-
-template <typename T>
-struct Parameter {
-    static void describe(char*& text) {
-        *text++ = Kind<T>::letter;
-        if (sizeof(T) > 9) *text++ = '0' + sizeof(T) / 10;
-        *text++ = '0' + sizeof(T) % 10;
-        *text++ = ' ';
-    }
-};
-
-template <typename T>
-struct Parameter<T*> {
-    static void describe(char*& text) { *text++ = '*', Parameter<T>::describe(text); }
-};
-
-template <typename... Parameters>
-void describe(void (*)(Parameters...), char* text) {
-    (Parameter<Parameters>::describe(text), ...);
-}
-
-// As in cuLaunchKernel, `arguments` holds the address of each argument's bytes.
-template <typename... Parameters>
-void call(void (*kernel)(Parameters...), void** arguments) {
-    struct Call {  // braces make the arguments evaluate from left to right
-        Call(void (*kernel)(Parameters...), Parameters... values) { kernel(values...); }
-    };
-    Call{kernel, *static_cast<Parameters*>(*arguments++)...};
-}
-
 }  // namespace emulator
 
 inline void __syncthreads() { emulator::wait_at(emulator::block_barrier, blockDim.x); }
-
-template <typename T>
-T __shfl_sync(unsigned mask, T value, int lane) { return emulator::shuffle(mask, value, lane); }
-
-template <typename T>
-T __shfl_xor_sync(unsigned mask, T value, int bits) {
-    return emulator::shuffle(mask, value, threadIdx.x % emulator::LANES ^ bits);
-}
-
-inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
-inline int __ffs(int bits) { return __builtin_ffs(bits); }
-inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
-inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
-inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }

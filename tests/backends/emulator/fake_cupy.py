@@ -24,8 +24,16 @@ class OutOfMemoryError(MemoryError):
 
 
 class _Current(threading.local):
-    device = 0
+    """As in CUDA, a thread's device stays selected while Python clears the thread's variables."""
+
     stream = None
+
+    def __init__(self, devices):
+        self._devices = devices
+
+    @property
+    def device(self):
+        return self._devices.get(threading.get_native_id(), 0)
 
 
 class DeviceArray(np.ndarray):
@@ -55,7 +63,8 @@ class FakeCupy:
         self.memory_bytes, self.shared_limit = memory_bytes, shared_limit
         self.used_bytes = self.uploaded_bytes = self.downloaded_bytes = self.synchronisations = 0
         self.launches = []
-        self.current = _Current()
+        self.devices, self.live_streams = {}, 0
+        self.current = _Current(self.devices)
         self.cuda = SimpleNamespace(
             Device=lambda index: _Device(self, index),
             Stream=lambda non_blocking: _Stream(self),
@@ -95,6 +104,9 @@ class FakeCupy:
     def RawKernel(self, code, name, options):
         return _RawKernel(self, code, name, options)
 
+    def build(self, source, name, options):
+        return build(source, name, options, self.counting)
+
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
 
@@ -127,7 +139,7 @@ class _Device:
         self._gpu.synchronisations += 1
 
     def use(self):
-        self._gpu.current.device = self._index
+        self._gpu.devices[threading.get_native_id()] = self._index
         self._gpu.opened_devices.add(self._index)
 
     def __enter__(self):
@@ -141,11 +153,13 @@ class _Device:
 
 class _Stream:
     def __init__(self, gpu):
-        self._current, self._device, self._name = gpu.current, gpu.current.device, object()
-        self._opened_devices = gpu.opened_devices
+        self._gpu, self._current = gpu, gpu.current
+        self._device, self._name = gpu.current.device, object()
+        gpu.live_streams += 1
 
     def __del__(self):
-        self._opened_devices.add(self._current.device)
+        self._gpu.opened_devices.add(self._gpu.devices.get(threading.get_native_id(), 0))
+        self._gpu.live_streams -= 1
 
     def __enter__(self):
         assert self._current.device == self._device, "the stream is on another device"
@@ -161,7 +175,7 @@ class _RawKernel:
         self.max_dynamic_shared_size_bytes = _DEFAULT_SHARED_LIMIT
 
     def compile(self):
-        return build(*self._definition, self._gpu.counting)
+        return self._gpu.build(*self._definition)
 
     def __call__(self, grid, block, args, *, shared_mem):
         (blocks,), (threads,) = grid, block

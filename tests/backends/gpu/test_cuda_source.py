@@ -5,8 +5,14 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from cdta_gpu.backends.gpu import cupy_backend
-from cdta_gpu.backends.gpu.cuda_plan import ByBlock, ByGroup, ByWarp, kernel_source, plan_passes
+from cdta_gpu.backends.gpu.cuda_plan import (
+    ByBlock,
+    ByGroup,
+    ByLink,
+    ByWarp,
+    kernel_source,
+    plan_passes,
+)
 from cdta_gpu.backends.grouping import MAX_FLIPS, Grouper
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.link.problem import Problem
@@ -15,10 +21,11 @@ from cdta_gpu.support.errors import BackendUnavailableError
 from cdta_gpu.support.folders import shipped_folder
 from cdta_gpu.support.limits import MAX_STREAMS
 from tests.backends.emulator.fake_cupy import FakeCupy
-from tests.backends.engines import assert_within, open_engine
+from tests.backends.engines import assert_within, break_source, open_engine
 from tests.backends.nvrtc import compile_for
 from tests.backends.problems import everything, gaussian, make_problem, tiled_problem
 from tests.backends.reference_backend import ReferenceBackend
+from tests.link.links import LINKS, linked
 from tests.tiling.test_space import space_of
 
 SHARED_LIMIT = 64 * 1024
@@ -35,7 +42,7 @@ def compiled(architecture, plan):
 
 def test_each_file_compiles_on_its_own():
     files = sorted(shipped_folder("kernels").glob("*.cu"))
-    assert len(files) == 2
+    assert len(files) == 3
     for file in files:
         options = ["-DSTREAMS=4", "-DTILES=2", "-DFLIPS=1", f"-I{file.parent}"]
         assert compile_for(80, file.read_text(encoding="ascii"), options)
@@ -50,11 +57,14 @@ def test_a_32_by_32_matrix_stays_in_registers(architecture, arithmetic, most_reg
 
 
 @pytest.mark.parametrize("architecture", SHARED_KIB)
-def test_the_papers_groups_leave_room_for_eight_warps(architecture):
-    problem = make_problem(users=16, tiles=16, drops=1)[0]
+@pytest.mark.parametrize("link", ["paper", "network"])
+def test_32_streams_spill_nothing_and_leave_room_for_eight_warps(architecture, link):
+    problem = linked(make_problem(users=16, tiles=16, drops=1)[0], **LINKS.get(link, {}))
     plan = plan_passes(problem, "float64", MAX_FLIPS, False, SHARED_LIMIT)[0]
     usage = compiled(architecture, plan)
-    assert (plan.flips, usage.spilled_bytes, usage.stack_bytes) == (MAX_FLIPS, 0, 0)
+    assert plan.flips == MAX_FLIPS if link == "paper" else plan.name == "score_links"
+    assert (usage.spilled_bytes, usage.stack_bytes) == (0, 0)
+    assert plan.shared_bytes > 0
     by_memory = 1024 * SHARED_KIB[architecture] // (plan.shared_bytes + usage.shared_bytes + 1024)
     by_registers = REGISTERS // (-(-usage.registers // 8) * 8 * plan.threads)
     assert min(by_memory, by_registers) * plan.threads >= 8 * 32
@@ -67,6 +77,7 @@ def test_the_papers_groups_leave_room_for_eight_warps(architecture):
         ByBlock(62, 32, 2, "float64", SHARED_LIMIT),
         ByBlock(MAX_STREAMS, 300, 2, "float64", SHARED_LIMIT),
         ByGroup(98, 50, 2, "float64", SHARED_LIMIT, 3),
+        ByLink(MAX_STREAMS - 1, 300, 2, "float64", SHARED_LIMIT),
     ],
     ids=lambda plan: f"{plan.streams} streams",
 )
@@ -107,11 +118,6 @@ def test_an_evaluation_of_the_p_tilings_takes_under_25_kflop():
         FLOAT64_TOLERANCE, scores, NumpyBackend(problem, max_flips=0).score(tilings[rows])
     )
     assert 10_000 < cupy.flops[0] / len(rows) < 25_000
-
-
-def break_source(monkeypatch, old, new):
-    assert old in kernel_source("zero_forcing.cu")
-    monkeypatch.setattr(cupy_backend, "kernel_source", lambda x: kernel_source(x).replace(old, new))
 
 
 @pytest.mark.parametrize(

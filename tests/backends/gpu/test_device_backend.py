@@ -1,6 +1,9 @@
 """The host code of the GPU backends: what crosses the bus, memory, and failures."""
 
+import gc
+import threading
 from dataclasses import replace
+from unittest import mock
 
 import jax
 import numpy as np
@@ -29,6 +32,16 @@ def test_only_indices_go_up_and_only_reductions_come_down(options):
     backend.score(tilings)
     assert cupy.uploaded_bytes - table_bytes == 4 * tilings.size
     assert cupy.downloaded_bytes == 5 * 8 * len(tilings)
+
+
+def test_a_batch_in_which_only_some_tilings_need_the_exact_path():
+    problem, tilings = make_problem(**STREAMS)
+    rows = problem.channels[0].reshape(problem.streams, 2, -1)
+    feeds = problem.feeds[tilings[2]]
+    rows[-1] += (rows[0] - rows[-1]) @ feeds.T @ feeds  # only this tiling cannot separate the two
+    backend = open_engine("emulated-float64", problem)
+    assert_right(backend, tilings)
+    assert backend.exact_matrices == 1
 
 
 def test_the_next_batch_is_queued_before_the_last_is_fetched():
@@ -123,12 +136,21 @@ def test_an_error_in_the_callers_progress_function_is_left_alone():
         open_engine("emulated-float64", problem).score(tilings, lambda count: count / 0)
 
 
-def test_no_other_gpu_is_opened_and_the_callers_stays_selected():
+@pytest.mark.parametrize("end", ["closed", "closed after a fault", "abandoned"])
+def test_no_other_gpu_is_opened_and_the_callers_stays_selected(end):
     cupy, (problem, tilings) = FakeCupy(), make_problem()
+    before = set(threading.enumerate())
     backend = open_engine("emulated-float64", problem, cupy)
+    (thread,) = set(threading.enumerate()) - before
     assert_right(backend, tilings)
-    backend.close()
-    assert (cupy.opened_devices, cupy.current.device) == ({1}, 0)
+    if end == "closed after a fault":
+        backend._device.synchronize = mock.Mock(side_effect=RuntimeError("cudaErrorLaunchFailure"))
+    if end != "abandoned":
+        backend.close()
+    del backend
+    gc.collect()
+    thread.join(10)
+    assert (cupy.opened_devices, cupy.current.device, cupy.live_streams) == ({1}, 0, 0)
 
 
 def test_closing_frees_the_device():
