@@ -31,16 +31,27 @@ constexpr int WARPS = THREADS / WARP;
 
 enum Choice { STOP = -1, UNSURE = -2 };  // any other value is the stream to remove
 
+// A sum of rates, kept as a product of 1 + SNR so that one logarithm serves many streams.
+struct SumRate {
+    Real bits, product;
+
+    __device__ __forceinline__ void include(Real factor) {
+        product = product * factor;
+        if (product > 1e150) bits += log2(product), product = 1;
+    }
+};
+
 // The matrices are indexed [column][row], so that the lanes of a warp touch neighbouring addresses.
 struct Work {
     Complex h[PORTS][STREAMS];    // H as the base station knows it; later W^H
     Complex a[STREAMS][STREAMS];  // H H^H, then minus its inverse; later the received powers
     Complex pivot_column[STREAMS];
-    Real sum_rates[WARPS][STREAMS];  // each warp's part of the sum rate without a stream
-    Real energy[STREAMS];            // the squared norm of a row of H; later of a beam
-    Real d[STREAMS];                 // the diagonal of the inverse that the beams come from
-    Real snr[STREAMS];               // of a row of unit norm, with all the power
-    int on[STREAMS];                 // whether a stream has a beam
+    SumRate parts[WARPS][STREAMS];  // each warp's part of the sum rate without a stream
+    Real without[STREAMS];          // that sum rate
+    Real energy[STREAMS];           // the squared norm of a row of H; later of a beam
+    Real d[STREAMS];                // the diagonal of the inverse that the beams come from
+    Real snr[STREAMS];              // of a row of unit norm, with all the power
+    int on[STREAMS];                // whether a stream has a beam
     int choice;
 };
 
@@ -105,26 +116,25 @@ __device__ __forceinline__ Real invert(Work& work, Alpha alpha) {
 
 // Bounds on the zero-forcing sum rates. A lower bound takes each SNR less its possible error. An
 // upper bound never exceeds the sum rate with all streams at the cap, so ties at the cap are sure.
-struct SumRates {
+struct Removals {
     Work& work;
-    int count;   // the streams that are on
-    Real error;  // of an SNR, relative
-    Real cap;
+    int count;          // the streams that are on
+    Real error;         // of an SNR, relative
+    Real cap, ceiling;  // on a rate, and on 1 + SNR
 
     // Without stream k, the d of stream j becomes d_j - |B_jk|^2 / d_k.
-    __device__ __forceinline__ void weigh_removals() const {
-        const Real share = (1 - error) / Real(count - 1), ceiling = exp2(cap);
+    __device__ __forceinline__ void weigh() const {
+        const Real share = (1 - error) / Real(count - 1);
         EACH_ROW(k) {
             if (!work.on[k]) continue;
             const Real d_k = -work.a[k][k].re;
-            Real bits = 0, product = 1;  // one logarithm serves many streams
+            SumRate part = {0, 1};
             EACH_COLUMN(j, STREAMS) {
                 if (!work.on[j] || j == k) continue;
                 const Real minor = -work.a[j][j].re * d_k - abs2(work.a[j][k]);
-                product = product * fmin(1 + work.snr[j] * share * d_k / minor, ceiling);
-                if (product > 1e150) bits += log2(product), product = 1;
+                part.include(fmin(1 + work.snr[j] * share * d_k / minor, ceiling));
             }
-            work.sum_rates[threadIdx.x / WARP][k] = bits + log2(product);
+            work.parts[threadIdx.x / WARP][k] = part;
         }
     }
 
@@ -137,11 +147,14 @@ struct SumRates {
         const Real now = sum_over_beams(work, [&](int i) {
             return fmin(log2(1 - work.snr[i] * (1 - error) / (work.a[i][i].re * Real(count))), cap);
         });
-        Real* const without = work.sum_rates[0];
+        Real* const without = work.without;
         Real best = 0;
         EACH_ROW(k) {
             if (!work.on[k]) continue;
-            for (int warp = 1; warp < WARPS; ++warp) without[k] += work.sum_rates[warp][k];
+            SumRate sum = {0, 1};
+            for (const auto& parts : work.parts)
+                sum.bits += parts[k].bits, sum.include(parts[k].product);
+            without[k] = sum.bits + log2(sum.product);
             best = fmax(best, without[k]);
         }
         best = warp_max(best);
@@ -165,17 +178,18 @@ struct SumRates {
 // Switches streams off, and counts them down. Returns whether every choice was sure. An unsure
 // choice is tried again with a fresh inverse, which has less error once some streams are gone.
 __device__ __forceinline__ bool choose_streams(Work& work, int& count, Real cap) {
+    const Real ceiling = exp2(cap);
     while (count > 1) {
         const int count_at_start = count;
         const Real trace = invert(work, [](int) { return Real(0); });
         const Real error = SNR_ERROR_PER_AMPLIFICATION * trace;
         if (!(error < 0.01)) return false;  // the bounds hold only for small errors
         while (count > 1) {
-            const SumRates rates = {work, count, error, cap};
-            rates.weigh_removals();
+            const Removals removals = {work, count, error, cap, ceiling};
+            removals.weigh();
             __syncthreads();
             if (threadIdx.x < WARP) {
-                const int choice = rates.decide();
+                const int choice = removals.decide();
                 if (threadIdx.x == 0) work.choice = choice;
             }
             __syncthreads();
@@ -201,7 +215,8 @@ __device__ __forceinline__ void form_beams(Work& work, Drop known, const int* ti
         EACH_ROW(k) {
             Complex sum = {0, 0};
 #pragma unroll 4
-            for (int j = 0; j < STREAMS; ++j) sum = add_product(sum, work.a[j][k], column[j]);
+            for (int j = 0; j < STREAMS; ++j)
+                if (work.on[j]) sum = add_product(sum, work.a[j][k], column[j]);
             work.h[p][k] = sum;
         }
     }

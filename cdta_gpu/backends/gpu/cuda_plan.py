@@ -154,7 +154,7 @@ class ByLink(ByBlock):
     @property
     def matrix_bytes(self) -> int:
         """The size of `Work` in the source, which does not compile if this is too small."""
-        each = 16 * (self.ports + self.streams + 1) + 8 * (self.threads // _WARP + 3) + 4
+        each = 16 * (self.ports + self.streams + 1 + self.threads // _WARP) + 4 * 8 + 4
         return 16 * (self.streams * each // 16 + 1)
 
     @property

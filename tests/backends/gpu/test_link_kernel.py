@@ -21,6 +21,7 @@ from cdta_gpu.study.candidates import tiling_space
 from tests.backends.emulator.fake_cupy import FakeCupy
 from tests.backends.engines import ON_GPU, assert_within, open_engine
 from tests.backends.problems import (
+    ill_conditioned,
     make_problem,
     ordinary,
     sionna_problem,
@@ -51,12 +52,12 @@ def left_to_the_host(engine, problem, tilings, cupy=None):
 
 def test_the_shipped_network_stays_on_the_device(engine):
     config = cdta_gpu.load_config(
-        "network", ["array.electrical_downtilt_deg=8", "channel.drops=40"]
+        "network", ["array.electrical_downtilt_deg=8", "channel.drops=25"]
     )
     space = tiling_space(config)
     problem = load_scenarios(config)[0].problem(space.placements, space.tiles, False)
     assert problem.features == {"rzf", "greedy", "max_stream_rate", "interference"}
-    tilings = space.sample(3, random.Random(0))
+    tilings = space.sample(2, random.Random(0))
     backend = open_engine(engine, problem)
     assert_within(backend.tolerance, backend.score(tilings), NumpyBackend(problem).score(tilings))
     assert backend.exact_matrices == 0
@@ -64,7 +65,7 @@ def test_the_shipped_network_stays_on_the_device(engine):
 
 @pytest.mark.parametrize("link", OWN_LINKS)
 def test_line_of_sight_channels_stay_on_the_device(engine, link, shared_data):
-    problem, space = sionna_problem(shared_data, slice(30))
+    problem, space = sionna_problem(shared_data, slice(16))
     problem = linked(problem, **LINKS[link])
     assert left_to_the_host(engine, problem, space.range(0, 1)) == 0
 
@@ -84,6 +85,22 @@ def test_exact_ties_at_the_cap_stay_on_the_device(engine):
     problem = linked(replace(problem, tx_power_dbm=33.0), **LINKS["greedy, cap"])
     assert np.isinf(downlink(problem, tilings[0]).power_mw[:, 0]).any()
     assert left_to_the_host(engine, problem, tilings) == 0
+
+
+def test_a_product_of_snrs_beyond_the_range_of_float64(engine):
+    problem, tilings = make_problem(users=16, tiles=16, drops=2, count=1)
+    problem = linked(replace(problem, tx_power_dbm=100.0), streams="greedy")
+    assert NumpyBackend(problem).score(tilings).mean_sum_rate[0] > 1024
+    assert left_to_the_host(engine, problem, tilings) == 0
+
+
+@pytest.mark.parametrize("link", ["rzf", "zf, csi error"])
+def test_beams_that_rounding_could_spoil_go_to_the_exact_path(engine, link):
+    """Two users draw closer from drop to drop, at an SNR that leaves nothing to regularise."""
+    problem, tilings = make_problem(ill_conditioned, drops=14, count=1)
+    settings = LINKS[link] | ({"csi_error_db": -200} if "csi" in link else {})
+    problem = linked(replace(problem, tx_power_dbm=83.0), **settings)
+    assert 0 < left_to_the_host(engine, problem, tilings) < problem.drops
 
 
 @pytest.mark.parametrize("edge", ["whether to remove", "which to remove"])

@@ -16,13 +16,12 @@ from tests.backends.reference_backend import ReferenceBackend
 from tests.link.links import LINKS, linked
 
 GROUPED, EVERY = tiled_problem(ordinary, 4, 4, "domino", users=3, drops=1)
-SQUARE, TILINGS = make_problem(drops=2, count=2)
 WIDE, WIDE_TILINGS = make_problem(users=17, tiles=17, drops=1, count=2)
 
 CASES = {  # `score_by_warp` shares no memory
     "score_groups": (GROUPED, EVERY[:16]),
     "score_by_block": (WIDE, WIDE_TILINGS),
-    "score_links": (linked(SQUARE, **LINKS["network"]), TILINGS),
+    "score_links": (linked(WIDE, **LINKS["network"]), WIDE_TILINGS),
 }
 
 
@@ -57,7 +56,7 @@ def test_no_kernel_has_a_data_race(kernel, folder, monkeypatch):
     ("kernel", "before"),
     [
         ("score_groups", "factor_corner(old_state, first, shared);\n    "),
-        ("score_links", "rates.weigh_removals();\n            "),
+        ("score_links", "removals.weigh();\n            "),
     ],
     ids=["score_groups", "score_links"],
 )
