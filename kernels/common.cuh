@@ -167,7 +167,8 @@ struct Scorer {
     // One whole warp calls this, and `d_of(row)` gives the d of a row of the table.
     template <typename D>
     __device__ __forceinline__ void write(int tiling, int drop, bool trusted, D d_of) const {
-        results.write(tiling, drop, trusted, [&](int stream) {
+        // Captures by reference would make the float32 warp kernel spill registers on sm_120.
+        results.write(tiling, drop, trusted, [=, *this](int stream) {
             const Index place = Index(drop) * STREAMS + stream;
             const double power = gain_mw[place] * double(1 / d_of(source[place]));
             const Real snr = power * per_mw[place];
