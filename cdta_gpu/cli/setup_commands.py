@@ -17,8 +17,10 @@ from cdta_gpu.cli.common import (
 )
 from cdta_gpu.config.loading import load_config, shipped_configs
 from cdta_gpu.paper.experiments import rerun_paper
-from cdta_gpu.paper.markdown import markdown
-from cdta_gpu.results import folder as files
+from cdta_gpu.paper.markdown import markdown, titled
+from cdta_gpu.paper.readings import Reading
+from cdta_gpu.paper.records import TABLES, load_rerun
+from cdta_gpu.results.stored_files import write_json
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.folders import shipped_folder
 from cdta_gpu.support.storage import write_text
@@ -47,17 +49,35 @@ def configs(as_json: JsonOption = False) -> None:
 
 def paper(
     out: OutFolder,
-    fit_noise: Annotated[bool, typer.Option(help="Match the paper's baseline rates.")] = True,
+    precoder: Annotated[
+        Reading,
+        typer.Option(
+            case_sensitive=False,
+            help="zf fits the noise to the paper's baselines. truncated fits one cutoff instead.",
+        ),
+    ] = Reading.ZF,
+    fit_noise: Annotated[
+        bool, typer.Option(help="Under zf, match the paper's baseline rates.")
+    ] = True,
+    compare: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="An earlier rerun, to show in the table and figure too."),
+    ] = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Rerun the paper's eight searches, and set its Tables II to IV beside ours."""
     with reporting_failures(as_json):
+        earlier = [load_rerun(compare)] if compare else []
         with working("Rerunning the paper"):
-            rerun = rerun_paper(out, fit_noise, settings or [], progress=True)
-        files.write_json(out / "tables.json", asdict(rerun))
-        write_text(out / "tables.md", markdown(rerun))
-        show(as_json, asdict(rerun), markdown(rerun))
+            from cdta_gpu.paper.figure import write_figure
+
+            rerun = rerun_paper(out, precoder, fit_noise, settings or [], progress=True)
+            columns = titled([*earlier, rerun])
+            write_json(out / TABLES, asdict(rerun))
+            write_text(out / "tables.md", markdown(columns))
+            write_figure(out / "gains.png", columns)
+        show(as_json, asdict(rerun), markdown(columns))
 
 
 def doctor(device: DeviceOption = None, as_json: JsonOption = False) -> None:

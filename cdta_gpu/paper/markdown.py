@@ -1,107 +1,135 @@
-"""Our results beside the paper's, as Markdown."""
+"""One Markdown table: each published figure, and ours under each reading."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import astuple
 
-from cdta_gpu.assess.paper_tables import Spread
 from cdta_gpu.paper import published
-from cdta_gpu.paper.experiments import Assumptions, Experiment, Rerun
+from cdta_gpu.paper.records import AS_CONFIGURED, Experiment, Rerun
+
+_TITLES = {"zf": "Exact zero forcing", "rzf": "Regularised", "truncated": "Truncated"}
+_UNSTATED = "not stated"
+_FITTED, _CHOSEN = " †", " ‡"
+
+_KEY = f"""\
+- † is fitted to the mean rate of a published baseline. ‡ is chosen to fit the published powers.
+- Gains are in the mean sum rate, over the baseline. Brackets hold 95 % intervals.
+- Tables II and IV give the minimum, maximum, mean and variance: of the sum rate over drops, and of
+  each port's lowest power over ports.
+- Table III gives each winner's gain in six scenarios, in this order:
+  {", ".join(published.SCENARIOS)}.
+"""
+
+Row = list[str]
 
 
-def markdown(rerun: Rerun) -> str:
-    parts = [
-        "## What the rerun assumes",
-        _assumptions(rerun),
-        "## Gains in each search's own scenario",
-        _own_gains(rerun),
-        "## Table II",
-        *_statistics(rerun, "2d"),
-        "## Table III",
-        "The gain in percent of each winner in every scenario, with the paper's in brackets.",
-        _cross_gains(rerun),
-        "## Table IV",
-        *_statistics(rerun, "3d"),
-    ]
-    return "\n\n".join(parts) + "\n"
+def titled(reruns: Sequence[Rerun]) -> dict[str, Rerun]:
+    """One or two reruns, by the names that the table and the figure give them."""
+    titles = [_TITLES[rerun.precoder] for rerun in reruns]
+    if len(set(titles)) < len(titles):
+        titles[0] += ", earlier rerun"
+    return dict(zip(titles, reruns, strict=True))
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
-    rule = ["---"] * text_columns + ["--:"] * (len(header) - text_columns)
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+def markdown(columns: Mapping[str, Rerun]) -> str:
+    reruns = list(columns.values())
+    sections = {
+        "Assumptions": _assumptions(reruns),
+        "Gain on the search's drops, %": _own_gains(reruns),
+        "Gain on fresh drops, %": _fresh_gains(reruns),
+        "Tilings above the baseline": _shares(reruns),
+        "Tables II and IV: sum rate, bit/s/Hz": _statistics(reruns, is_rate=True),
+        "Tables II and IV: lowest power, dBm": _statistics(reruns, is_rate=False),
+        "Table III: gain in each scenario, %": _cross_gains(reruns),
+    }
+    rows = [["Figure", "Paper", *columns], ["---"] * (2 + len(reruns))]
+    for title, section in sections.items():
+        rows += [[f"**{title}**", *[""] * (1 + len(reruns))], *section]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + "\n" + _KEY
 
 
-def _marks(setting: Assumptions) -> str:
-    marks = ["configured noise" if setting.noise_origin == "as configured" else "fitted noise"]
-    return ", ".join(marks + ["no wall loss"] * (setting.wall_loss == "none"))
+def _assumptions(reruns: Sequence[Rerun]) -> Iterator[Row]:
+    cutoffs = (_marked(f"{x.cutoff or 'none'}", x.cutoff_origin, _FITTED) for x in reruns)
+    yield ["Cutoff", "none mentioned", *cutoffs]
+    for name in published.SCENARIOS:
+        own = [rerun.settings[name] for rerun in reruns]
+        noises = (_marked(f"{x.noise_dbm:.2f}", x.noise_origin, _FITTED) for x in own)
+        yield [f"Noise in {name}, dBm", _UNSTATED, *noises]
+    indoors = [rerun.settings["2d-uma-indoor"] for rerun in reruns]
+    walls = (_marked(x.wall_loss or "none", x.wall_loss_origin, _CHOSEN) for x in indoors)
+    yield ["Wall loss indoors", _UNSTATED, *walls]
 
 
-def _assumptions(rerun: Rerun) -> str:
-    rows = [
-        [
-            name,
-            f"{setting.noise_dbm:.2f} dBm, {setting.noise_origin}",
-            setting.wall_loss or "outdoors",
-        ]
-        for name, setting in rerun.settings.items()
-    ]
-    return _table(["Scenario", "Noise", "Wall loss"], rows, 3)
+def _own_gains(reruns: Sequence[Rerun]) -> Iterator[Row]:
+    for search, found in _searches(reruns):
+        paper = _gain(published.own_gain(*search))
+        yield [", ".join(search), paper, *(_gain(x.own_gain_percent) for x in found)]
 
 
-def _own_gains(rerun: Rerun) -> str:
-    def row(x: Experiment) -> list[str]:
-        key, column = (x.tiles, x.scenario), published.SCENARIOS.index(x.scenario)
-        fresh = "" if x.validated_gain_percent is None else f"{x.validated_gain_percent:+z.1f}"
-        if x.validated_interval_percent:
-            fresh += " ({:+z.1f} to {:+z.1f})".format(*x.validated_interval_percent)
-        above = f"{100 * x.above_baseline / x.tilings:.1f}"
-        if key in published.ABOVE_BASELINE:
-            above += f" [{published.ABOVE_BASELINE[key]:.1f}]"
-        gain = f"{x.gains_percent[column]:+z.1f} [{published.GAINS[key][column]:+z.1f}]"
-        return [f"{x.tiles}, {x.scenario}", f"{x.tilings:,}", above, gain, fresh]
+def _fresh_gains(reruns: Sequence[Rerun]) -> Iterator[Row]:
+    def cell(x: Experiment) -> str:
+        ends = " to ".join(map(_gain, x.validated_interval_percent or ()))
+        return _gain(x.validated_gain_percent) + (ends and f" ({ends})")
 
-    header = [
-        "Search",
-        "Tilings",
-        "Above baseline, % [paper]",
-        "Gain, % [paper]",
-        "On fresh drops, % (95 % interval)",
-    ]
-    return _table(header, [row(x) for x in rerun.experiments])
+    for search, found in _searches(reruns):
+        yield [", ".join(search), _UNSTATED, *map(cell, found)]
 
 
-def _statistics(rerun: Rerun, family: str) -> list[str]:
-    rows = []
-    for name, setting in rerun.settings.items():
-        searches = [x for x in rerun.experiments if x.scenario == name and name.startswith(family)]
-        if searches:
-            rows.append([f"**{name}** ({_marks(setting)})", *[""] * 8])
-            found = {"baseline": searches[0].baseline} | {x.tiles: x.best for x in searches}
-            for layout, (rate, power) in found.items():
-                paper = published.STATISTICS[layout, name]
-                rows.append([layout, *rate.cells(), *power.cells()])
-                rows.append(
-                    [f"{layout}, paper", *Spread(*paper[:4]).cells(), *Spread(*paper[4:]).cells()]
-                )
-    names = [
-        f"{what} {name}" for what in ("Rate", "Power") for name in ("min", "max", "mean", "var")
-    ]
-    return [
-        "The sum rate over drops (bit/s/Hz), and each port's lowest power over ports (dBm).",
-        _table(["Layout", *names], rows),
-    ]
+def _shares(reruns: Sequence[Rerun]) -> Iterator[Row]:
+    def cell(x: Experiment) -> str:
+        if x.above_baseline is None or not x.tilings:
+            return "unknown"
+        text = f"{100 * x.above_baseline / x.tilings:.1f} % of {x.tilings:,}"
+        if x.sample:
+            low, high = x.sample.interval_percent
+            text += f" ({low:.1f} to {high:.1f} %, from a sample of {x.sample.size})"
+        return text
+
+    for search, found in _searches(reruns):
+        share = published.ABOVE_BASELINE.get(search)
+        paper = "an unstated share" if share is None else f"{share:.1f} %"
+        paper += f" of {published.TILINGS[search[0]]:,}"
+        yield [", ".join(search), paper, *map(cell, found)]
 
 
-def _cross_gains(rerun: Rerun) -> str:
-    rows = [
-        [
-            f"{x.tiles}, {x.scenario}",
-            *(
-                f"{ours:+z.1f} [{paper:+z.1f}]"
-                for ours, paper in zip(
-                    x.gains_percent, published.GAINS[x.tiles, x.scenario], strict=True
-                )
-            ),
-        ]
-        for x in rerun.experiments
-    ]
-    header = [f"{name} ({_marks(setting)})" for name, setting in rerun.settings.items()]
-    return _table(["Winner of", *header], rows)
+def _statistics(reruns: Sequence[Rerun], is_rate: bool) -> Iterator[Row]:
+    def cell(rerun: Rerun, layout: str, name: str) -> str:
+        tiles = "P" if layout == "baseline" else layout
+        search = next(x for x in rerun.experiments if (x.tiles, x.scenario) == (tiles, name))
+        rate, power = search.baseline if layout == "baseline" else search.best
+        is_fitted = rerun.settings[name].noise_origin != AS_CONFIGURED or (
+            rerun.cutoff_origin != AS_CONFIGURED and name == published.SCENARIOS[0]
+        )
+        mark = _FITTED * (is_rate and layout == "baseline" and is_fitted)
+        return _spread(astuple(rate if is_rate else power), mark)
+
+    for (layout, name), figures in published.STATISTICS.items():
+        paper = _spread(figures[:4] if is_rate else figures[4:])
+        yield [f"{layout}, {name}", paper, *(cell(rerun, layout, name) for rerun in reruns)]
+
+
+def _cross_gains(reruns: Sequence[Rerun]) -> Iterator[Row]:
+    tables: list[list[Sequence[float | None]]] = [list(published.GAINS.values())]
+    tables += [[x.gains_percent for x in rerun.experiments] for rerun in reruns]
+    for search, *rows in zip(published.GAINS, *tables, strict=True):
+        yield [", ".join(search), *(", ".join(map(_gain, gains)) for gains in rows)]
+    losses = (sum((gain or 0) < 0 for gains in table for gain in gains) for table in tables)
+    yield ["Losses among these", *map(str, losses)]
+
+
+def _searches(reruns: Sequence[Rerun]) -> Iterable[tuple[tuple[str, str], Sequence[Experiment]]]:
+    """Each search, with its result in each rerun."""
+    found = zip(*(rerun.experiments for rerun in reruns), strict=True)
+    return zip(published.GAINS, found, strict=True)
+
+
+def _marked(value: str, origin: str, mark: str) -> str:
+    return value if origin == AS_CONFIGURED else value + mark
+
+
+def _gain(percent: float | None) -> str:
+    return "unknown" if percent is None else f"{percent:+z.1f}"
+
+
+def _spread(figures: Sequence[float], mean_mark: str = "") -> str:
+    low, high, mean, variance = figures
+    return f"{low:.1f}, {high:.1f}, {mean:.1f}{mean_mark}, {variance:.0f}"

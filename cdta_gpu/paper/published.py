@@ -40,3 +40,11 @@ GAINS = {
 
 # Section 4: the share in percent of the tilings that beat the baseline.
 ABOVE_BASELINE = {("P", "2d-uma-outdoor"): 11.83, ("P", "2d-uma-indoor"): 0.97}
+
+# Section 4: the number of tilings with each set of tiles.
+TILINGS = {"P": 85_926, "L": 3_656, "P+L": 81_986}
+
+
+def own_gain(tiles: str, scenario: str) -> float:
+    """The gain in percent of a search's winner in the scenario of that search."""
+    return GAINS[tiles, scenario][SCENARIOS.index(scenario)]

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import cdta_gpu
 from cdta_gpu.cli.commands import app
 from cdta_gpu.cli.display import drawing
-from cdta_gpu.paper.experiments import fit_noise_dbm
+from cdta_gpu.paper.readings import fit_noise_dbm
 from tests.brute_force import mean_sum_rate, random_channels
 from tests.small import stored_summary, write_config
 
@@ -205,14 +205,17 @@ def test_fitted_noise():
 
 def test_paper_command_on_few_drops(tmp_path):
     quick = ["--set", "channel.drops=2", "--set", "validation.drops=4", "--set", "search.top_k=1"]
-    found = as_json("paper", "--out", tmp_path, *quick)["experiments"]
+    rerun = as_json("paper", "--out", tmp_path, *quick)
+    assert rerun["cutoff"] is None
+    found = rerun["experiments"]
     assert [x["tilings"] for x in found] == [85926] * 2 + [3656] * 2 + [81986] * 2 + [85926] * 2
     assert found[0]["baseline"][0]["mean"] == pytest.approx(116.42, abs=0.05)
     own_gain = 100 * (found[-1]["best"][0]["mean"] / found[-1]["baseline"][0]["mean"] - 1)
     assert found[-1]["gains_percent"][-1] == pytest.approx(own_gain)
     tables = (tmp_path / "tables.md").read_text()
-    assert f"{own_gain:+.1f} [+9.8]" in tables
-    assert "3d-umi-indoor (fitted noise, no wall loss)" in tables
+    assert f"| P, 3d-umi-indoor | +9.8 | {own_gain:+.1f} |" in tables
+    assert f"| {rerun['settings']['3d-umi-indoor']['noise_dbm']:.2f} † |" in tables
+    assert "| Wall loss indoors | not stated | none ‡ |" in tables
 
 
 def test_the_papers_noise_is_fitted_under_its_link_only(tmp_path):
