@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import yaml
 
+from cdta_gpu.report.run_answer import run_answer
 from tests.brute_force import random_channels
 
 
@@ -49,3 +50,13 @@ def assert_same_search(result, expected):
     assert np.array_equal(scores["index"], np.arange(expected.evaluated))
     assert np.allclose(scores["mean_sum_rate"], wanted["mean_sum_rate"], rtol=0, atol=1e-6)
     assert np.allclose(scores["min_power_dbm"], wanted["min_power_dbm"], rtol=0, atol=1e-4)
+
+
+def answer(result):
+    """A run's whole answer: the decision, the reason and the facts, a line each."""
+    return str(run_answer(result))
+
+
+def fact(result, label):
+    """The first of the answer's facts with this label."""
+    return next(text for name, text in run_answer(result).facts if name == label)

@@ -56,7 +56,7 @@ def _decision(result: RunResult) -> tuple[str, str]:
     if row is None or row.gain_interval_percent is None or row.gain_interval_percent[0] > 0:
         return build, _finding(result, best)
     if row.name == "network":
-        return f"For a real network, keep {name}{tilted(row.baseline_tilt_deg)}.", _under(row)
+        return f"For a real network, keep {name}.", _under(row)
     return "Build the winner only for the link that it was found with.", _under(row)
 
 

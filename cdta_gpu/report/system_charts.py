@@ -20,6 +20,9 @@ from cdta_gpu.results.system_records import SimulatedLayout, Simulation
 _COLOURS = (ORANGE, BLUE, "#009E73", "#CC79A7", "#56B4E9", "#882255", "#E69F00", "#777777")
 _MARKERS = "soD^vPX*"
 
+_LEAST_SHOWN = 0.88
+"""Tilts whose typical user has less than this share of the best rate would crowd the others."""
+
 
 def system_charts(simulation: Simulation) -> Iterator[Chart]:
     shown = simulation.distinct[: len(_COLOURS)]
@@ -64,7 +67,9 @@ def _tilt_trade(
     for n, (entry, style, marker) in enumerate(zip(shown, styles, cycle(_MARKERS))):
         if not entry.tilt_curve:
             continue
-        tilts, sector, _, edge = np.transpose(entry.tilt_curve)
+        curve = np.array(entry.tilt_curve)
+        is_near = curve[:, 2] >= _LEAST_SHOWN * curve[:, 2].max()
+        tilts, sector, _, edge = curve[is_near | (curve[:, 0] == entry.electrical_downtilt_deg)].T
         axes.plot(edge, sector, marker=marker, ms=3, lw=0.8 if n else 1.6, zorder=30 - n, **style)
         chosen = tilts == entry.electrical_downtilt_deg
         axes.plot(edge[chosen], sector[chosen], marker, ms=9, mfc="none", color=style["color"])

@@ -22,6 +22,11 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 step: Callable[[Callable[..., Any]], Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Marks a function that only compiled code calls."""
 
+fused_step: Callable[[Callable[..., Any]], Any] = numba.njit(
+    no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS
+)
+"""Marks a step whose products and sums may be fused, which rounds once in place of twice."""
+
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(
     no_cpython_wrapper=True, forceinline=True, **_OPTIONS
 )

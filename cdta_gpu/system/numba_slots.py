@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.support.jit import Kernel, inline, step
+from cdta_gpu.support.jit import Kernel, fused_step, inline
 from cdta_gpu.system.layers import Layers
 from cdta_gpu.system.scheduling import DEPENDENT, LEAST_AVERAGE, TIE, Scheduler, Timing
 
@@ -23,10 +23,14 @@ class _Sector(NamedTuple):
     weight: np.ndarray
     residual: np.ndarray
     merit: np.ndarray
+    own: np.ndarray
+    """(layer,): a candidate's own part of its merit."""
     projection: np.ndarray
     """(layer, n): a."""
     chosen: np.ndarray
     d: np.ndarray
+    before: np.ndarray
+    """(n,): 1 + SINR with one more layer's share of the power gone, but before it is added."""
     beams: np.ndarray
     """(n, n): each beam's coefficients on the conjugates of the chosen rows."""
     field: np.ndarray
@@ -51,14 +55,16 @@ class _Users(NamedTuple):
 def user_rates(layers: Layers, scheduler: Scheduler, timing: Timing) -> np.ndarray:
     users, offered = len(layers.serving), layers.user.shape[1]
     most = min(scheduler.max_layers, offered) + 1  # beams are formed in pairs
-    scale, weight, residual, merit = np.zeros((4, offered))
+    scale, weight, residual, merit, own = np.zeros((5, offered))
     sector = _Sector(
         scale,
         weight,
         residual,
         merit,
+        own,
         np.zeros((offered, most), complex),
         np.zeros(most, np.int64),
+        np.zeros(most),
         np.zeros(most),
         np.zeros((most, most), complex),
         np.zeros((2, 2, 2 * users)),
@@ -123,24 +129,54 @@ def _rate(sinr: float, scheduler: Scheduler) -> float:
     return min(math.log1p(sinr / scheduler.gap) / math.log(2), scheduler.cap)
 
 
-@step
+@fused_step
+def _find_merits(
+    gram: np.ndarray, offered: int, count: int, scheduler: Scheduler, work: _Sector
+) -> float:
+    """The weighted sum rate with each candidate added, in `work.merit`. Returns the highest.
+
+    Logarithms take most of the time. So each candidate first gets an upper bound, from
+    ln x ≤ 2(x − 1)/(x + 1) for x ≤ 1, and only those that could win get their exact merit.
+    """
+    a, d, merit, before = work.projection, work.d, work.merit, work.before
+    power, ceiling = 1 / ((count + 1) * scheduler.gap), 2.0**scheduler.cap
+    base, first = 0.0, 0
+    for n in range(count):
+        before[n] = min(1 + power / d[n], ceiling)
+        base += work.weight[work.chosen[n]] * math.log(before[n])
+    for c in range(offered):
+        merit[c] = 0.0
+        if work.residual[c] > DEPENDENT * gram[c, c].real * work.scale[c] ** 2:
+            own = min(math.log1p(power * work.residual[c]), scheduler.cap * math.log(2))
+            work.own[c], inverse, bound = work.weight[c] * own, 1 / work.residual[c], 0.0
+            for n in range(count):
+                after = d[n] + _abs2(a[c, n]) * inverse
+                x, y = min(after + power, ceiling * after), before[n] * after
+                bound += work.weight[work.chosen[n]] * (x - y) / (x + y)
+            merit[c] = base + work.own[c] + 2 * bound
+            first = c if merit[c] > merit[first] else first
+
+    best = 0.0
+    for turn in range(offered):
+        c = (first + turn) % offered
+        if merit[c] > 0 and merit[c] >= best * (1 - 2 * TIE):
+            merit[c], inverse = work.own[c], 1 / work.residual[c]
+            for n in range(count):
+                gain = min(1 + power / (d[n] + _abs2(a[c, n]) * inverse), ceiling)
+                merit[c] += work.weight[work.chosen[n]] * math.log(gain)
+            best = max(best, merit[c])
+    return best
+
+
+@fused_step
 def _choose(gram: np.ndarray, offered: int, scheduler: Scheduler, work: _Sector) -> int:
     """Adds layers to `work.chosen` while the weighted sum rate rises. Returns how many."""
     scale, residual, a, d, chosen = work.scale, work.residual, work.projection, work.d, work.chosen
     for c in range(offered):
         residual[c] = gram[c, c].real * scale[c] ** 2
-    level, ceiling = 0.0, 2.0**scheduler.cap
+    level = 0.0
     for count in range(min(scheduler.max_layers, offered)):
-        power, best = 1 / ((count + 1) * scheduler.gap), 0.0
-        for c in range(offered):
-            merit = 0.0
-            if residual[c] > DEPENDENT * gram[c, c].real * scale[c] ** 2:
-                merit = work.weight[c] * min(math.log1p(power * residual[c]), math.log(ceiling))
-                inverse = 1 / residual[c]
-                for n in range(count):
-                    gain = min(1 + power / (d[n] + _abs2(a[c, n]) * inverse), ceiling)
-                    merit += work.weight[chosen[n]] * math.log(gain)
-            work.merit[c], best = merit, max(best, merit)
+        best = _find_merits(gram, offered, count, scheduler, work)
         if best <= level * (1 + TIE):
             return count
         level, new = best, 0
@@ -164,7 +200,7 @@ def _choose(gram: np.ndarray, offered: int, scheduler: Scheduler, work: _Sector)
     return min(scheduler.max_layers, offered)
 
 
-@step
+@fused_step
 def _precode(gram: np.ndarray, count: int, work: _Sector) -> None:
     """Regularised zero forcing: B = (G + count·I)⁻¹, with each beam scaled to its power."""
     b, chosen, scale = work.beams, work.chosen, work.scale
@@ -194,23 +230,26 @@ def _precode(gram: np.ndarray, count: int, work: _Sector) -> None:
             b[n, beam] *= 1 / math.sqrt(count * norm)
 
 
-@step
+@fused_step
 def _two_fields(coupling: np.ndarray, count: int, first: int, work: _Sector) -> None:
     """What every port receives of the beams `first` and `first + 1`."""
     work.field[:] = 0
     re0, im0, re1, im1 = work.field[0, 0], work.field[0, 1], work.field[1, 0], work.field[1, 1]
-    for n in range(count):
-        real, imag = coupling[work.chosen[n], 0], coupling[work.chosen[n], 1]
+    for n in range(0, count, 2):  # two layers at a time, which halves the loads and stores
+        m = min(n + 1, count - 1)
+        a_re, a_im = coupling[work.chosen[n], 0], coupling[work.chosen[n], 1]
+        b_re, b_im = coupling[work.chosen[m], 0], coupling[work.chosen[m], 1]
         p, q = work.beams[n, first], work.beams[n, first + 1]
-        for port in range(len(real)):
-            x, y = real[port], imag[port]
-            re0[port] += x * p.real - y * p.imag
-            im0[port] += x * p.imag + y * p.real
-            re1[port] += x * q.real - y * q.imag
-            im1[port] += x * q.imag + y * q.real
+        r, s = work.beams[m, first] * (m > n), work.beams[m, first + 1] * (m > n)
+        for port in range(len(a_re)):
+            x, y, u, v = a_re[port], a_im[port], b_re[port], b_im[port]
+            re0[port] = re0[port] + x * p.real - y * p.imag + u * r.real - v * r.imag
+            im0[port] = im0[port] + x * p.imag + y * p.real + u * r.imag + v * r.real
+            re1[port] = re1[port] + x * q.real - y * q.imag + u * s.real - v * s.imag
+            im1[port] = im1[port] + x * q.imag + y * q.real + u * s.imag + v * s.real
 
 
-@step
+@fused_step
 def _add_beam(field: np.ndarray, owner: int, members: np.ndarray, state: _Users) -> None:
     """Adds a beam to every user's covariance but its owner's. `members` are its sector's users."""
     users = len(state.total)
@@ -231,7 +270,7 @@ def _add_beam(field: np.ndarray, owner: int, members: np.ndarray, state: _Users)
         imag[u] += im0[u] * re1[u] - re0[u] * im1[u]
 
 
-@step
+@fused_step
 def _received_rate(user: int, scheduler: Scheduler, state: _Users) -> float:
     """MMSE-IRC: SINR = xᴴ C⁻¹ x, where C holds the noise and every other beam."""
     rate, known = 0.0, state.covariance[:, user]

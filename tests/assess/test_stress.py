@@ -6,10 +6,9 @@ import cdta_gpu
 from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.cli.display import run_text
-from cdta_gpu.report.wording import answer
 from cdta_gpu.results.records import StressRow
 from tests.brute_force import random_channels
-from tests.small import small_config
+from tests.small import answer, small_config
 
 CONFIG = {
     "array": {"columns": 4, "rows": 4},

@@ -6,9 +6,8 @@ from cdta_gpu.assess.bootstrap import DropRates, summarise
 from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.link.objective import MEAN_SUM_RATE, OBJECTIVES
-from cdta_gpu.report.wording import answer
 from tests.brute_force import mean_sum_rate, port_figures, random_channels
-from tests.small import small_config
+from tests.small import answer, small_config
 
 BUILT_IN = small_config(
     baseline="2x1",

@@ -6,10 +6,9 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import InputError
-from cdta_gpu.report.wording import answer, caveats
 from cdta_gpu.search.scorer import Scorer
 from tests.brute_force import random_channels
-from tests.small import small_config
+from tests.small import answer, fact, small_config
 
 BUILT_IN = small_config(
     baseline="2x1",
@@ -34,7 +33,7 @@ def run(config, out, *settings, channels=None):
 def test_validation_and_title_are_applied_to_a_finished_run(tmp_path, monkeypatch):
     first = run(BUILT_IN, tmp_path)
     (tmp_path / "report.html").write_text("outdated")
-    advice = settings_in(caveats(first)[0])
+    advice = settings_in(fact(first, "Next"))
     fresh = run(BUILT_IN, None, *advice)
     monkeypatch.delattr(Scorer, "rate")
     followed = run(BUILT_IN, tmp_path, *advice)
@@ -52,7 +51,7 @@ def test_validation_and_title_are_applied_to_a_finished_run(tmp_path, monkeypatc
 
 def test_holding_out_is_advised_with_the_new_folder_that_it_needs(tmp_path):
     channels = random_channels(0)
-    advice = caveats(run(small_config(), tmp_path / "a", channels=channels))[0]
+    advice = fact(run(small_config(), tmp_path / "a", channels=channels), "Next")
     assert "new folder" in advice
     assert run(small_config(), tmp_path / "b", *settings_in(advice), channels=channels).validation
     with pytest.raises(InputError, match=r"validation\.holdout.*another folder"):

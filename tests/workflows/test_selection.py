@@ -10,11 +10,10 @@ from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.report.sweep_wording import finding
-from cdta_gpu.report.wording import answer
 from cdta_gpu.results.sweep_records import Difference
 from cdta_gpu.search.evaluation_log import EvaluationLog
 from tests.brute_force import random_channels
-from tests.small import small_config
+from tests.small import answer, small_config
 
 CONFIG = small_config(compute={"backend": "numpy"}, search={"top_k": 1})
 

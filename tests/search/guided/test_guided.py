@@ -6,12 +6,11 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import SearchInterrupted
-from cdta_gpu.report.wording import answer, caveats
 from cdta_gpu.results.folder import read_arrays
 from cdta_gpu.search.guided.subsets import SubsetScorer
 from tests.brute_force import mean_sum_rate, port_figures, random_channels
 from tests.search.searches import CHANNELS, directional_channels, search
-from tests.small import assert_same_search, small_config
+from tests.small import answer, assert_same_search, small_config
 
 
 def guided(out=None, budget=500, **given):
@@ -49,7 +48,7 @@ def test_stores_only_distinct_tilings_with_their_scores_on_all_drops():
 
 def test_tells_what_it_tried_and_claims_no_optimum():
     result = usual()
-    words = " ".join([answer(result), *caveats(result), json.dumps(result.summary)])
+    words = " ".join([answer(result), json.dumps(result.summary)])
     assert f"tried {result.summary['guided']['tried']:,} tilings" in words
     assert "a better one may exist" in words
     assert "optim" not in words.lower()
