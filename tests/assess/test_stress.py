@@ -6,6 +6,7 @@ import cdta_gpu
 from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.cli.display import run_text
+from cdta_gpu.report.wording import stress_table
 from cdta_gpu.results.records import StressRow
 from tests.brute_force import random_channels
 from tests.small import answer, small_config
@@ -67,8 +68,15 @@ def test_a_row_is_what_its_settings_give_on_the_drops_after_the_searchs(result, 
 
     baseline = rate(result.baseline, row.baseline_tilt_deg)
     assert row.baseline_mean_sum_rate == pytest.approx(baseline, abs=1e-3)
-    if name != "network" or row.tilt_deg == row.baseline_tilt_deg:
-        assert row.mean_sum_rate == pytest.approx(rate(result.best, row.tilt_deg), abs=1e-3)
+    if name == "network":  # the other sectors keep the baseline's tilt, whatever the winner's
+        settings = {"array.electrical_downtilt_deg": row.baseline_tilt_deg, "channel.drops": 22}
+        drawn = cdta_gpu.load_channels(cdta_gpu.load_config(CONFIG, CHANGES[name] | settings))
+        settings = CHANGES[name] | {"array.electrical_downtilt_deg": row.tilt_deg}
+        config, fresh = cdta_gpu.load_config(CONFIG, settings), select(drawn, slice(12, None))
+        winner = cdta_gpu.evaluate(config, result.best, channels=fresh).layouts[0].mean_sum_rate
+    else:
+        winner = rate(result.best, row.tilt_deg)
+    assert row.mean_sum_rate == pytest.approx(winner, abs=1e-3)
     assert row.gain_percent == pytest.approx(100 * (row.mean_sum_rate / baseline - 1), abs=1e-2)
 
 
@@ -93,24 +101,31 @@ def test_given_channels_have_the_rows_that_they_can_support():
 def test_it_can_be_skipped(setting):
     result = cdta_gpu.run(cdta_gpu.load_config(CONFIG, [setting]))
     assert (result.stress, result.summary["stress"]) == ((), None)
-    assert "network" not in answer(result)
+    assert "Among 19 sites" not in answer(result)
 
 
 @pytest.mark.parametrize(
-    ("claimed", "low", "high", "words"),
+    ("name", "low", "high", "decision", "words"),
     [
-        (20, -3, -1, "it loses to the baseline: -2.0 %"),
-        (20, -1, 1, "the gain does not hold: +0.0 %"),
-        (0.5, -1, 1, "no gain is shown"),
-        (20, 1, 3, "most of the gain does not hold: +2.0 %"),
-        (3, 1, 3, "the gain is +2.0 % (95 % interval +1.0 to +3.0 %)"),
+        ("network", -3, -1, "For a real network, keep", "loses 2.0 % against the baseline (95 %"),
+        ("network", -1, 2, "For a real network, keep", "-1.0 to +2.0 %), which may be chance."),
+        ("greedy", -3, -1, "Build the winner only for", "a greedy choice of streams, the search"),
+        ("network", 1, 3, "Build the search's winner", "gains 2.0 % against the baseline (95 %"),
     ],
 )
-def test_the_second_sentence_says_whether_the_gain_holds(result, claimed, low, high, words):
-    rows = (
-        StressRow("as_searched", 9, 1, 1, claimed, None, 0, 0),
-        StressRow("network", 9, 1, 1, (low + high) / 2, (low, high), 0, 0),
-    )
-    _, second = answer(replace(result, stress=rows)).split(". ")
-    assert second.startswith("In a 19-site network")
-    assert words in second
+def test_the_decision_depends_on_whether_the_gain_holds(result, name, low, high, decision, words):
+    rows = (result.stress[0], StressRow(name, 9, 1, 1, (low + high) / 2, (low, high), 0, 0))
+    validation = replace(result.validation, gain_interval_percent=(19, 21))
+    text = answer(replace(result, stress=rows, validation=validation))
+    assert text.startswith(decision)
+    assert words in text
+
+
+def test_rows_that_change_nothing_are_shown_once_and_are_no_other_link():
+    config = cdta_gpu.load_config(CONFIG, CHANGES["network"] | {"system.drops": 0})
+    result = cdta_gpu.run(cdta_gpu.load_config(config, {"compute.backend": "auto"}))
+    assert [row["name"] for row in result.summary["stress"]] == list(CHANGES)
+    shown = [row[0] for row in stress_table(result)[1]]
+    assert shown[:3] == ["As searched", "Best tilts", "Half the users"]
+    assert len(shown) == len(result.figures()["stress"].axes[0].get_yticks()) == 5
+    assert "Among 19 sites" not in answer(result)

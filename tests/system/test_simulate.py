@@ -74,10 +74,13 @@ def test_the_figures_are_those_of_the_references_rates():
 
 
 def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
-    """The search's model attaches users without drawing the other links, by separate code."""
+    """The search's model attaches users without drawing the other links, by separate code.
+
+    It takes the antenna gain along the direct path alone, which leaves out 1 dB of interference.
+    """
     config = load_config(SMALL, ["system.users_per_sector=6", "channel.indoor_share=0.5"])
     scenario = networks.network_scenario(config, config.channel)
-    links = np.concatenate([draw_network(config.array, scenario, 0, n) for n in range(6)])
+    links = np.concatenate([draw_network(config.array, scenario, 0, n) for n in range(16)])
     sent = links.reshape(*links.shape[:4], -1) @ feeds_of(BARS).T
     gains = np.sort(np.mean(np.abs(sent) ** 2, axis=(2, 3, 4)), axis=1)
     drawn = generate_channels(config.array, scenario, 0, 250, Sectors(feeds_of(BARS), 0))
@@ -86,8 +89,9 @@ def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
         (gains[:, -1], 10 * np.log10(own.mean(axis=(1, 2)))),
         (gains[:, :-1].sum(axis=1), drawn.interference_dbm),
     ):
-        quartiles = np.percentile(10 * np.log10(found), [25, 50, 75])
-        assert quartiles == pytest.approx(np.percentile(expected_db, [25, 50, 75]), abs=2)
+        found_db = 10 * np.log10(found)
+        assert found_db.mean() == pytest.approx(expected_db.mean(), abs=2)
+        assert found_db.std() == pytest.approx(expected_db.std(), abs=2)
 
 
 def test_a_tilt_in_the_feeds_is_the_same_as_one_in_the_channels(small):

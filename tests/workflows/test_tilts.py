@@ -9,7 +9,7 @@ import pytest
 import cdta_gpu
 from cdta_gpu import InputError, SearchInterrupted
 from cdta_gpu.assess.preparation import prepare_scenarios
-from cdta_gpu.report.wording import caveats
+from tests.small import answer
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.monitor import Monitor
@@ -50,7 +50,7 @@ def test_results_and_exports_give_the_total_tilt(tilted, setting, total, tmp_pat
         assert scored.electrical_downtilt_deg == right.electrical_downtilt_deg
         assert scored.mean_sum_rate == pytest.approx(right.mean_sum_rate, abs=1e-3)
     assert result.config.array == expected.config.array
-    assert "given channels" not in " ".join([*caveats(result), *result.summary["notes"]]).lower()
+    assert "given channels" not in answer(result).lower()
 
     cdta_gpu.export(result, tmp_path / "feed.csv", frequency_hz=3.5e9)
     rows = list(csv.DictReader((tmp_path / "feed.csv").read_text().splitlines()))
