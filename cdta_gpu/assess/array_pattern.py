@@ -3,17 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from cdta_gpu.assess.details import ELEMENT_ANGLES_DEG
 from cdta_gpu.channel.panel import Panel, electrical_tilt_weights, element_offsets_wavelengths
+from cdta_gpu.config.scan import Scan
 from cdta_gpu.tiling.layout import Layout
 
 ANGLES_DEG = np.linspace(-90, 90, 361)
 """Both the elevations, from the panel's horizon upwards, and the azimuths, from boresight."""
 
 STEERING_DEG = ((0, 0), (45, 0), (0, -10), (30, -10))
-"""The (azimuth, elevation) of the beams that are reported, in the panel's own frame."""
+"""The (azimuth, elevation) of the beams without `array.scan`, in the panel's own frame."""
+
+MAIN_LOBE_DB = 3
+"""The main lobe is the connected region around its peak that lies within so many dB of it."""
+
+_BAND = 31
+"""So many elevations are summed at a time, which then stay in the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +30,8 @@ class Beam:
         pattern_dbi: (elevation, azimuth).
         peak: the main lobe's place in it. That lobe is the one around the steering direction.
         gain_dbi: towards the steering direction.
-        side_lobe_db: the highest other lobe, grating lobes included, against the main one.
+        side_lobe_db: the highest other lobe that counts, grating lobes included, against the
+            main one.
         width_azimuth_deg: between the half-power points; None where one lies out of range.
     """
 
@@ -37,71 +44,127 @@ class Beam:
 
 
 class ArrayPattern:
-    """A panel's elements, ready to form any layout's beams."""
+    """A panel's elements, ready to form any layout's beams.
+
+    Attributes:
+        beams_deg: the (azimuth, elevation) of the beams whose side lobes count.
+        region: the elevations and the azimuths where lobes count, as slices of `ANGLES_DEG`.
+        between: (angle, knot): interpolates from `ELEMENT_ANGLES_DEG` to `ANGLES_DEG`.
+        column_step: (elevation, azimuth): the phase factor from one column to the next.
+        upwards: (element, elevation): the phase factor of each element's height.
+        common_gain: (elevation, azimuth), or None where the elements' patterns differ.
+    """
 
     def __init__(self, panel: Panel, element_field: np.ndarray) -> None:
         """`element_field` is (element or 1, θ | φ, elevation, azimuth) at `ELEMENT_ANGLES_DEG`."""
-        self._panel, self._field, angles = panel, element_field, np.radians(ANGLES_DEG)
+        self.panel, self.field, angles = panel, element_field, np.radians(ANGLES_DEG)
+        scan: Scan | None = getattr(panel, "scan", None)
+        self.beams_deg = scan.beams_deg if scan else STEERING_DEG
+        ranges = (scan.lobe_elevation_deg, scan.lobe_azimuth_deg) if scan else [(-90, 90)] * 2
+        self.region = tuple(
+            slice(ANGLES_DEG.searchsorted(lowest), ANGLES_DEG.searchsorted(highest, "right"))
+            for lowest, highest in ranges
+        )
         _, self._y, self._z = element_offsets_wavelengths(panel).T
         knots = np.eye(len(ELEMENT_ANGLES_DEG))
-        self._between = np.stack([np.interp(ANGLES_DEG, ELEMENT_ANGLES_DEG, x) for x in knots], 1)
+        self.between = np.stack([np.interp(ANGLES_DEG, ELEMENT_ANGLES_DEG, x) for x in knots], 1)
+        self._between_pairs = np.kron(self.between.T, np.eye(2))  # for real and imaginary parts
         self._across = np.cos(angles)[:, None] * np.sin(angles)
-        self._column_step = np.exp(2j * np.pi * panel.spacing_y_wavelengths * self._across)
-        self._upwards = np.exp(2j * np.pi * self._z[:, None] * np.sin(angles))
-        self._common_gain = None
+        self.column_step = np.exp(2j * np.pi * panel.spacing_y_wavelengths * self._across)
+        self.upwards = np.exp(2j * np.pi * self._z[:, None] * np.sin(angles))
+        self.common_gain = None
         if len(element_field) == 1:
-            self._common_gain = _power(self._between @ element_field[0] @ self._between.T)
+            self.common_gain = _power(self.between @ element_field[0] @ self.between.T)
+        self._worst: dict[tuple[Layout, float], float | None] = {}
 
     def steer(
         self, layout: Layout, tilt_deg: float, azimuth_deg: float, elevation_deg: float
     ) -> Beam:
         """`tilt_deg` is the electrical downtilt within each sub-array."""
-        i, j = (int(np.abs(ANGLES_DEG - angle).argmin()) for angle in (elevation_deg, azimuth_deg))
-        towards = self._field @ self._between[j] @ self._between[i]
-        arrival = np.exp(2j * np.pi * self._y * self._across[i, j]) * self._upwards[:, i]
-        tilt = electrical_tilt_weights(self._panel.at_tilt(tilt_deg))
-        response = towards @ towards.mean(axis=0).conj() * tilt * arrival
+        i, j = grid_place(azimuth_deg, elevation_deg)
+        tilt = electrical_tilt_weights(self.panel.at_tilt(tilt_deg))
         feeds = layout.selection / np.sqrt(layout.selection.sum(axis=1, keepdims=True))
-        weights = np.exp(-1j * np.angle(feeds @ response)) @ feeds * tilt / np.sqrt(len(feeds))
-        return _beam(10 * np.log10(np.maximum(self._gain(weights), 1e-20)), i, j)
+        phases = np.exp(-1j * np.angle(feeds @ self.response(tilt, i, j)))
+        weights = phases @ feeds * tilt / np.sqrt(len(feeds))
+        pattern = 10 * np.log10(np.maximum(self._gain(weights), 1e-20))
+        peak = _summit(pattern, i, j)
+        return Beam(
+            pattern,
+            peak,
+            float(pattern[i, j]),
+            _side_lobe_db(pattern, peak, self.region),
+            _half_power_width(pattern[peak[0]], peak[1]),
+            _half_power_width(pattern[:, peak[1]], peak[0]),
+        )
 
     def worst_side_lobe_db(self, layout: Layout, tilt_deg: float) -> float | None:
-        """The highest among the beams of `STEERING_DEG`."""
-        levels = [self.steer(layout, tilt_deg, *towards).side_lobe_db for towards in STEERING_DEG]
-        return max((level for level in levels if level is not None), default=None)
+        """The highest among the beams of `beams_deg`. Each answer is remembered."""
+        if (layout, tilt_deg) not in self._worst:
+            levels = (self.steer(layout, tilt_deg, *x).side_lobe_db for x in self.beams_deg)
+            self._worst[layout, tilt_deg] = max((x for x in levels if x is not None), default=None)
+        return self._worst[layout, tilt_deg]
+
+    def response(self, tilt: np.ndarray | float, i: int, j: int) -> np.ndarray:
+        """Each element's co-polar field towards a place of the grid, with the weights `tilt`."""
+        towards = self.field @ self.between[j] @ self.between[i]
+        arrival = np.exp(2j * np.pi * self._y * self._across[i, j]) * self.upwards[:, i]
+        return towards @ towards.mean(axis=0).conj() * tilt * arrival
 
     def _gain(self, weights: np.ndarray) -> np.ndarray:
         """The field is a polynomial in the phase step between columns, summed by Horner's rule."""
-        common, columns = self._common_gain, self._panel.columns
-        excited = weights[:, None] * self._upwards
-        total = np.zeros((2 if common is None else 1, *self._across.shape), complex)
-        for column in reversed(range(columns)):
-            up = excited[column::columns, None, :, None]
-            total *= self._column_step
+        common, gain = self.common_gain, np.empty(self._across.shape)
+        excited = (weights[:, None] * self.upwards).reshape(-1, self.panel.columns, len(gain))
+        for first in range(0, len(gain), _BAND):
+            band = slice(first, first + _BAND)
             if common is None:
-                fields = self._between @ self._field[column::columns]
-                total += (fields * up).sum(axis=0) @ self._between.T
+                columns = self._column_fields(excited[..., band], band)
             else:
-                total += up.sum(axis=0)
-        return _power(total) * (1 if common is None else common)
+                columns = excited[..., band].sum(axis=0)[:, None, :, None]
+            total = np.zeros((columns.shape[1], *gain[band].shape), complex)
+            for column in columns[::-1]:
+                total *= self.column_step[band]
+                total += column
+            gain[band] = _power(total)
+        return gain if common is None else gain * common
+
+    def _column_fields(self, excited: np.ndarray, band: slice) -> np.ndarray:
+        """From (row, column, elevation) to (column, θ | φ, elevation, azimuth)."""
+        knots = np.flatnonzero(self.between[band].any(axis=0))
+        fields = self.field[:, :, knots].reshape(*excited.shape[:2], 2, len(knots), -1)
+        shares = excited[..., None] * self.between[band, knots]
+        coarse = np.einsum("rcik,rcpkm->cpim", shares, fields, optimize=True)
+        pairs = np.ascontiguousarray(coarse).view(float).reshape(-1, 2 * coarse.shape[-1])
+        return (pairs @ self._between_pairs).view(complex).reshape(*coarse.shape[:-1], -1)
+
+
+def grid_place(azimuth_deg: float, elevation_deg: float) -> tuple[int, int]:
+    """The nearest (elevation, azimuth) indices of `ANGLES_DEG`."""
+    i, j = (int(np.abs(ANGLES_DEG - angle).argmin()) for angle in (elevation_deg, azimuth_deg))
+    return i, j
 
 
 def _power(fields: np.ndarray) -> np.ndarray:
     return (fields.real**2 + fields.imag**2).sum(axis=0)
 
 
-def _beam(pattern: np.ndarray, i: int, j: int) -> Beam:
-    peak = _summit(pattern, i, j)
-    lobes, _ = ndimage.label(pattern > pattern[peak] - 3)
-    others = (pattern == ndimage.maximum_filter(pattern, 3)) & (lobes != lobes[peak])
-    return Beam(
-        pattern,
-        peak,
-        float(pattern[i, j]),
-        float(pattern[others].max() - pattern[peak]) if others.any() else None,
-        _half_power_width(pattern[peak[0]], peak[1]),
-        _half_power_width(pattern[:, peak[1]], peak[0]),
-    )
+def _side_lobe_db(
+    pattern: np.ndarray, peak: tuple[int, int], region: tuple[slice, ...]
+) -> float | None:
+    """The highest local maximum in the region that is no part of the main lobe."""
+    others = np.ones(pattern.shape, bool)
+    others[:, 1:] = pattern[:, 1:] >= pattern[:, :-1]
+    others[:, :-1] &= pattern[:, :-1] >= pattern[:, 1:]
+    i, j = np.divmod(np.flatnonzero(others), len(pattern))
+    near = [np.clip(x + np.arange(-1, 2)[:, None], 0, len(pattern) - 1) for x in (i, j)]
+    others[i, j] = pattern[i, j] == pattern[near[0][:, None], near[1]].max(axis=(0, 1))
+    others[peak], level = False, pattern[peak] - MAIN_LOBE_DB
+    if (pattern[others] > level).any():
+        from scipy import ndimage
+
+        lobes, _ = ndimage.label(pattern > level)
+        others &= lobes != lobes[peak]
+    levels = pattern[region][others[region]]
+    return float(levels.max() - pattern[peak]) if len(levels) else None
 
 
 def _summit(pattern: np.ndarray, i: int, j: int) -> tuple[int, int]:
