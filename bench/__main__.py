@@ -15,6 +15,7 @@ from bench.listing import listing
 from bench.local_search import local_search
 from bench.long_runs import long_runs
 from bench.scoring import agreement, scoring
+from bench.side_lobes import side_lobe_cost, side_lobe_search
 from bench.sweeps import sweeps
 from cdta_gpu.backends.cpu.simd import LANES
 from cdta_gpu.support.cores import available_cores, serial_blas
@@ -39,6 +40,8 @@ SECTIONS = {
         guided_fresh,
         guided_large,
         guided_network,
+        side_lobe_cost,
+        side_lobe_search,
         sweeps,
     )
 }

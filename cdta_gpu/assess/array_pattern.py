@@ -7,7 +7,7 @@ import numpy as np
 from cdta_gpu.assess.details import ELEMENT_ANGLES_DEG
 from cdta_gpu.channel.panel import Panel, electrical_tilt_weights, element_offsets_wavelengths
 from cdta_gpu.config.scan import Scan
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, feeds_of
 
 ANGLES_DEG = np.linspace(-90, 90, 361)
 """Both the elevations, from the panel's horizon upwards, and the azimuths, from boresight."""
@@ -83,7 +83,7 @@ class ArrayPattern:
         """`tilt_deg` is the electrical downtilt within each sub-array."""
         i, j = grid_place(azimuth_deg, elevation_deg)
         tilt = electrical_tilt_weights(self.panel.at_tilt(tilt_deg))
-        feeds = layout.selection / np.sqrt(layout.selection.sum(axis=1, keepdims=True))
+        feeds = feeds_of(layout)
         phases = np.exp(-1j * np.angle(feeds @ self.response(tilt, i, j)))
         weights = phases @ feeds * tilt / np.sqrt(len(feeds))
         pattern = 10 * np.log10(np.maximum(self._gain(weights), 1e-20))

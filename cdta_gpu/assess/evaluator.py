@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from cdta_gpu.assess.fast_score import fast_streams
-from cdta_gpu.assess.tilt import best_tilt, covering_tilt, first_tilts, ignoring_coverage
+from cdta_gpu.assess.side_lobes import array_pattern, side_lobe_limit
+from cdta_gpu.assess.tilt import (
+    allowed_tilt,
+    best_tilt,
+    covering_tilt,
+    first_tilts,
+    ignoring_coverage,
+)
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.ranking import Ranking
@@ -34,6 +41,7 @@ class LayoutEvaluator:
     Attributes:
         tilt_deg: the downtilt of the search. The baseline keeps the scenarios' if that differs.
         tilts_each: whether every layout gets its own best tilt instead.
+        side_lobe_limit: the search's, if it has one. The baseline's tilt does not allow for it.
         baseline_rating: the baseline's row of ratings, if there is one.
         baseline_streams: its streams in each scenario.
     """
@@ -54,6 +62,8 @@ class LayoutEvaluator:
             tuple(scenario.link.coverage_dbm for scenario in scenarios),
             (1.0,) * len(scenarios),
         )
+        self._pattern = array_pattern(config, any(x.model for x in scenarios))
+        self.side_lobe_limit = side_lobe_limit(config, scenarios)
         self.baseline_rating: np.void | None = None
         self.baseline: ScoredLayout | None = None
         self.baseline_streams: list[Streams] = []
@@ -95,26 +105,43 @@ class LayoutEvaluator:
         return self._fast_streams(scored.layout, scored.electrical_downtilt_deg)
 
     def own_tilt(self, layout: Layout) -> float:
-        """The search's tilt, or under `auto` the layout's best, preferring those with coverage."""
+        """The search's tilt, or under `auto` the layout's best, if it can be within the limits."""
         if not self.tilts_each:
             return self.tilt_deg
         first = first_tilts(self.scenarios, round(self.tilt_deg))
-        tilt_deg = best_tilt(self.scenarios, layout, self.ranking.merit, first, self._config)
-        if self._rating(self._fast_streams(layout, tilt_deg))["margin_db"] < 0:
-            # The climb follows the rate, so it can miss distant tilts with coverage.
-            other_deg, merit = covering_tilt(self.scenarios, [layout], self.ranking, self._config)
+        scenarios, ranking, config = self.scenarios, self.ranking, self._config
+        tilt_deg, merit = allowed_tilt(scenarios, [layout], ranking.merit, first, config)
+        if merit < 0:
+            # The climb follows the rate, so it can miss distant tilts that meet the limits.
+            other_deg, merit = covering_tilt(scenarios, [layout], ranking, config)
             tilt_deg = other_deg if merit >= 0 else tilt_deg
         return float(tilt_deg)
 
     def at_own_tilt(self, leader: ScoredLayout) -> ScoredLayout:
         tilt_deg = self.own_tilt(leader.layout)
-        is_same = tilt_deg == leader.electrical_downtilt_deg
-        return leader if is_same else self.fast_score(leader.layout, tilt_deg, leader.index)
+        if tilt_deg == leader.electrical_downtilt_deg:
+            return leader
+        tilted = self.fast_score(leader.layout, tilt_deg, leader.index)
+        return tilted if tilted.meets_side_lobe_limit else leader
+
+    def with_side_lobe(self, scored: ScoredLayout) -> ScoredLayout:
+        """With the side lobe of the config's scan and elements, at the layout's tilt."""
+        design, limit = (scored.layout, scored.electrical_downtilt_deg), self.side_lobe_limit
+        return replace(
+            scored,
+            side_lobe_db=self._pattern.worst_side_lobe_db(*design),
+            meets_side_lobe_limit=not limit or limit.excess_db(*design) <= 0,
+        )
 
     def describe(
-        self, layout: Layout, rating: np.void, unserved: float, index: int | None = None
+        self,
+        layout: Layout,
+        rating: np.void,
+        unserved: float,
+        index: int | None = None,
+        tilt_deg: float | None = None,
     ) -> ScoredLayout:
-        """A rating at the search's tilt as a result."""
+        """A rating as a result. It holds for the search's tilt, unless another is given."""
         figure, gain = self.ranking.objective.name, None
         gains: list[float | None] = [None] * len(self.scenarios)
         if self.baseline_rating is not None and self.baseline_rating[figure].all():
@@ -133,7 +160,7 @@ class LayoutEvaluator:
             )
             for n, scenario in enumerate(self.scenarios)
         )
-        return ScoredLayout(
+        scored = ScoredLayout(
             layout,
             index,
             float(rating["mean_sum_rate"].mean()),
@@ -143,9 +170,10 @@ class LayoutEvaluator:
             all(scenario.covers for scenario in scenarios),
             gain,
             scenarios,
-            self.tilt_deg,
+            self.tilt_deg if tilt_deg is None else tilt_deg,
             unserved,
         )
+        return self.with_side_lobe(scored)
 
     def objective_of(self, scored: ScoredLayout) -> float:
         figures = np.array(
@@ -156,8 +184,7 @@ class LayoutEvaluator:
     def _scored(self, layout: Layout, tilt_deg: float, streams: Sequence[Streams]) -> ScoredLayout:
         users = [scenario.drops.channels.shape[1] for scenario in self.scenarios]
         unserved = max(map(unserved_share, streams, users))
-        scored = self.describe(layout, self._rating(streams), unserved)
-        return replace(scored, electrical_downtilt_deg=float(tilt_deg))
+        return self.describe(layout, self._rating(streams), unserved, None, float(tilt_deg))
 
     def _solve(self, layout: Layout, tilt_deg: float) -> list[Streams]:
         return [solve_tiling(*x.layout_problem(layout, tilt_deg)) for x in self.scenarios]

@@ -32,6 +32,10 @@ class LobeBound:
     def __init__(self, pattern: ArrayPattern) -> None:
         self._pattern = pattern
 
+    def work(self, tiles: int) -> int:
+        """The multiplications for one tiling, which set the time that it takes."""
+        return tiles * self._element_fields.shape[1] * len(self._pattern.beams_deg)
+
     def of_layout(self, layout: Layout, tilt_deg: float) -> float:
         tiling = np.arange(layout.subarrays)[None]
         return float(self._find(layout.selection, tiling, tilt_deg, math.inf)[0])

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from cdta_gpu.assess.fast_score import fast_streams
+from cdta_gpu.assess.side_lobes import side_lobe_limit
 from cdta_gpu.assess.tilt_search import TiltSearch
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import Config
@@ -39,24 +40,48 @@ def best_tilt(
     return climb(lambda tilt: merit(_scores(scenarios, layout, tilt, config)), first, config)
 
 
+def allowed_tilt(
+    scenarios: Scenarios,
+    layouts: Sequence[Layout],
+    merit: Callable[[Sequence[Scores], float], float],
+    first: Iterable[int],
+    config: Config,
+) -> tuple[int, float]:
+    """The tilt at which any of the layouts has the highest merit, and that merit.
+
+    `merit` also takes the side lobe's excess over the config's limit. The excess is bounded at
+    every tilt, and exact at any tilt that would be chosen.
+    """
+    first, checked, limit = list(first), set[int](), side_lobe_limit(config, scenarios)
+
+    @cache
+    def figures(layout: Layout, tilt_deg: int) -> tuple[list[Scores], float]:
+        excess_db = limit.least_excess_db(layout, tilt_deg) if limit else 0.0
+        return _scores(scenarios, layout, tilt_deg, config), excess_db
+
+    def merit_of(layout: Layout, tilt_deg: int) -> float:
+        scores, excess_db = figures(layout, tilt_deg)
+        if limit and excess_db <= 0 and tilt_deg in checked:
+            excess_db = limit.excess_db(layout, tilt_deg)
+        return merit(scores, excess_db)
+
+    def merit_at(tilt_deg: int) -> float:
+        return max(merit_of(layout, tilt_deg) for layout in layouts)
+
+    while (tilt_deg := climb(merit_at, first, config)) not in checked:
+        checked.add(tilt_deg)
+    return tilt_deg, merit_at(tilt_deg)
+
+
 def covering_tilt(
     scenarios: Scenarios, layouts: Sequence[Layout], ranking: Ranking, config: Config
 ) -> tuple[int, float]:
-    """The best tilt at which any layout meets coverage, or else the tilt that comes nearest.
+    """The best tilt at which any layout meets coverage and the side-lobe limit, or the nearest.
 
-    Also returns the `coverage_merit` at that tilt, which is negative where coverage is missed.
+    Also returns the `coverage_merit` at that tilt, which is negative where either is missed.
     """
-
-    @cache
-    def merit_at(tilt_deg: int) -> float:
-        return max(
-            ranking.coverage_merit(_scores(scenarios, layout, tilt_deg, config))
-            for layout in layouts
-        )
-
     first = _SCANNED_DEG if _is_cheap(scenarios) else _COARSE_SCAN_DEG
-    tilt_deg = climb(merit_at, first, config)
-    return tilt_deg, merit_at(tilt_deg)
+    return allowed_tilt(scenarios, layouts, ranking.coverage_merit, first, config)
 
 
 def _scores(scenarios: Scenarios, layout: Layout, tilt_deg: int, config: Config) -> list[Scores]:

@@ -10,6 +10,7 @@ from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.link_settings import NOISE_KEYS, Link
+from cdta_gpu.config.scan import Scan
 from cdta_gpu.config.sweep_grids import Grids
 from cdta_gpu.link.objective import OBJECTIVES, Objective
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
@@ -39,6 +40,7 @@ def _drawing_lines(value: Any) -> Any:
 class Array(Panel):
     aperture: Outline = "rectangle"
     mask: tuple[str, ...] | None = None
+    scan: Scan | None = None
 
     _lines = field_validator("mask", mode="before")(_drawing_lines)
 
@@ -155,6 +157,7 @@ class Search(Settings):
     force: bool = False
     count_memory_mb: float = Field(COUNT_MEMORY_MB, gt=0)
     range_size: int | None = Field(None, ge=1, le=2**22)
+    max_side_lobe_db: float | None = Field(None, ge=-100, le=100)
 
     @property
     def maximised(self) -> Objective:

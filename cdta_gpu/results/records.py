@@ -38,6 +38,9 @@ class ScoredLayout:
         gain_percent: the objective's gain over the baseline, if there is one.
         electrical_downtilt_deg: the tilt that these figures hold for.
         unserved_share: the share of users, over all drops, that get no stream.
+        side_lobe_db: the worst side lobe against the main lobe, over the beams of `array.scan`, at
+            this tilt. None if there is no side lobe, and in folders of earlier releases.
+        meets_side_lobe_limit: False if that lies above `search.max_side_lobe_db`.
     """
 
     layout: Layout
@@ -51,6 +54,8 @@ class ScoredLayout:
     scenarios: tuple[ScenarioScore, ...]
     electrical_downtilt_deg: float = 0.0
     unserved_share: float = 0.0
+    side_lobe_db: float | None = None
+    meets_side_lobe_limit: bool = True
 
     @property
     def aggregation(self) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.preparation import prepare_scenarios
+from cdta_gpu.assess.side_lobes import side_lobe_limit
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.problem import ProblemSize
@@ -18,6 +19,7 @@ from cdta_gpu.results.summary import GuidedProgress, LocalProgress
 from cdta_gpu.search import identity, time_estimates
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
+from cdta_gpu.search.side_lobe_check import SideLobeCheck
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.study.sources import ChannelSource
@@ -88,6 +90,11 @@ class RunContext:
             search.top_k,
             Compute(**self.config.compute.model_dump()),
         )
+        if limit := evaluator.side_lobe_limit:
+            check = SideLobeCheck(
+                limit, candidates.placements, evaluator.tilt_deg, job.ranking, search.top_k
+            )
+            job = replace(job, side_lobes=check)
         return replace(job, table_bytes=_LOCAL_TABLE_BYTES) if search.method == "local" else job
 
     @cached_property
@@ -100,7 +107,9 @@ class RunContext:
 
     @cached_property
     def channels_identity(self) -> identity.Identity:
-        return identity.of_channels(self.scenarios)
+        limit = side_lobe_limit(self.config, self.scenarios)
+        elements = identity.of_elements(limit.pattern.field) if limit else {}
+        return identity.of_channels(self.scenarios) | elements
 
     @property
     def is_finished(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
 from time import monotonic
 
 import numpy as np
@@ -42,8 +43,10 @@ class EvaluationLog:
     """Rates tilings against a budget and a time limit. The time runs from the start of the run.
 
     Attributes:
-        seen: the objective and coverage margin of each tiling that was scored on all drops.
-        curve: (tilings scored, best objective that meets coverage) at each improvement.
+        seen: the objective and the margin, side lobes included, of each tiling that was scored on
+            all drops.
+        uncovered: those of them that miss coverage.
+        curve: (tilings scored, best objective with no negative margin) at each improvement.
         trials: what was scored on some of the drops. Each row has its `evaluations`.
         drops: those of all scenarios. The budget allows so many evaluations for each tiling.
         inherited: the evaluations that were made under a smaller budget or time limit.
@@ -60,6 +63,7 @@ class EvaluationLog:
         self._progress: Progress = lambda _count: None
         self._batches: list[np.ndarray] = []
         self.seen: dict[Tiling, tuple[float, float]] = {}
+        self.uncovered: set[Tiling] = set()
         self.curve: list[tuple[int, float]] = []
         self.totals = RunningSummary.empty(context.job)
         self._highest = self.totals.sample
@@ -119,7 +123,7 @@ class EvaluationLog:
         return self._highest[:count]
 
     def best(self, but: Container[Tiling] = ()) -> Tiling | None:
-        """The best tiling outside `but`: by the shortfall in coverage, then by the objective."""
+        """The best tiling outside `but`: by the shortfall in its margin, then by the objective."""
         seen = self.seen
         others = (tiling for tiling in seen if tiling not in but)
         return max(others, key=lambda x: (min(seen[x][1], 0.0), seen[x][0]), default=None)
@@ -156,14 +160,19 @@ class EvaluationLog:
 
     def _enter(self, tilings: list[Tiling], batch: np.ndarray) -> None:
         batch["index"] = len(self.seen) + np.arange(len(batch))
-        figures = zip(batch["objective"].tolist(), batch["margin_db"].tolist(), strict=True)
+        self.uncovered.update(compress(tilings, batch["margin_db"] < 0))
+        limited, totals = batch, self.totals
+        if check := self._job.side_lobes:
+            known = totals.contenders if len(totals.leader) else totals.widest
+            limited = check.apply(batch, batch["tiling"], self._job.compute.threads, known=known)
+        figures = zip(batch["objective"].tolist(), limited["margin_db"].tolist(), strict=True)
         self.seen.update(zip(tilings, figures, strict=True))
         self.evaluations += len(batch) * self.drops
         self._batches.append(batch)
         rows = np.concatenate([self._highest, batch])
         self._highest = rows[best_first(rows)[:_MOST_HIGHEST]]
         self.totals = self.totals.merge(
-            self._job, RunningSummary.of(self._job, batch, batch["tiling"], 1)
+            self._job, RunningSummary.of(self._job, limited, batch["tiling"], 1)
         )
         for best in self.totals.leader["objective"].tolist():
             if not self.curve or best > self.curve[-1][1]:

@@ -34,7 +34,10 @@ def of_settings(
     config: Config, sources: Sequence[ChannelSource], baseline: Layout | None
 ) -> Identity:
     """Settings at their defaults are left out, so that a setting added later changes nothing."""
-    array = config.array.model_dump(exclude_defaults=True, exclude={"element", "aperture", "mask"})
+    unused = {"element", "aperture", "mask"}
+    if config.search.max_side_lobe_db is None:
+        unused.add("scan")
+    array = config.array.model_dump(exclude_defaults=True, exclude=unused)
     models = [x.channels if isinstance(x.channels, Scenario) else None for x in sources]
     settings = {
         "array": array | {"aperture": np.flatnonzero(~config.array.places).tolist()},
@@ -60,6 +63,11 @@ def of_channels(scenarios: Sequence[ScenarioChannels]) -> Identity:
     return json.loads(json.dumps({"channels": [_fingerprint(scenario) for scenario in scenarios]}))
 
 
+def of_elements(element_field: np.ndarray) -> Identity:
+    """The elements' patterns, which decide a search under a side-lobe limit on any channels."""
+    return {"element_sums": _sums(element_field.reshape(1, -1).astype(complex))}
+
+
 def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
     """A file's hash. The built-in model rounds differently on other processors, so its channels are
     recognised by a few weighted sums instead."""
@@ -73,10 +81,13 @@ def _fingerprint(scenario: ScenarioChannels) -> dict[str, Any]:
         if scenario.drops.electrical_downtilt_deg is not None:
             known[INCLUDED_TILT] = scenario.drops.electrical_downtilt_deg
         return known | {"sha256": scenario.sha256}
-    entries = channels.reshape(len(channels), -1)
+    return known | {"sums": _sums(channels.reshape(len(channels), -1))}
+
+
+def _sums(entries: np.ndarray) -> list[float]:
     steps = np.arange(entries.shape[1])[:, None] ** 2 * np.sqrt([2, 3, 5, 7])
     sums = entries @ np.exp(1j * steps).astype(entries.dtype)
-    return known | {"sums": np.linalg.norm(sums.astype(complex), axis=0).tolist()}
+    return np.linalg.norm(sums.astype(complex), axis=0).tolist()
 
 
 def has_held_out(fingerprints: Sequence[Identity], sources: Sequence[ChannelSource]) -> bool:
@@ -110,6 +121,9 @@ def difference(stored: Identity, wanted: Identity) -> str | None:
     numbering = {"turned": False, **stored}  # format version 1 never turned the scan
     if any(numbering.get(key, wanted[key]) != wanted[key] for key in wanted.keys() & _NUMBERING):
         return "another search.count_memory_mb"
+    sums = wanted.get("element_sums", [])
+    if sums and not np.allclose(stored.get("element_sums", sums), sums, rtol=1e-5, atol=0):
+        return "other element patterns (array.element)"
     for old, new in zip(stored.get("channels", []), wanted.get("channels", []), strict=False):
         if old.get(INCLUDED_TILT) != new.get(INCLUDED_TILT):
             return "another electrical downtilt in its channels"

@@ -36,7 +36,8 @@ def search_locally(context: RunContext) -> SearchOutcome:
         if log.inherited:
             rng.seed(f"{context.config.search.seed} {log.inherited}")
         retiler = Retiler(candidates.placements, candidates.tile_count)
-        climber = HillClimber(log, retiler, candidates.tile_count, rng)
+        penalty = _LIMITED_PENALTY_PER_DB if context.job.side_lobes else _PENALTY_PER_DB
+        climber = HillClimber(log, retiler, candidates.tile_count, rng, penalty)
         with log.searching("tilings"):
             climbs = climber.search(lambda: first.pop() if first else draw())
     progress = LocalProgress(tuple(log.curve), tuple(climbs))
@@ -63,7 +64,10 @@ _CLIMB_SHARE = 0.25
 """The most of the budget that one climb may take, so that a large space gets restarts too."""
 
 _PENALTY_PER_DB = 0.001
-"""The share of its objective that a tiling loses, in a climb, for each dB short of coverage."""
+"""The share of its objective that a tiling loses, in a climb, for each dB of negative margin."""
+
+_LIMITED_PENALTY_PER_DB = 0.03
+"""The same under a side-lobe limit, where a dB costs far more rate than in coverage."""
 
 _IDLE_CLIMBS = 20
 """This many climbs in a row that find no new tiling mean that a small space is exhausted."""
@@ -71,10 +75,15 @@ _IDLE_CLIMBS = 20
 
 class HillClimber:
     def __init__(
-        self, log: EvaluationLog, retiler: Retiler, tile_count: TileCount, rng: random.Random
+        self,
+        log: EvaluationLog,
+        retiler: Retiler,
+        tile_count: TileCount,
+        rng: random.Random,
+        penalty: float,
     ) -> None:
         self._log, self._retiler, self._tile_count, self._rng = log, retiler, tile_count, rng
-        self._penalty = _PENALTY_PER_DB
+        self._penalty = penalty
 
     def search(self, draw_starts: Callable[[], list[Tiling]]) -> list[Climb]:
         """Climbs until the budget is spent. Returns the climbs from fresh starts."""

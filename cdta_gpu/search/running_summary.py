@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.link.ranking import best_first, rating_type
+from cdta_gpu.link.ranking import EXTRA_CONTENDERS, best_first, rating_type
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.search.scorer import ScoringJob
 
@@ -13,9 +13,6 @@ BINS_PER_E_FOLD = 2000
 """Bin b of the histogram holds objectives from exp(b / this) up, so each is 0.05 % wide."""
 
 SAMPLE_SIZE = 3000
-
-_EXTRA_CONTENDERS = 50
-"""Tilings kept beyond the top K. Only tilings that tie to within the tolerance come to so many."""
 
 
 def with_tilings(ratings: np.ndarray, tilings: np.ndarray) -> np.ndarray:
@@ -36,7 +33,7 @@ class RunningSummary:
         counts: the tilings evaluated, those that meet coverage, and those above the baseline.
         histogram: (bin number | tilings, bin) of the objective, for the bins that are not empty.
         contenders: the tilings that may be among the top K, best first.
-        widest: the one tiling with the largest coverage margin.
+        widest: the one tiling with the largest margin, by `Ranking.nearness_db`.
         front: the tilings that no other beats in both objective and lowest power.
         sample: a spread of all tilings, chosen by their indices alone.
     """
@@ -60,11 +57,12 @@ class RunningSummary:
         above = (
             0 if job.baseline is None else job.ranking.count_above(job.baseline, values, tilings)
         )
+        covering = (job.ranking.coverage_db(ratings) >= 0).sum()
         bins = np.floor(np.log(np.maximum(values, 1e-12)) * BINS_PER_E_FOLD).astype(np.int64)
         sampled = np.flatnonzero(_scatter(ratings) < 1.1 * SAMPLE_SIZE / total)
-        chosen = _contenders(job, ratings), _widest(ratings), _front(ratings), sampled
+        chosen = _contenders(job, ratings), _widest(job, ratings), _front(ratings), sampled
         return cls(
-            np.array([len(ratings), (ratings["margin_db"] >= 0).sum(), above], np.int64),
+            np.array([len(ratings), covering, above], np.int64),
             np.array(np.unique(bins, return_counts=True), np.int64),
             *(with_tilings(ratings[rows], tilings[rows]) for rows in chosen),
         )
@@ -82,7 +80,7 @@ class RunningSummary:
             self.counts + other.counts,
             np.stack([bins, counts]),
             contenders[_contenders(job, contenders)],
-            widest[_widest(widest)],
+            widest[_widest(job, widest)],
             front[_front(front)],
             sample[np.argsort(_scatter(sample))[:SAMPLE_SIZE]],
         )
@@ -93,7 +91,7 @@ class RunningSummary:
 
     @property
     def leader(self) -> np.ndarray:
-        """The best covering tiling by the backend's own figures: one row, or none."""
+        """The best tiling with no negative margin, by the backend's figures: one row, or none."""
         return self.contenders[self.contenders["margin_db"] >= 0][:1]
 
     @property
@@ -118,12 +116,13 @@ def _contenders(job: ScoringJob, ratings: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(job.ranking.contenders(ratings, job.top_k, FLOAT64_TOLERANCE))
     rows = rows[best_first(ratings[rows])]
     sure = ratings["margin_db"][rows] >= FLOAT64_TOLERANCE.power_db
-    early = np.arange(len(rows)) < job.top_k + _EXTRA_CONTENDERS
+    early = np.arange(len(rows)) < job.top_k + EXTRA_CONTENDERS
     return rows[early | (sure & (np.cumsum(sure) <= job.top_k))]
 
 
-def _widest(ratings: np.ndarray) -> np.ndarray:
-    rows = np.flatnonzero(ratings["margin_db"] == ratings["margin_db"].max(initial=-np.inf))
+def _widest(job: ScoringJob, ratings: np.ndarray) -> np.ndarray:
+    nearness = job.ranking.nearness_db(ratings)
+    rows = np.flatnonzero(nearness == nearness.max(initial=-np.inf))
     return rows[best_first(ratings[rows])[:1]]
 
 

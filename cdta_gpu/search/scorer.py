@@ -16,7 +16,11 @@ from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.ranking import FIGURES, Ranking
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Tolerance
+from cdta_gpu.search.side_lobe_check import SideLobeCheck
 from cdta_gpu.support.errors import AccuracyError
+
+_LEAST_SCREENED = 1024
+"""Under a side-lobe limit, float32 saves less on a smaller batch than finding its leaders costs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class ScoringJob:
         baseline: the baseline's objective, if there is one.
         table_bytes: the most that the placements' channels may take before they are no longer held
             whole, but summed block by block for each batch.
+        side_lobes: the limit on them, if there is one.
     """
 
     problems: tuple[Problem, ...]
@@ -36,6 +41,7 @@ class ScoringJob:
     top_k: int
     compute: Compute
     table_bytes: int = 2**29
+    side_lobes: SideLobeCheck | None = None
 
     @property
     def is_blocked(self) -> bool:
@@ -106,12 +112,24 @@ class Scorer:
         self._opened.close()
 
     def rate(self, tilings: np.ndarray, progress: Progress | None = None) -> np.ndarray:
-        """The ratings of a batch, with indices counted from 0."""
-        ratings = self._rate(self._screen or self._exact, tilings, progress)
-        if self._screen and len(tilings):
-            rows = np.flatnonzero(self._undecided(ratings))
-            ratings[rows] = self._rate(self._exact, tilings[rows], None)
-            ratings["index"][rows] = rows
+        """The ratings of a batch, with indices counted from 0 and the margins of coverage."""
+        job = self._job
+        if not self._screen or len(tilings) < (_LEAST_SCREENED if job.side_lobes else 1):
+            return self._rate(self._exact, tilings, progress)
+        ratings = self._rate(self._screen, tilings, progress)
+
+        def settle(undecided: np.ndarray) -> None:
+            if len(rows := np.flatnonzero(undecided)):
+                ratings[rows] = self._rate(self._exact, tilings[rows], None)
+                ratings["index"][rows] = rows
+
+        settle(settled := self._undecided(ratings))
+        if job.side_lobes:
+            limited = job.side_lobes.apply(ratings, tilings, job.compute.threads, self._tolerance)
+            undecided = job.ranking.contenders(limited, job.top_k, self._tolerance)
+            if (nearness := job.ranking.nearness_db(limited)).max() < 0:
+                undecided |= nearness >= nearness.max() - FLOAT64_TOLERANCE.power_db
+            settle(undecided & ~settled)
         return ratings
 
     def _open(self, name: str, arithmetic: Arithmetic, stack: ExitStack) -> list[Backend]:
@@ -140,13 +158,17 @@ class Scorer:
             ratings[EDGE_RATE.name] = np.nan  # it was not computed
         return ratings
 
-    def _undecided(self, ratings: np.ndarray) -> np.ndarray:
-        job, margin = self._job, ratings["margin_db"]
-        tolerance = Tolerance(
+    @property
+    def _tolerance(self) -> Tolerance:
+        """Of the screening."""
+        return Tolerance(
             max(backend.tolerance.rate for backend in self._screen) + FLOAT64_TOLERANCE.rate,
             max(backend.tolerance.power_db for backend in self._screen)
             + FLOAT64_TOLERANCE.power_db,
         )
+
+    def _undecided(self, ratings: np.ndarray) -> np.ndarray:
+        job, margin, tolerance = self._job, ratings["margin_db"], self._tolerance
         undecided = job.ranking.contenders(ratings, job.top_k, tolerance)
         undecided |= np.abs(margin) <= tolerance.power_db
         if margin.max() < tolerance.power_db:  # the best level reached may be the answer

@@ -12,7 +12,7 @@ from cdta_gpu.link.accuracy import Deviation, checked_scores
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
-from cdta_gpu.link.ranking import FIGURES, best_first
+from cdta_gpu.link.ranking import FIGURES, best_first, with_side_lobes
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.link.sinr import unserved_share
 from cdta_gpu.results.records import ScoredLayout
@@ -72,7 +72,7 @@ def rescore(
 def verify(
     context: RunContext, outcome: SearchOutcome
 ) -> tuple[list[ScoredLayout], list[ScoredLayout], Verification]:
-    """The leaders, best first. If there are none, the second list has the nearest to coverage."""
+    """The leaders, best first. If there are none, the second list has the nearest miss."""
     totals, job = outcome.totals, context.job
     claimed = totals.contenders
     if not len(totals.leader):
@@ -85,13 +85,17 @@ def verify(
         context.folder.set_parts_aside("holds wrong scores", context.monitor.note)
         raise
 
+    if check := job.side_lobes:
+        excess_db = [check.excess_db(tiling) for tiling in rows["tiling"]]
+        rows["margin_db"] = with_side_lobes(rows["margin_db"], excess_db)
+
     def scored(n: int) -> ScoredLayout:
         layout = context.candidates.placements.layout(rows["tiling"][n])
         return context.evaluator.describe(
             layout, rows[n], float(unserved[n]), int(rows["index"][n])
         )
 
-    covering = np.flatnonzero(rows["margin_db"] >= 0)
-    leaders = [scored(n) for n in covering[best_first(rows[covering])[: job.top_k]]]
-    nearest = [] if leaders else [scored(int(np.argmax(rows["margin_db"])))]
+    allowed = np.flatnonzero(rows["margin_db"] >= 0)
+    leaders = [scored(n) for n in allowed[best_first(rows[allowed])[: job.top_k]]]
+    nearest = [] if leaders else [scored(int(np.argmax(job.ranking.nearness_db(rows))))]
     return leaders, nearest, Verification(len(rows), deviation.rate, deviation.power_db)

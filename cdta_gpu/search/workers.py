@@ -67,7 +67,9 @@ class InProcessWorker:
         for span, tilings in produce(lambda span: self._space.range(*span), spans):
             ratings = self._scorer.rate(tilings, progress)
             ratings["index"] += span[0]
-            totals = RunningSummary.of(self._job, ratings, tilings, self._space.count)
+            check, threads = self._job.side_lobes, self._job.compute.threads
+            limited = check.apply(ratings, tilings, threads) if check else ratings
+            totals = RunningSummary.of(self._job, limited, tilings, self._space.count)
             yield ScoredRange(
                 span, self.backend_info.backend, totals, ratings if self._keep_all else ratings[:0]
             )

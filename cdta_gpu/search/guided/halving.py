@@ -7,6 +7,7 @@ import numpy as np
 
 from cdta_gpu.search.evaluation_log import EvaluationLog, as_tilings
 from cdta_gpu.search.guided.budget import Budget
+from cdta_gpu.search.guided.steering import allowed
 from cdta_gpu.search.guided.subsets import Block, BlockSampler, digests_of
 from cdta_gpu.search.scorer import ScoringJob
 
@@ -74,11 +75,13 @@ class SuccessiveHalving:
         return min(int(evaluations / each), _MOST_CONTENDERS)
 
     def contenders(self, tilings: np.ndarray, expected: np.ndarray) -> Contenders:
-        """The tilings as contenders, except any that are already scored on all drops."""
+        """The tilings as contenders, except those scored on all drops or with high side lobes."""
         figures = np.zeros((len(tilings), len(self._job.problems)))
         contenders = Contenders(tilings, expected, figures, np.full(len(tilings), np.inf))
         scored = np.concatenate([digests_of(rows["tiling"]) for rows in self._log.ratings()])
         contenders.keep(~np.isin(digests_of(tilings), scored))
+        if check := self._job.side_lobes:
+            contenders.keep(allowed(check, contenders.tilings, self._job.compute.threads))
         return contenders
 
     def run(self, contenders: Contenders, evaluations: float, finalists: int) -> None:

@@ -10,6 +10,7 @@ from cdta_gpu.search.guided.budget import Budget
 from cdta_gpu.search.guided.halving import SuccessiveHalving
 from cdta_gpu.search.guided.proposals import Proposer, open_proposer
 from cdta_gpu.search.guided.refinement import NeighbourRefiner
+from cdta_gpu.search.guided.steering import LimitedProposer
 from cdta_gpu.search.guided.subsets import BlockSampler, SubsetScorer, digests_of
 from cdta_gpu.search.guided.surrogate import relative_values
 from cdta_gpu.search.guided.training import SurrogateTrainer
@@ -60,7 +61,9 @@ def _cycles(
     job, candidates, settings = context.job, context.candidates, context.config.search
     usual = context.usual_budget * log.drops
     budget = Budget(log, usual)
-    trainer = SurrogateTrainer(job, candidates.count, proposer, sampler, log)
+    check = job.side_lobes
+    steered = LimitedProposer(proposer, check, job.compute.threads) if check else proposer
+    trainer = SurrogateTrainer(job, candidates.count, steered, sampler, log)
     halving = SuccessiveHalving(job, sampler, log, budget)
     refiner = NeighbourRefiner(candidates, trainer, halving, sampler, log, rng)
     effort = max(usual, log.inherited)

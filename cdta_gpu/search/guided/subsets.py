@@ -26,7 +26,8 @@ class SubsetScorer:
     """Opens the chosen backend anew for each batch, so that no table of all drops is ever held."""
 
     def __init__(self, job: ScoringJob, sample: np.ndarray, budget: int) -> None:
-        self._job = job
+        self._has_limit = job.side_lobes is not None
+        self._job = job = replace(job, side_lobes=None)
         small, rows = self._cut(sample, [slice(_CHOICE_DROPS)] * len(job.problems))
         with Scorer(
             small, rows, budget * job.problems[0].drops / small.problems[0].drops
@@ -47,6 +48,8 @@ class SubsetScorer:
     ) -> np.ndarray:
         """The ratings on these drops, or on all."""
         job, rows = self._cut(tilings, block or [slice(None)] * len(self._job.problems))
+        if self._has_limit and not block:  # any of these may lead, once side lobes are known
+            job = replace(job, compute=replace(job.compute, precision="float64"))
         with Scorer(replace(job, baseline=None) if block else job, rows) as scorer:
             return scorer.rate(rows, progress)
 

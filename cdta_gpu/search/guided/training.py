@@ -186,7 +186,7 @@ class SurrogateTrainer:
         """Weights coverage more while the best tilings miss it, and the worst scenario too."""
         if not rated:
             return
-        missing = np.mean([self._log.seen[tiling][1] < 0 for tiling in rated])
+        missing = np.mean([tiling in self._log.uncovered for tiling in rated])
         if missing > 0.5:
             self._coverage_weight = max(0.5, min(2 * self._coverage_weight, 4.0))
         if self._job.ranking.combine == "worst":
