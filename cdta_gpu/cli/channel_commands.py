@@ -10,6 +10,8 @@ from cdta_gpu import api
 from cdta_gpu.channel.files.canonical import write_channels
 from cdta_gpu.channel.files.inspection import inspect_channels
 from cdta_gpu.channel.files.reading import stated_size
+from cdta_gpu.channel.files.series import files_of
+from cdta_gpu.channel.files.settings import SUFFIXES
 from cdta_gpu.cli.common import (
     ConfigArgument,
     JsonOption,
@@ -22,8 +24,6 @@ from cdta_gpu.cli.common import (
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import Config
 from cdta_gpu.support.errors import InputError
-
-_CHANNEL_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 
 OutFile = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
 
@@ -38,7 +38,9 @@ def channels(
         checked = load_config(config, settings or ())
         sources = [getattr(scenario.channel, "file", None) for scenario in checked.all_scenarios()]
         if out.exists() and any(
-            source and source.exists() and out.samefile(source) for source in sources
+            file.exists() and out.samefile(file)
+            for source in filter(None, sources)
+            for file in files_of(source) or [source]
         ):
             raise InputError(f"{out} is the file being read. Choose another name with --out.")
         with working("Loading the channels"):
@@ -63,7 +65,7 @@ def inspect(
 
 
 def _config_of(source: str, settings: list[str]) -> Config:
-    if Path(source).suffix.lower() not in _CHANNEL_SUFFIXES:
+    if Path(source).suffix.lower() not in SUFFIXES:
         return load_config(source, settings)
     sized = any(text.lower().startswith("array") for text in settings)
     array = {} if sized else stated_size(Path(source))

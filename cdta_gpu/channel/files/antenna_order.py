@@ -68,12 +68,7 @@ def _by_positions(raw: RawChannels, columns: int, rows: int) -> AntennaOrder | N
         coordinates = _for_both_ports(coordinates, _usual_order(raw))
     coordinates = np.tile(coordinates, (sizes.get("polarisation", 1), 1))
     if not elements.faces_forward(coordinates):
-        if stated is None:
-            raise InputError(
-                "The element positions do not lie in a plane that faces along x, so they do not "
-                "show rows and columns. Give them unrotated, or set channel.element_order."
-            )
-        return None
+        return None if stated else _in_another_plane(coordinates, columns, rows)
     table = elements.table_from_positions(coordinates, columns, rows)
     if stated is not None and not np.array_equal(table, _by_order(raw, columns, rows).table):
         raise InputError(
@@ -81,6 +76,22 @@ def _by_positions(raw: RawChannels, columns: int, rows: int) -> AntennaOrder | N
             "positions. Remove the setting, or correct the positions."
         )
     return AntennaOrder(table, "placed by their positions")
+
+
+def _in_another_plane(coordinates: np.ndarray, columns: int, rows: int) -> AntennaOrder:
+    if (turned := elements.turned_forward(coordinates, columns)) is None:
+        raise InputError(
+            "The element positions do not lie in level rows in one plane, so they do not show "
+            "rows and columns. Give them unrotated, or set channel.element_order."
+        )
+    note = (
+        "The element positions do not face along x, and do not show which side is the front. The "
+        "file is taken to count its columns from left to right, seen from the users. If it counts "
+        "the other way, layouts come out mirrored: then set channel.element_order, with "
+        "column_reversed."
+    )
+    table = elements.table_from_positions(turned, columns, rows)
+    return AntennaOrder(table, "placed by their positions", (note,))
 
 
 def _for_both_ports(coordinates: np.ndarray, order: Sequence[str] | None) -> np.ndarray:

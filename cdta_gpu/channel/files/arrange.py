@@ -9,6 +9,7 @@ from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChann
 from cdta_gpu.channel.files import checks, elements, passband
 from cdta_gpu.channel.files.antenna_order import place_antennas
 from cdta_gpu.channel.files.axes import described, in_order
+from cdta_gpu.channel.files.calibration import spread_factors
 from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.channel.files.interference import arrange_interference
 from cdta_gpu.channel.files.order_check import order_warning
@@ -27,6 +28,7 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
     """
     sizes = raw.sizes
     _check_sizes(sizes, columns, rows)
+    _check_downlink(raw, columns * rows)
     checks.check_bytes(raw.values.shape, 8, "The channels")
     stations, ports = _stations(raw), _ports(raw)
     antennas = place_antennas(raw, columns, rows)
@@ -50,6 +52,7 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
         raw.settings.user_ports and f"User ports: {', '.join(map(str, ports))}",
         carrier_hz and f"Passband: each path gets its delay's phase at {carrier_hz / 1e9:g} GHz",
         "path" in sizes and "Paths: summed, which gives the channel at the carrier frequency",
+        raw.calibration is not None and "Calibration: each antenna is multiplied by its factor",
         f"Elements: {antennas.how}",
     ]
     positions, levels = raw.positions, raw.interference_dbm
@@ -73,6 +76,9 @@ def _gathered(raw: RawChannels, stations: range, ports: list[int], table: np.nda
     delays_s, carrier_hz = None, raw.settings.passband_carrier_hz
     if carrier_hz:
         delays_s = in_order(passband.delays_of(raw), raw.axes, _ORDER)[:, 0]
+    factors = None
+    if raw.calibration is not None:
+        factors = in_order(spread_factors(raw.calibration, raw.sizes), raw.axes, _ORDER)[:, 0]
     shape = (*parts.shape[2:6], len(stations), len(ports), *table.shape)
     kind = checks.summed_type(parts.dtype, parts.shape[-1])
     checks.check_bytes(shape, kind.itemsize, "The channels")
@@ -87,6 +93,8 @@ def _gathered(raw: RawChannels, stations: range, ports: list[int], table: np.nda
                 _name_non_finite(raw, station)
             if carrier_hz and delays_s is not None:
                 block = block * passband.carrier_phasors(delays_s[station][picked], carrier_hz)
+            if factors is not None:
+                block = block * factors[station][picked]
             block = checks.sum_paths(block, axis=-1)
         block = block.reshape(*block.shape[:5], -1)
         links[(*users, stations.index(station))] = block.take(table, axis=-1)
@@ -125,6 +133,27 @@ def _check_sizes(sizes: dict[str, int], columns: int, rows: int) -> None:
             f"The axes ({layout}) do not say where the elements are. In channel.axes name "
             "either tx, or a row axis and a column axis."
         )
+
+
+def _check_downlink(raw: RawChannels, places: int) -> None:
+    """Refuses axes that have the array at the receiving end."""
+    sizes, fitting = raw.sizes, (places, 2 * places)
+    if sizes.get("rx", 1) not in fitting or sizes.get("tx", places) in fitting or places < 3:
+        return
+    swaps = {"rx": "tx", "tx": "rx"}
+    if "base_station" in sizes and "user" in sizes and raw.tool != "quadriga":
+        swaps |= {"user": "base_station", "base_station": "user"}
+    axes = raw.axes
+    if "rx" in (raw.settings.axes or ()):
+        axes = raw.settings.axes or ()
+    elif raw.tool == "quadriga" and axes[-1] == "time":
+        axes = (*axes[:-1], "path", "time")  # the reader has summed the paths
+    form = f"channel.format: {raw.tool} and " if raw.tool else ""
+    raise InputError(
+        f"The axes are read as ({described(sizes)}), where rx and not tx fits the array, so this "
+        "looks like an uplink. By reciprocity it also gives the downlink, in which tx is the "
+        f"array. Set {form}channel.axes: [{', '.join(swaps.get(axis, axis) for axis in axes)}]."
+    )
 
 
 def _stations(raw: RawChannels) -> range:

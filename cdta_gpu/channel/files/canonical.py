@@ -13,6 +13,7 @@ from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChann
 from cdta_gpu.channel.files import checks, interference, networks, variables
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import described
+from cdta_gpu.channel.files.calibration import load_factors
 from cdta_gpu.channel.files.container import Container, Variable
 from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import ChannelFile
@@ -110,11 +111,11 @@ def read_canonical(
     channels = checks.to_numpy(container.load(variable.name)).reshape(shape)
     variables.check_whole(container, variable, channels)
     levels = variables.interference_levels(container, settings)
-    if ports or settings.base_station is not None:
+    factors = load_factors(container, settings.calibration)
+    if ports or settings.base_station is not None or factors is not None:
         axes = _NETWORK_AXES if is_network else _AXES
-        found = arrange(
-            RawChannels(channels, axes, settings, interference_dbm=levels), columns, rows
-        )
+        raw = RawChannels(channels, axes, settings, interference_dbm=levels, calibration=factors)
+        found = arrange(raw, columns, rows)
     else:
         names = networks.AXES if is_network else checks.CANONICAL_AXES
         origin = (f"Axes: {described(dict(zip(names, shape, strict=True)))}",)

@@ -4,15 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels
+from cdta_gpu.channel.files.array_check import array_warning
 from cdta_gpu.channel.files.chunks import per_user
 from cdta_gpu.channel.files.interference import checked_interference
 from cdta_gpu.support import limits
 from cdta_gpu.support.errors import InputError
+
+Given = TypeVar("Given", bound=GivenChannels)
 
 CANONICAL_AXES = (
     "drop",
@@ -69,17 +72,18 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
         )
     if looks_normalised(user_gains(values)):
         notes.append(NORMALISED_NOTE)
+    if warning := array_warning(values, given.subcarriers, given.electrical_downtilt_deg):
+        notes.append(warning)
     return replace(given, channels=values, notes=tuple(dict.fromkeys(notes)))
 
 
-def with_checked_users(given: ChannelSet) -> ChannelSet:
+def with_checked_users(given: Given) -> Given:
     """The set with its subcarriers, interference and positions checked against its shape."""
     shape, interference = given.channels.shape, given.interference_dbm
     check_subcarriers(given.subcarriers, shape[0])
     if interference is not None:
-        interference = checked_interference(
-            to_numpy(interference, "interference levels"), shape[:3]
-        )
+        ports = (*shape[:2], shape[-4])
+        interference = checked_interference(to_numpy(interference, "interference levels"), ports)
     positions = _checked_positions(given.positions, shape[:2])
     check_tilt(given.electrical_downtilt_deg)
     return replace(given, positions=positions, interference_dbm=interference)

@@ -52,6 +52,14 @@ class Container(ABC):
         """The small values that are attached to a group of variables."""
         return {}
 
+    def structs(self, name: str) -> list[Any]:
+        """The structs in a MATLAB variable: those in its cells. `field` opens one."""
+        return []
+
+    def field(self, struct: Any, name: str) -> list[Any] | np.ndarray | None:
+        """A field's numbers, or the structs in it. None if the struct has no such field."""
+        return None
+
     def join(self, real: str, imaginary: str) -> Variable:
         """One complex variable that `load` makes of two real ones."""
         first, second = self.find(real), self.find(imaginary)

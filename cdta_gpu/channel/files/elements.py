@@ -94,6 +94,32 @@ def faces_forward(coordinates: np.ndarray) -> bool:
     return all(np.ptp(x[row == level]) <= tolerance for level in range(row.max() + 1))
 
 
+def turned_forward(coordinates: np.ndarray, columns: int) -> np.ndarray | None:
+    """An array in another plane, turned to face +x. None if it has no level rows in one plane.
+
+    Positions do not show which side is the front, so columns are taken to count in the direction of
+    the antennas' index, as in the usual tools. The rows of a horizontal array count likewise.
+    """
+    tolerance = _tolerance(coordinates)
+    x, y, up = coordinates.T
+    row = _levels(up, tolerance)
+    offsets = (coordinates - coordinates[np.unique(row, return_index=True)[1]][row])[:, :2]
+    normal, along = np.linalg.eigh(offsets.T @ offsets)[1].T
+
+    def rising(values: np.ndarray) -> np.ndarray:
+        return values if np.cov(values, np.arange(len(values)))[0, 1] >= 0 else -values
+
+    if np.abs(offsets @ normal).max() <= tolerance:
+        across = coordinates[:, :2] @ along
+    elif row.max() == 0:
+        across, up = (
+            (x, rising(y)) if _levels(x, tolerance).max() + 1 == columns else (y, rising(x))
+        )
+    else:
+        return None
+    return np.stack([np.zeros_like(up), rising(across), up], axis=1)
+
+
 def table_from_positions(
     coordinates: np.ndarray, columns: int, rows: int, tolerance: float | None = None
 ) -> np.ndarray:

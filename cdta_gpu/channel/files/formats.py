@@ -8,6 +8,7 @@ from cdta_gpu.channel.channel_set import GivenChannels
 from cdta_gpu.channel.files import cells, deepmimo, quadriga, variables
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import fit_axes
+from cdta_gpu.channel.files.calibration import load_factors
 from cdta_gpu.channel.files.canonical import check_version, read_canonical
 from cdta_gpu.channel.files.checks import to_numpy
 from cdta_gpu.channel.files.container import Container, Variable
@@ -30,6 +31,10 @@ def interpret(
         raw = _load_raw(container, settings, values, axes, "quadriga")
         found = arrange(replace(raw, positions=variables.usable(positions)), columns, rows)
         return _described(found, container, quadriga.writer(container))
+
+    if structs := deepmimo.read_structs(container, settings):
+        found = arrange(_load_raw(container, settings, *structs, "deepmimo"), columns, rows)
+        return _described(found, container, "DeepMIMO's structs")
 
     if settings.format == "auto" and settings.axes is None and "channels" in container.variables:
         check_version(container)
@@ -159,4 +164,5 @@ def _load_raw(
         positions=variables.user_positions(container, dict(zip(axes, values.shape, strict=True))),
         interference_dbm=variables.interference_levels(container, settings),
         delays_s=_delays(container, settings) if uses_delays else None,
+        calibration=load_factors(container, settings.calibration),
     )

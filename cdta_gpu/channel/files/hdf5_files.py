@@ -89,6 +89,27 @@ class Mat73File(Hdf5File):
             return self._cells(dataset[()].T)
         return super()._values(dataset).T
 
+    def structs(self, name: str) -> list[Any]:
+        with reading(self.description):
+            return self._structs(self._file[self._paths[name]])
+
+    def field(self, struct: Any, name: str) -> list[Any] | np.ndarray | None:
+        with reading(self.description):
+            if not isinstance(struct.get(name, getlink=True), h5py.HardLink):
+                return None
+            node = struct[name]
+            if isinstance(node, h5py.Group) or _kind(node.dtype) != "numbers":
+                return self._structs(node)
+            check_bytes(node.shape, node.dtype.itemsize, f"The field {name!r}")
+            return self._values(node)
+
+    def _structs(self, node: Any) -> list[Any]:
+        if isinstance(node, h5py.Group):
+            return [node]
+        if _matlab_class(node) != "cell" or node.attrs.get("MATLAB_empty"):
+            return []
+        return [struct for cell in node[()].flat for struct in self._structs(self._file[cell])]
+
     def _cells(self, references: np.ndarray) -> np.ndarray:
         """The referenced cells as an object array, with None for any that is not numeric."""
         nodes = [self._file[reference] for reference in references.flat]

@@ -7,6 +7,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.files.array_check import neighbour_correlations
 from cdta_gpu.channel.files.chunks import blocks
 
 PERCENTILES = (0, 5, 50, 95, 100)
@@ -125,8 +126,10 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
         has_positions=checked.positions is not None,
         gain_db=_percentiles(10 * np.log10(gains[gains > 0])) or {},
         looks_normalised=checks.looks_normalised(gains),
-        vertical_correlation=_median(over_drops(lambda part: _correlations(part.swapaxes(4, 5)))),
-        horizontal_correlation=_median(over_drops(_correlations)),
+        vertical_correlation=_median(
+            over_drops(lambda x: neighbour_correlations(x.swapaxes(4, 5)))
+        ),
+        horizontal_correlation=_median(over_drops(neighbour_correlations)),
         condition_number=_percentiles(conditions[np.isfinite(conditions)]),
         rank_deficient_drops=int(np.isinf(conditions).any(axis=1).sum()),
         zero_users=len(zeros),
@@ -159,17 +162,6 @@ def _earlier_twins(channels: np.ndarray) -> np.ndarray:
     vectors = _unit_rows(channels.reshape(*channels.shape[:2], -1))
     alike = np.tril(np.abs(vectors @ vectors.conj().mT) > 1 - _DUPLICATE_TOLERANCE, -1)
     return np.where(alike.any(axis=2), alike.argmax(axis=2), -1)
-
-
-def _correlations(channels: np.ndarray) -> np.ndarray:
-    """Each (drop, user, port)'s neighbour correlation along the last axis; NaN if undefined."""
-    first, second = (
-        part.reshape(*channels.shape[:3], part[0, 0, 0].size)
-        for part in (channels[..., :-1], channels[..., 1:])
-    )
-    scale = np.linalg.norm(first, axis=-1) * np.linalg.norm(second, axis=-1)
-    products = np.abs(np.vecdot(first, second))
-    return np.divide(products, scale, out=np.full(scale.shape, np.nan), where=scale > 0)
 
 
 def _median(values: np.ndarray) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 
 from cdta_gpu.channel.files.checks import check_bytes
-from cdta_gpu.channel.files.container import Container, Kind, Variable
+from cdta_gpu.channel.files.container import Container, Kind, Variable, reading
 from cdta_gpu.support.matlab import check_intact
 
 _NUMBER_CLASSES = {"double", "single"} | {
@@ -63,6 +63,15 @@ class MatFile(Container):
             values = self._read(stored) if stored else {}
         return [self._fields[name] if name in self._fields else values[name] for name in names]
 
+    def structs(self, name: str) -> list[Any]:
+        with reading(self.description):
+            return _structs(self._load([name])[0])
+
+    def field(self, struct: Any, name: str) -> list[Any] | np.ndarray | None:
+        if name not in struct.dtype.names or not isinstance(value := struct[name], np.ndarray):
+            return None
+        return value if value.dtype.kind in "iufc" else _structs(value)
+
     def _read(self, names: list[str] | None) -> dict[str, Any]:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", message="Unreadable variable")
@@ -70,6 +79,14 @@ class MatFile(Container):
 
     def close(self) -> None:
         self._fields.clear()
+
+
+def _structs(value: Any) -> list[Any]:
+    if not isinstance(value, np.ndarray):
+        return []
+    if value.dtype == object:
+        return [struct for cell in value.ravel("F") for struct in _structs(cell)]
+    return list(value.ravel("F")) if value.dtype.names else []
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -26,18 +26,11 @@ def as_network(channels: Any, columns: int, rows: int) -> NetworkChannels:
     given = channels if isinstance(channels, NetworkChannels) else NetworkChannels(channels)
     values = checks.to_numpy(given.channels)
     check_shape(values.shape, columns, rows)
-    users = checks.with_checked_users(_one_sector(given, values[:, :, 0]))
     notes = given.notes if np.iscomplexobj(values) else (*given.notes, checks.REAL_NOTE)
     values = checks.to_complex(values)
-    peaks = checks.port_peaks(values, AXES)
-    checks.check_peak(peaks)
-    return replace(
-        given,
-        channels=values,
-        positions=users.positions,
-        interference_dbm=users.interference_dbm,
-        notes=tuple(dict.fromkeys(notes)),
-    )
+    checks.check_peak(checks.port_peaks(values, AXES))
+    checked = replace(given, channels=values, notes=tuple(dict.fromkeys(notes)))
+    return checks.with_checked_users(checked)
 
 
 def check_shape(shape: tuple[int, ...], columns: int, rows: int) -> None:
@@ -88,17 +81,12 @@ def strongest_sectors(
         f"Network: {len(heard):,} × {users:,} × {sectors:,} (drops × users × sectors); each user "
         "is on its strongest sector, and the others interfere"
     )
-    served = _one_sector(network, links[index])
-    return replace(served, interference_dbm=levels, origin=(*network.origin, how))
-
-
-def _one_sector(network: NetworkChannels, channels: np.ndarray) -> ChannelSet:
     return ChannelSet(
-        channels,
+        links[index],
         network.positions,
         network.subcarriers,
         network.notes,
-        network.origin,
-        network.interference_dbm,
+        (*network.origin, how),
+        levels,
         network.electrical_downtilt_deg,
     )

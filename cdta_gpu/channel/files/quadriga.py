@@ -13,6 +13,7 @@ from cdta_gpu.channel.files.container import Container
 from cdta_gpu.support.errors import InputError
 
 _COEFFICIENT_AXES = ("rx", "tx", "path", "time")
+_UPLINK_AXES = ("tx", "rx", "path", "time")
 _LIBRARY_COEFFICIENTS = re.compile(r"(channel_\d+)/(?:Snap_(\d+)/)?coeff_re")
 
 
@@ -48,7 +49,7 @@ def read_objects(
         raise InputError(
             f"The channel objects of shape {numbers.shape} come from {len(transmitters)} "
             "transmitters or frequencies. Say what their axes are, such as channel.axes: "
-            "[user, base_station] or [user, drop]."
+            "[user, base_station] or [user, drop]; for an uplink, [base_station, user]."
         )
     values, all_axes = stack_coefficients(cells.reshape(numbers.shape), axes)
 
@@ -64,6 +65,8 @@ def stack_coefficients(
     cells: np.ndarray, axes: tuple[str, ...] | None
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """One array (*the cell array's axes, rx, tx, time), summed over paths, and its axes' names."""
+    if axes and axes[-4:] == _UPLINK_AXES:
+        return stack_cells(cells, axes[:-4], _UPLINK_AXES)
     if axes is None:
         # A single row is as likely to be the users of one drop as the drops of one user.
         lengths = trimmed(cells.shape)

@@ -19,6 +19,7 @@ class RawChannels:
         positions: the users' (drop, user, 3) in metres.
         interference_dbm: on the drop, user and rx axes of `values`, in their order.
         delays_s: of the paths, on the axes of `values` but for time, with or without the antennas'.
+        calibration: a complex factor for each antenna, in the order of `values`.
     """
 
     values: np.ndarray
@@ -29,6 +30,7 @@ class RawChannels:
     positions: np.ndarray | None = None
     interference_dbm: np.ndarray | None = None
     delays_s: np.ndarray | None = None
+    calibration: np.ndarray | None = None
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -20,6 +20,7 @@ from cdta_gpu.channel.files.formats import interpret
 from cdta_gpu.channel.files.networks import as_network
 from cdta_gpu.channel.files.opening import open_container
 from cdta_gpu.channel.files.raw_channels import RawChannels
+from cdta_gpu.channel.files.series import files_of, read_series
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
 from cdta_gpu.channel.files.sionna import sionna_axes
 from cdta_gpu.support.errors import InputError
@@ -88,13 +89,15 @@ def from_array(
     passband_carrier_hz: float | None = None,
     delays_s: Any = None,
     electrical_downtilt_deg: float | None = None,
+    calibration: Any = None,
+    conjugate: bool = False,
 ) -> GivenChannels:
     """Channels from any array or tensor. The arguments mean what the file settings do.
 
     `element_positions` is (tx antenna, 3) or its transpose; `positions` is the users'
     (drop, user, 3) in metres; `interference_dbm` has the array's drop, user and rx axes;
-    `delays_s` has its axes but for time, with or without the antennas'. With several base stations
-    and no `base_station`, the result has every link.
+    `delays_s` has its axes but for time, with or without the antennas'; `calibration` has the
+    factors themselves. With several base stations and no `base_station`, the result has every link.
     """
     check_array_size(columns, rows)
     settings = _checked(
@@ -107,6 +110,7 @@ def from_array(
         user_ports=user_ports,
         passband_carrier_hz=passband_carrier_hz,
         electrical_downtilt_deg=electrical_downtilt_deg,
+        conjugate=conjugate,
     )
     values, names = to_numpy(array), settings.axes or ()
     raw = RawChannels(
@@ -118,6 +122,7 @@ def from_array(
         positions=_optional(positions, "user positions"),
         interference_dbm=_optional(interference_dbm, "interference levels"),
         delays_s=_optional(delays_s, "delays"),
+        calibration=_optional(calibration, "calibration factors"),
     )
     return _finished(_adjusted(arrange(raw, columns, rows), settings), settings.pool, columns, rows)
 
@@ -129,12 +134,17 @@ def from_sionna(
 
     `a` is (drop, user, rx antenna, base station, tx antenna, path, time), or with `ofdm` a
     frequency response (…, OFDM symbol, subcarrier). The ray tracer's lack the drop axis.
-    `options` are those of `from_array`; several panels need `panels` or `element_positions`.
+    `options` are those of `from_array`; several panels need `panels` or `element_positions`, and
+    an uplink needs `axes`.
     """
     values, delays_s = to_numpy(a), _optional(options.get("delays_s"), "delays")
-    axes = sionna_axes(values, ofdm, delays_s, options.get("passband_carrier_hz"))
+    if stated := options.pop("axes", None):
+        axes: tuple[str, ...] = _checked(axes=stated).axes or ()
+        values = values.reshape(fit_axes(values.shape, axes, from_matlab=False))
+    else:
+        axes = sionna_axes(values, ofdm, delays_s, options.get("passband_carrier_hz"))
     places = _optional(options.get("element_positions"), "element positions")
-    antennas = values.shape[axes.index("tx")]
+    antennas = dict(zip(axes, values.shape, strict=True)).get("tx", 0)
     if places is None:
         options.setdefault("element_order", "sionna")
     elif 2 * places.size == 3 * antennas:
@@ -148,7 +158,10 @@ def _optional(tensor: Any, what: str) -> np.ndarray | None:
 
 def stated_size(path: Path) -> dict[str, int]:
     """The columns and rows of the array, which only a canonical file's shape gives."""
-    with _naming(ChannelFile.model_validate({"file": path})), closing(open_container(path)) as file:
+    with (
+        _naming(ChannelFile.model_validate({"file": path})),
+        closing(open_container((files_of(path) or [path])[0])) as file,
+    ):
         variable = file.variables.get("channels")
         if variable is None or len(variable.shape) not in (6, 7):
             raise InputError(
@@ -159,8 +172,13 @@ def stated_size(path: Path) -> dict[str, int]:
 
 def _stored(settings: ChannelFile, columns: int, rows: int, widen: bool) -> GivenChannels:
     check_array_size(columns, rows)
-    with closing(open_container(settings.file)) as container:
-        found = interpret(container, settings, columns, rows)
+
+    def read(path: Path) -> GivenChannels:
+        with closing(open_container(path)) as container:
+            return interpret(container, settings, columns, rows)
+
+    files = files_of(settings.file)
+    found = read_series(files, read) if files else read(settings.file)
     found = replace(found, origin=(f"File: {settings.file}", *found.origin))
     return _adjusted(found, settings, widen)
 
@@ -178,6 +196,9 @@ def _adjusted(stored: GivenChannels, settings: ChannelFile, widen: bool = False)
         )
     if isinstance(stored, NetworkChannels):
         stored = replace(stored, pool=settings.pool)
+    if settings.conjugate:  # in place: only `arrange` reads the caller's array, and it copies
+        channels = np.conjugate(stored.channels, out=stored.channels)
+        stored = replace(stored, channels=channels, origin=(*stored.origin, "Conjugated: yes"))
     return _offset(stored, settings, widen)
 
 

@@ -1,11 +1,14 @@
 """The `channel:` section of a config that names a file."""
 
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
 from cdta_gpu.support.limits import MAX_DROPS, MAX_SIDE, MAX_STREAMS
 from cdta_gpu.support.settings import InputPath, Settings
+
+SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 
 ElementAxis = Literal[
     "polarisation", "row_from_bottom", "row_from_top", "column", "column_reversed"
@@ -79,10 +82,32 @@ class Pool(Settings):
     )
 
 
+class Calibration(Settings):
+    """Where the complex factor of each antenna is stored."""
+
+    file: InputPath | None = Field(default=None, description="By default the channel file.")
+    variable: str | None = Field(default=None, description="By default that file's only one.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_name(cls, given: Any) -> Any:
+        if isinstance(given, str | Path):
+            return {"file" if Path(given).suffix.lower() in SUFFIXES else "variable": given}
+        return given
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if self.file is None and self.variable is None:
+            raise ValueError("give a variable of the channel file, or a file")
+        return self
+
+
 class ChannelFile(Settings):
     """Channels that the user brings."""
 
-    file: InputPath = Field(description="A .npz, .npy, .mat or HDF5 file of channels.")
+    file: InputPath = Field(
+        description="A .npz, .npy, .mat or HDF5 file, or a folder or pattern of them."
+    )
     format: Literal["auto", "canonical", "sionna", "quadriga", "deepmimo", "array"] = Field(
         default="auto",
         description="Whose conventions the file follows; auto where the file shows it.",
@@ -138,6 +163,10 @@ class ChannelFile(Settings):
         description="Added to every gain, such as −100 for normalised data.",
     )
 
+    calibration: Calibration | None = Field(
+        default=None, description="The complex factors that multiply the antennas' channels."
+    )
+    conjugate: bool = Field(default=False, description="Takes the channels' complex conjugate.")
     electrical_downtilt_deg: float | None = Field(
         default=None, ge=-90, le=90, description="The tilt that the channels already include."
     )

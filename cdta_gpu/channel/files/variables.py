@@ -14,7 +14,7 @@ from cdta_gpu.support.errors import InputError
 ELEMENT_POSITIONS = ("element_position", "element_positions")
 DELAYS = ("tau", "delay", "delays")
 
-_USUAL_NAMES = {
+USUAL_NAMES = {
     "canonical": ("channels",),
     "sionna": ("a", "h_freq"),
     "quadriga": ("coeff",),
@@ -40,6 +40,7 @@ def channel_variable(container: Container, settings: ChannelFile, elements: int)
         return container.join(real, imaginary)
     variables = container.variables
     others = {*DELAYS, *_POSITIONS, interference.VARIABLE, settings.interference, settings.delays}
+    others |= {settings.element_positions, getattr(settings.calibration, "variable", None)}
     large = [
         variable
         for variable in variables.values()
@@ -47,7 +48,7 @@ def channel_variable(container: Container, settings: ChannelFile, elements: int)
         and variable.kind in ("numbers", "cells", "pickled objects")
         and (variable.kind != "numbers" or math.prod(variable.shape) >= elements)
     ]
-    usual = [variables[name] for name in _USUAL_NAMES.get(settings.format, ()) if name in variables]
+    usual = [variables[name] for name in USUAL_NAMES.get(settings.format, ()) if name in variables]
     for candidates in (usual, list(variables.values()), large):
         if len(candidates) == 1:
             return candidates[0]

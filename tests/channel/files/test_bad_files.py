@@ -80,7 +80,7 @@ def test_a_wrong_number_type_in_an_uncompressed_mat_file(tmp_path):
 
 def test_missing_file_and_folder(tmp_path):
     assert "No such file" in refusal(tmp_path / "h.npz")
-    assert "not a regular file" in refusal(tmp_path)
+    assert "or .hdf5 file is there" in refusal(tmp_path)
 
 
 @pytest.mark.parametrize(("member", "expected"), [("a/data.pkl", "torch"), ("a.xml", "no NumPy")])

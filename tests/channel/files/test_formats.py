@@ -104,8 +104,11 @@ def test_positions_overrule_the_tools_order_but_not_the_users(tmp_path):
 def test_a_turned_array_is_not_read_as_its_mirror_image():
     _, y, z = samples.element_positions(samples.sionna_index).T
     turned = np.array([-y * np.sin(2.1), y * np.cos(2.1), z])
-    with pytest.raises(InputError, match="faces along x"):
-        from_array(FLAT, AXES, COLUMNS, ROWS, element_positions=turned)
+    found = from_array(FLAT, AXES, COLUMNS, ROWS, element_positions=turned)
+    assert_same(found.channels, H)
+    assert "mirrored" in found.notes[0]
+    with pytest.raises(InputError, match="level rows in one plane"):
+        from_array(FLAT, AXES, COLUMNS, ROWS, element_positions=turned + [[1], [0], [0]] * y**2 * 9)
     found = from_array(FLAT, AXES, COLUMNS, ROWS, element_positions=turned, element_order="sionna")
     assert_same(found.channels, H)
 
