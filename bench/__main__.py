@@ -9,6 +9,7 @@ from bench.common import Options
 from bench.drawing import drawing
 from bench.gpu import array_links, cuda_work
 from bench.guided_search import guided_fresh, guided_large, guided_network, guided_optimum
+from bench.held_out import held_out
 from bench.large_file import large_file
 from bench.links import links
 from bench.listing import listing
@@ -33,6 +34,7 @@ SECTIONS = {
         commands,
         growth,
         large_file,
+        held_out,
         long_runs,
         local_search,
         examples,

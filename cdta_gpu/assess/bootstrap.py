@@ -1,7 +1,7 @@
 """Several layouts' rates on the same drops, and paired intervals from resampling those drops."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.tiling.layout import Layout
 
 _RESAMPLES = 1000
+_BY_LAYOUT = ("user_rate", "missed", "served", "unserved")
 
 Interval = tuple[float, float] | None
 TiltedLayout = tuple[Layout, float]
@@ -23,19 +24,21 @@ TiltedLayout = tuple[Layout, float]
 
 @dataclass(frozen=True, eq=False)
 class DropRates:
-    """Several layouts on the same independent drops of one scenario.
+    """Several layouts on the same drops of one scenario.
 
     Attributes:
         user_rate: (layout, drop, subcarrier, user).
         missed: (layout, drop), how many served streams are below the coverage threshold.
         served: (layout, drop), how many streams are served. Both count every subcarrier.
         unserved: (layout, drop), the share of users that get no stream.
+        stretches: (drop,), equal for drops that are resampled together, if any are.
     """
 
     user_rate: np.ndarray
     missed: np.ndarray
     served: np.ndarray
     unserved: np.ndarray
+    stretches: np.ndarray | None = None
 
     @classmethod
     def of(cls, scenario: ScenarioChannels, layouts: Sequence[TiltedLayout], backend: str) -> Self:
@@ -44,27 +47,36 @@ class DropRates:
         measured = zip(*(fast_streams(scenario, *x, backend) for x in layouts), strict=True)
         power_mw, rate = (np.reshape(values, shape) for values in measured)
         level, served = scenario.link.coverage_dbm, np.isfinite(power_mw)
+        stretches = scenario.drops.stretches
         return cls(
             rate.sum(axis=4),
             (to_dbm(power_mw) < (-np.inf if level is None else level)).sum(axis=(2, 3, 4)),
             served.sum(axis=(2, 3, 4)),
             (~served.any(axis=4)).mean(axis=(2, 3)),
+            None if stretches is None else stretches[::subcarriers],
         )
 
     @classmethod
     def join(cls, parts: Sequence["DropRates"], drops: int | None = None) -> Self:
         """The parts' drops one after another, up to `drops` of them."""
-        names = [field.name for field in fields(cls)]
+        joined = {n: np.concatenate([getattr(x, n) for x in parts], axis=1) for n in _BY_LAYOUT}
+        stretches = [x.stretches for x in parts if x.stretches is not None]
         return cls(
-            *(np.concatenate([getattr(x, n) for x in parts], axis=1)[:, :drops] for n in names)
+            **{name: values[:, :drops] for name, values in joined.items()},
+            stretches=np.concatenate(stretches)[:drops] if stretches else None,
         )
 
     def take(self, layouts: list[int]) -> Self:
-        return type(self)(*(getattr(self, field.name)[layouts] for field in fields(self)))
+        return replace(self, **{name: getattr(self, name)[layouts] for name in _BY_LAYOUT})
 
     @property
     def drops(self) -> int:
         return self.user_rate.shape[1]
+
+    @property
+    def independent(self) -> int:
+        """How many drops, or stretches of them, are independent."""
+        return self.drops if self.stretches is None else len(np.unique(self.stretches))
 
     @property
     def outage(self) -> np.ndarray:
@@ -72,13 +84,19 @@ class DropRates:
         return self.missed.sum(axis=1) / np.maximum(self.served.sum(axis=1), 1)
 
 
-def resampled(user_rate: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
+def resampled(
+    user_rate: np.ndarray, objective: Objective, seed: int, stretches: np.ndarray | None = None
+) -> np.ndarray:
     """(1 + resamplings, layout) from the rates (layout, drop, …, user).
 
-    Row 0 is for the drops as they are. The others draw whole drops, the same for every layout.
+    Row 0 is for the drops as they are. The others draw whole drops, or whole `stretches` of them,
+    the same for every layout.
     """
     values = objective.per_drop(user_rate)
-    return objective.resample(values.reshape(*values.shape[:2], -1), _counts(len(values[0]), seed))
+    labels = np.arange(len(values[0])) if stretches is None else stretches
+    names, numbers = np.unique(labels, return_inverse=True)
+    counts = (count[numbers] for count in _counts(len(names), seed))
+    return objective.resample(values.reshape(*values.shape[:2], -1), counts)
 
 
 def _counts(drops: int, seed: int) -> Iterator[np.ndarray]:
@@ -90,7 +108,10 @@ def _counts(drops: int, seed: int) -> Iterator[np.ndarray]:
 
 
 def estimate(values: np.ndarray, drops: int) -> tuple[float | None, Interval]:
-    """The first value, ± Student's t times the bootstrap's standard error from the others."""
+    """The first value, ± Student's t times the bootstrap's standard error from the others.
+
+    `drops` is the number of independent drops or stretches that were resampled.
+    """
     from scipy.special import stdtrit
 
     if not np.isfinite(values[0]):
@@ -112,9 +133,9 @@ def summarise(
     """The layouts are the leaders in order, then the baseline if there is one."""
     # (the drops as they are | each resampling of them, layout, scenario)
     figures = np.stack(
-        [resampled(sample.user_rate, objective, seed) for sample in samples], axis=-1
+        [resampled(x.user_rate, objective, seed, x.stretches) for x in samples], axis=-1
     )
-    drops = min(sample.drops for sample in samples)
+    independent = min(sample.independent for sample in samples)
     rates = np.mean([MEAN_SUM_RATE.of(sample.user_rate) for sample in samples], axis=0).tolist()
     outages = np.max([sample.outage for sample in samples], axis=0).tolist()
     worst = max(samples, key=lambda sample: sample.outage[0])
@@ -127,8 +148,8 @@ def summarise(
         ValidatedLeader(
             row + 1,
             rates[row],
-            *(estimate(100 * (values[:, row] - 1), drops) if on_scale else (None, None)),
-            *estimate(leads[:, row], drops),
+            *(estimate(100 * (values[:, row] - 1), independent) if on_scale else (None, None)),
+            *estimate(leads[:, row], independent),
             outages[row],
         )
         for row in range(len(rates) - has_baseline)
@@ -136,7 +157,7 @@ def summarise(
     others = [(x.rank, *(x.lead_interval_percent or (-np.inf, np.inf))) for x in leaders[1:]]
     return Validation(
         source=source,
-        drops=drops,
+        drops=min(sample.drops for sample in samples),
         mean_sum_rate=rates[0],
         baseline_mean_sum_rate=rates[-1] if has_baseline else None,
         gain_percent=leaders[0].gain_percent,

@@ -23,8 +23,8 @@ class ChannelSet:
         interference_dbm: (drop, user, rx polarisation), the power that other cells add to each
             port's noise, where there are any.
         electrical_downtilt_deg: the tilt that the channels include, if it is known.
-        stretches: (drop,), equal numbers for drops that are too alike to count as independent,
-            such as neighbours on a measured route. None if all drops are independent.
+        stretches: along the first axis, equal numbers for drops that are too alike to count as
+            independent, such as neighbours on a measured route. None if all drops are independent.
     """
 
     channels: np.ndarray
@@ -64,7 +64,10 @@ GivenChannels = ChannelSet | NetworkChannels
 
 
 def select(channel_set: ChannelSet, index: Any) -> ChannelSet:
-    """The channels, positions and interference that a NumPy index into (drop, user) selects."""
+    """The part that a NumPy index into (drop, user) selects."""
     names = ("channels", "positions", "interference_dbm")
     arrays = {name: getattr(channel_set, name) for name in names}
-    return replace(channel_set, **{name: x[index] for name, x in arrays.items() if x is not None})
+    parts = {name: x[index] for name, x in arrays.items() if x is not None}
+    if channel_set.stretches is not None:
+        parts["stretches"] = channel_set.stretches[index[0] if isinstance(index, tuple) else index]
+    return replace(channel_set, **parts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet, NetworkChannels
 from cdta_gpu.channel.files.checks import as_channel_set, user_gains
-from cdta_gpu.channel.files.drops import UserPool, split_channels
+from cdta_gpu.channel.files.drops import UserPool, split_channels, with_stretches
 from cdta_gpu.channel.files.networks import as_network, is_network, strongest_sectors
 from cdta_gpu.channel.files.reading import read_channels, read_network, read_split
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
@@ -56,7 +56,11 @@ def open_sources(
     share = config.validation.holdout if hold_out else 0.0
     seed, stretch = config.validation.seed, config.validation.stretch
     given = as_channel_set(channels, config.array.columns, config.array.rows)
-    parts = split_channels(given, share, seed, stretch) if share else (given, None)
+    parts = (
+        split_channels(given, share, seed, stretch)
+        if share
+        else (with_stretches(given, stretch), None)
+    )
     return [_given("channels", config.link, *parts)]
 
 
@@ -83,13 +87,15 @@ def _open(
     if isinstance(source, Scenario):
         shape = source.drops, source.users, source.user_polarisations, array.polarisations
         return ChannelSource(name, link, link.problem_size(shape), source)
+    seed, stretch = config.validation.seed, config.validation.stretch
     if hold_out and (share := config.validation.holdout):
-        seed, stretch = config.validation.seed, config.validation.stretch
         given, held_out = read_split(source, array.columns, array.rows, share, seed, widen, stretch)
     else:
         given, held_out = read_channels(source, array.columns, array.rows, widen), None
     if isinstance(given, NetworkChannels):
         return _of_network(config, name, link, given, hold_out)
+    if held_out is None and source.pool is None:
+        given = with_stretches(given, stretch)
     return _given(name, link, given, held_out)
 
 
@@ -118,7 +124,7 @@ def _of_network(
     if not share:
         search = pool.draw()
     elif several:
-        search, held_out, numbers = pool.split_drops(share, settings.seed)
+        search, held_out, numbers = pool.split_drops(share, settings.seed, settings.stretch)
     else:
         search, held_out = pool.draw_split(share, settings.seed, settings.stretch)
     checked = partial(as_channel_set, columns=array.columns, rows=array.rows)

@@ -55,6 +55,10 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
     check_shape(values.shape, columns, rows)
     check_counts(values.shape)
     given = with_checked_users(replace(given, channels=values))
+    if given.stretches is not None:
+        given = replace(given, stretches=(stretches := to_numpy(given.stretches, "stretches")))
+        if stretches.shape != values.shape[:1]:
+            raise InputError(f"Give `stretches` one number for each of the {len(values)} drops.")
     notes = list(given.notes)
     if not np.iscomplexobj(values):
         notes.append(REAL_NOTE)

@@ -1,7 +1,6 @@
 """Draws drops from a pool of users, and holds drops or users out of a search."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -9,14 +8,37 @@ from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.chunks import per_user
 from cdta_gpu.channel.files.settings import Pool
+from cdta_gpu.channel.files.stretches import Stretch, Stretches, find_stretches
 from cdta_gpu.support.errors import InputError
 
 _PROBES = 6
 _SAME_SIGNATURE = 2e-6  # above the rounding of single precision
 
 
-Stretch = int | Literal["auto"]
-"""How many consecutive drops are held out together."""
+def with_stretches(channel_set: ChannelSet, stretch: Stretch = "auto") -> ChannelSet:
+    """The set with its stretches marked, and a note if it has any."""
+    return _marked(channel_set, find_stretches(channel_set, stretch), stretch)
+
+
+def _marked(channel_set: ChannelSet, found: Stretches | None, stretch: Stretch) -> ChannelSet:
+    if found is None:
+        return replace(channel_set, stretches=None)
+    notes = (*channel_set.notes, _stretch_note(found, stretch, "drops"))
+    return replace(
+        channel_set, stretches=found.numbers.repeat(channel_set.subcarriers), notes=notes
+    )
+
+
+def _stretch_note(found: Stretches, stretch: Stretch, what: str) -> str:
+    numbers = found.numbers
+    counted = f"{len(numbers):,} {what} count as {numbers.max() + 1:,} independent stretches"
+    use = "Whole stretches are held out and resampled, and an interval needs at least two."
+    if stretch != "auto":
+        return f"With validation.stretch {stretch}, the {counted}. {use}"
+    return (
+        f"Neighbouring {what} are alike, as along a route or on a fine grid, so the {counted}. "
+        f"{use} Set validation.stretch to choose their length, or to 1 for independent {what}."
+    )
 
 
 def split_channels(
@@ -26,17 +48,17 @@ def split_channels(
 
     Each part keeps the drops' order and at least one drop, with all its subcarriers.
     """
-    checks.check_subcarriers(channel_set.subcarriers, len(channel_set.channels))
-    entries = np.arange(len(channel_set.channels)).reshape(-1, channel_set.subcarriers)
-    if len(entries) < 2:
+    each = channel_set.subcarriers
+    checks.check_subcarriers(each, len(channel_set.channels))
+    if (drops := len(channel_set.channels) // each) < 2:
         raise InputError(
             "There is only one drop, so none can be held out. Give more drops, draw them with "
             "channel.pool, or hold nothing out."
         )
-    search, validation = _split(len(entries), holdout, seed)
-    return select(channel_set, entries[search].ravel()), select(
-        channel_set, entries[validation].ravel()
-    )
+    found = find_stretches(channel_set, stretch)
+    marked = _marked(channel_set, found, stretch)
+    searched, held = (np.flatnonzero(x.repeat(each)) for x in _split(drops, found, holdout, seed))
+    return select(marked, searched), select(marked, held)
 
 
 class UserPool:
@@ -75,24 +97,33 @@ class UserPool:
         self, holdout: float, seed: int, stretch: Stretch = "auto"
     ) -> tuple[ChannelSet, ChannelSet]:
         """Two sets of `pool.drops` drops each; the second uses the share `holdout` of the users."""
-        held = _split(len(self._users), holdout, seed)[1]
-        return self._draw_both(np.isin(np.arange(len(self._users)), held))
+        found = find_stretches(self._stored, stretch, self._users)
+        searched, held = _split(len(self._users), found, holdout, seed)
+        notes = [_stretch_note(found, stretch, "users")] if found else []
+        return self._draw_both(searched, held, notes, found.numbers[held] if found else None)
 
     def split_drops(
-        self, holdout: float, seed: int
+        self, holdout: float, seed: int, stretch: Stretch = "auto"
     ) -> tuple[ChannelSet, ChannelSet, tuple[int, ...]]:
         """As `draw_split`, but holds out the users of whole stored drops, and lists those drops."""
         entries, users = self._stored.channels.shape[:2]
-        drops = _split(entries // self._stored.subcarriers, holdout, seed)[1]
-        return *self._draw_both(np.isin(self._users // users, drops)), tuple(drops.tolist())
+        found, drops = find_stretches(self._stored, stretch), self._users // users
+        searched, held = _split(entries // self._stored.subcarriers, found, holdout, seed)
+        notes = [_stretch_note(found, stretch, "drops of the network")] if found else []
+        both = self._draw_both(searched[drops], held[drops], notes, None)
+        return *both, tuple(np.flatnonzero(held).tolist())
 
-    def _draw_both(self, held: np.ndarray) -> tuple[ChannelSet, ChannelSet]:
-        return (
-            self._draw(self._users[~held], "The search's share of the pool", stream=0),
-            self._draw(self._users[held], "The held-out share of the pool", stream=1),
-        )
+    def _draw_both(
+        self, searched: np.ndarray, held: np.ndarray, notes: list[str], stretches: np.ndarray | None
+    ) -> tuple[ChannelSet, ChannelSet]:
+        """`stretches` are those of the held-out users."""
+        search = self._draw(self._users[searched], "The search's share of the pool", 0)
+        validation = self._draw(self._users[held], "The held-out share of the pool", 1, stretches)
+        return replace(search, notes=(*search.notes, *notes)), validation
 
-    def _draw(self, users: np.ndarray, what: str, stream: int) -> ChannelSet:
+    def _draw(
+        self, users: np.ndarray, what: str, stream: int, stretches: np.ndarray | None = None
+    ) -> ChannelSet:
         stored, pool = self._stored, self._pool
         subcarriers = stored.subcarriers
         if len(users) < pool.users:
@@ -102,7 +133,11 @@ class UserPool:
             )
         checks.check_counts((pool.drops * subcarriers, pool.users, *stored.channels.shape[2:]))
         generator = np.random.default_rng([pool.seed, stream])
-        drawn = [generator.choice(users, pool.users, replace=False) for _ in range(pool.drops)]
+        if stretches is None:
+            drawn = [generator.choice(users, pool.users, replace=False) for _ in range(pool.drops)]
+        else:
+            drawn, groups = _draw_in_groups(users, stretches, pool, generator)
+            stretches = np.repeat(groups, subcarriers)
         drop, user = np.divmod(np.array(drawn), stored.channels.shape[1])
         entry = drop[:, None] * subcarriers + np.arange(subcarriers)[:, None]
         index = (entry.reshape(-1, pool.users), np.repeat(user, subcarriers, axis=0))
@@ -115,7 +150,33 @@ class UserPool:
                 "hold for these users rather than for fresh ones."
             )
         how = f"Pool: {pool.drops:,} drops drawn from {len(users):,} users with seed {pool.seed}"
-        return replace(select(stored, index), notes=tuple(notes), origin=(*stored.origin, how))
+        origin = (*stored.origin, how)
+        return replace(
+            select(stored, index), notes=tuple(notes), origin=origin, stretches=stretches
+        )
+
+
+def _draw_in_groups(
+    users: np.ndarray, stretches: np.ndarray, pool: Pool, generator: np.random.Generator
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Drops of users, and the group of each. Groups share no stretch, so they are independent.
+
+    A group has about a stretch for each user of a drop, and a drop spreads evenly over those.
+    """
+    members = np.split(users, 1 + np.flatnonzero(np.diff(stretches)))
+    members = [members[at] for at in generator.permutation(len(members))]
+    count = max(len(members) // pool.users, min(len(members), 2))
+    if min(sum(map(len, members[at::count])) for at in range(count)) < pool.users:
+        count = 1
+    drawn, groups = [], np.arange(pool.drops) % count
+    for group in groups:
+        offers = [
+            generator.choice(x, min(len(x), pool.users), replace=False)
+            for x in members[group::count]
+        ]
+        turns = np.concatenate([np.arange(len(x)) + generator.random() for x in offers])
+        drawn.append(np.concatenate(offers)[turns.argsort()[: pool.users]])
+    return drawn, groups
 
 
 def _repeats(stored: ChannelSet, users: np.ndarray) -> np.ndarray:
@@ -140,11 +201,25 @@ def _repeats(stored: ChannelSet, users: np.ndarray) -> np.ndarray:
     return repeats
 
 
-def _split(count: int, holdout: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _split(
+    count: int, stretches: Stretches | None, holdout: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each of `count` drops or users is searched on, and whether it is held out.
+
+    Stretches stay whole, except that no held-out drop lies close beside one of the search.
+    """
     if not 0 < holdout < 1:
         raise InputError(f"The held-out share is {holdout}. Give a share above 0 and below 1.")
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
-    held = min(max(round(holdout * count), 1), count - 1)
-    order = np.random.default_rng(seed).permutation(count)
-    return np.sort(order[held:]), np.sort(order[:held])
+    if stretches is None:
+        held = min(max(round(holdout * count), 1), count - 1)
+        ranks = np.random.default_rng(seed).permutation(count).argsort()
+        return ranks >= held, ranks < held
+    if not stretches.numbers.any():
+        raise InputError(
+            f"All {count:,} drops or users form one stretch, so none can be held out. Give "
+            "channels from more places, or set a shorter validation.stretch."
+        )
+    searched = _split(stretches.numbers.max() + 1, None, holdout, seed)[0]
+    return searched[stretches.numbers], ~searched[stretches.numbers] & ~searched[stretches.nearby]

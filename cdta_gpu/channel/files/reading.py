@@ -14,7 +14,7 @@ from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChann
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import fit_axes
 from cdta_gpu.channel.files.checks import as_channel_set, check_array_size, to_numpy
-from cdta_gpu.channel.files.drops import Stretch, UserPool, split_channels
+from cdta_gpu.channel.files.drops import UserPool, split_channels
 from cdta_gpu.channel.files.elements import as_coordinates
 from cdta_gpu.channel.files.formats import interpret
 from cdta_gpu.channel.files.networks import as_network
@@ -23,6 +23,7 @@ from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.series import files_of, read_series
 from cdta_gpu.channel.files.settings import ChannelFile, Pool
 from cdta_gpu.channel.files.sionna import sionna_axes
+from cdta_gpu.channel.files.stretches import Stretch
 from cdta_gpu.support.errors import InputError
 
 _MOST_BYTES_TO_WIDEN = 2**27

@@ -1,0 +1,96 @@
+"""How often the 95 % interval of a held-out gain lies above zero on files without a true gain.
+
+Every element's channel is an independent Gaussian, so all tilings of equal tiles are equally good.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import cdta_gpu
+from bench.common import Options, table
+from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
+from cdta_gpu.channel.files.drops import UserPool, split_channels
+from cdta_gpu.channel.files.settings import Pool
+from cdta_gpu.link.objective import MEAN_SUM_RATE
+from cdta_gpu.study.candidates import tiling_space
+from cdta_gpu.study.scenario_channels import ScenarioChannels
+
+_FILES = 200
+_COUNT, _USERS, _SIDE = 200, 3, 4
+
+Generator = np.random.Generator
+
+
+def _independent(rng: Generator, count: int = _COUNT, users: int = _USERS) -> np.ndarray:
+    return 1e-5 * rng.normal(size=(count, users, 1, 1, _SIDE, _SIDE, 2)) @ [1, 1j]
+
+
+def _places(rng: Generator, users: int = _USERS, places: int = 20) -> np.ndarray:
+    copies = np.repeat(_independent(rng, places, users), 10, axis=0)
+    return copies + 0.1 * _independent(rng, len(copies), users)
+
+
+def _route(correlation: float) -> Callable[[Generator], np.ndarray]:
+    def draw(rng: Generator) -> np.ndarray:
+        drops = _independent(rng)
+        for at in range(1, _COUNT):
+            drops[at] = correlation * drops[at - 1] + np.sqrt(1 - correlation**2) * drops[at]
+        return drops
+
+    return draw
+
+
+def _grid(rng: Generator) -> np.ndarray:
+    """Users in 60 rows of 10, whose channels change over about three steps."""
+    from scipy.ndimage import gaussian_filter
+
+    field = _independent(rng, 60, 10)
+    return 5 * gaussian_filter(field, 1.5, mode="wrap", axes=(0, 1)).reshape(-1, 1, 1, 1, 4, 4)
+
+
+_KINDS: dict[str, Callable[[Generator], np.ndarray]] = {
+    "Independent drops": _independent,
+    "20 places of 10 near-copies": _places,
+    "A route, neighbours correlated by 0.7": _route(0.7),
+    "A route, neighbours correlated by 0.9": _route(0.9),
+    "A route, neighbours correlated by 0.95": _route(0.95),
+    "A pool of 60 places of 10 near-copies": lambda rng: _places(rng, 1, 60),
+    "A pool on a fine grid": _grid,
+}
+
+
+def held_out(_options: Options) -> Iterator[str]:
+    space = tiling_space(_config("auto"))
+    layouts = [(space.layout(tiling), 0.0) for tiling in space.range(0, space.count)]
+    rows = []
+    for name, draw in _KINDS.items():
+        files = [draw(np.random.default_rng(seed)) for seed in range(_FILES)]
+        plain, found = (
+            np.mean([_trial(config, channels, layouts) for channels in files], axis=0)
+            for config in (_config(1), _config("auto"))
+        )
+        rows.append([name, *(f"{100 * share:.1f}" for share in (plain[0], *found))])
+    header = [f"% of {_FILES} files", "Above zero, `stretch: 1`", "Above zero, `auto`"]
+    yield from table([*header, "Stretches found", "No interval"], rows)
+
+
+def _config(stretch: int | str) -> cdta_gpu.Config:
+    array, validation = {"columns": _SIDE, "rows": _SIDE}, {"holdout": 0.5, "stretch": stretch}
+    return cdta_gpu.load_config({"array": array, "tiles": ["domino"], "validation": validation})
+
+
+def _trial(
+    config: cdta_gpu.Config, channels: np.ndarray, layouts: list[TiltedLayout]
+) -> tuple[bool, bool, bool]:
+    """Whether the best layout seems to beat the first, stretches were found, and no interval."""
+    given, stretch = cdta_gpu.ChannelSet(channels), config.validation.stretch
+    if channels.shape[1] > 1:
+        parts = split_channels(given, 0.5, 0, stretch)
+    else:
+        parts = UserPool(given, Pool(users=_USERS, drops=_COUNT // 2)).draw_split(0.5, 0, stretch)
+    search, held = (ScenarioChannels("file", config.link, config.array, 0, x) for x in parts)
+    best = MEAN_SUM_RATE.of(DropRates.of(search, layouts[1:], "numpy").user_rate).argmax()
+    rates = DropRates.of(held, [layouts[1 + best], layouts[0]], "numpy")
+    interval = summarise([rates], MEAN_SUM_RATE, "mean", True, "held out", 0).gain_interval_percent
+    return bool(interval and interval[0] > 0), rates.stretches is not None, interval is None
