@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.assess.bootstrap import DropRates, estimate, resampled
-from cdta_gpu.assess.details import element_field
 from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.assess.validation import source_of, validation_rates
@@ -17,7 +16,7 @@ from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.picture import shapes_in
-from cdta_gpu.tiling.regular import fully_digital, regular_layouts
+from cdta_gpu.tiling.regular import fully_digital, larger_regular_layouts, regular_layouts
 
 FOUND = "found"
 
@@ -35,8 +34,10 @@ class Survey:
 
     Attributes:
         names: (layout,): `FOUND` for the winner, then the best regular one, where there are such.
+            Under a side-lobe limit, the regular layouts of the next counts follow.
         side_lobes_db: NaN where there is none.
         rates: (the drops as they are | each resampling of them, layout | fully digital).
+        independent: how many of the drops, or stretches of them, are independent.
     """
 
     names: np.ndarray
@@ -46,6 +47,7 @@ class Survey:
     side_lobes_db: np.ndarray
     rates: np.ndarray
     drops: np.ndarray
+    independent: np.ndarray
     source: np.ndarray
     polarisations: np.ndarray
 
@@ -57,7 +59,7 @@ class Survey:
             layout=Layout(grid.shape[1], grid.shape[0], tuple(grid.ravel().tolist())),
             electrical_downtilt_deg=float(self.tilts_deg[place]),
             mean_sum_rate=float(self.rates[0, place]),
-            interval=estimate(self.rates[:, place], int(self.drops))[1],
+            interval=estimate(self.rates[:, place], int(self.independent))[1],
             covers=bool(self.covers[place]),
             shapes=len({shape.oriented("all") for shape in shapes}),
             orientations=len(shapes),
@@ -68,7 +70,7 @@ class Survey:
         """The first layout here against one of `other`. None if that has no rate."""
         with np.errstate(divide="ignore", invalid="ignore"):
             changes = 100 * (self.rates[:, 0] / other.rates[:, place] - 1)
-        percent, interval = estimate(changes, int(min(self.drops, other.drops)))
+        percent, interval = estimate(changes, int(min(self.independent, other.independent)))
         return None if percent is None else Difference(percent, interval, paired)
 
 
@@ -81,8 +83,6 @@ def survey(
     monitor: Monitor,
 ) -> Survey:
     """On the drops that validate the point's run, or on the search's if there are none."""
-    from cdta_gpu.assess.array_pattern import ArrayPattern
-
     chosen = {FOUND: winner} if winner else {}
     with monitor.phase("Trying the regular layouts"):
         chosen |= _best_regular(config, scenarios, baseline, subarrays)
@@ -92,17 +92,17 @@ def survey(
         samples = validation_rates(config, scenarios, [*designs, digital], Monitor())[0]
         source, backend = source_of(scenarios) if samples else SEARCH_DROPS, config.compute.backend
         samples = samples or [DropRates.of(x, [*designs, digital], backend) for x in scenarios]
-    pattern = ArrayPattern(config.array, element_field(config, any(x.model for x in scenarios)))
     return Survey(
         names=np.array(list(chosen), str),
         grids=np.array([layout.grid for layout, _ in designs]),
         tilts_deg=np.array([tilt_deg for _, tilt_deg in designs]),
         covers=np.array([x.covers for x in chosen.values()]),
-        side_lobes_db=np.array([pattern.worst_side_lobe_db(*x) for x in designs], float),
+        side_lobes_db=np.array([x.side_lobe_db for x in chosen.values()], float),
         rates=np.mean(
-            [resampled(sample.user_rate, MEAN_SUM_RATE, _SEED) for sample in samples], axis=0
+            [resampled(x.user_rate, MEAN_SUM_RATE, _SEED, x.stretches) for x in samples], axis=0
         ),
         drops=np.array(min(sample.drops for sample in samples)),
+        independent=np.array(min(sample.independent for sample in samples)),
         source=np.array(source),
         polarisations=np.array(max(scenario.drops.channels.shape[3] for scenario in scenarios)),
     )
@@ -111,20 +111,33 @@ def survey(
 def _best_regular(
     config: Config, scenarios: Scenarios, baseline: Layout | None, subarrays: int
 ) -> dict[str, ScoredLayout]:
-    """Chosen as the search chooses: on its drops, by coverage and then by the objective."""
+    """Chosen as the search chooses: on its drops, by its limits and then by the objective."""
     evaluator = LayoutEvaluator(
         scenarios, config, baseline if len(scenarios) > 1 else None
     )  # only as a scale
-    scored = []
-    for name, layout in _contenders(config, scenarios, subarrays).items():
-        scored.append((name, evaluator.fast_score(layout, evaluator.own_tilt(layout), None)))
-    scored.sort(key=lambda pair: (not pair[1].covers, -evaluator.objective_of(pair[1])))
-    return dict(scored[:1])
+
+    def rate(layout: Layout) -> ScoredLayout:
+        return evaluator.fast_score(layout, evaluator.own_tilt(layout), None)
+
+    def merit(own: ScoredLayout) -> tuple[bool, bool, float]:
+        return own.covers, own.meets_side_lobe_limit, evaluator.objective_of(own)
+
+    same = _contenders(config, scenarios, regular_layouts(config.array.places, subarrays))
+    scored = [(name, rate(layout)) for name, layout in same.items()]
+    scored.sort(key=lambda pair: merit(pair[1]), reverse=True)
+    larger = (
+        larger_regular_layouts(config.array.places, subarrays) if evaluator.side_lobe_limit else {}
+    )
+    return dict(scored[:1]) | {
+        name: rate(x) for name, x in _contenders(config, scenarios, larger).items()
+    }
 
 
-def _contenders(config: Config, scenarios: Scenarios, subarrays: int) -> dict[str, Layout]:
-    """The regular layouts, without the poor ones, which are ill-conditioned and so very slow."""
-    layouts, backend = regular_layouts(config.array.places, subarrays), config.compute.backend
+def _contenders(
+    config: Config, scenarios: Scenarios, layouts: dict[str, Layout]
+) -> dict[str, Layout]:
+    """The layouts without the poor ones, which are ill-conditioned and so very slow."""
+    backend = config.compute.backend
     trials = [scenario.subset(_TRIAL_DROPS) for scenario in scenarios]
     rates = {
         name: sum(fast_streams(scenario, layout, None, backend).rate.sum() for scenario in trials)

@@ -29,7 +29,16 @@ OutFile = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file t
 
 
 def channels(
-    config: ConfigArgument, out: OutFile, settings: SetOption = None, as_json: JsonOption = False
+    config: ConfigArgument,
+    out: OutFile,
+    every_link: Annotated[
+        bool,
+        typer.Option(
+            "--every-link", help="Write a whole network, from every sector to every user."
+        ),
+    ] = False,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Write the config's channels as a canonical .npz file."""
     with reporting_failures(as_json):
@@ -43,12 +52,18 @@ def channels(
             for file in files_of(source) or [source]
         ):
             raise InputError(f"{out} is the file being read. Choose another name with --out.")
-        with working("Loading the channels"):
-            loaded = api.load_channels(checked)
-        print_notes(loaded.notes)
-        with working("Writing the channels"):
-            write_channels(out, loaded)
-        shape = loaded.channels.shape
+        if every_link:
+            with working("Writing the channels"):
+                from cdta_gpu.workflows.simulate import write_every_link
+
+                shape = write_every_link(checked, out)
+        else:
+            with working("Loading the channels"):
+                loaded = api.load_channels(checked)
+            print_notes(loaded.notes)
+            with working("Writing the channels"):
+                write_channels(out, loaded)
+            shape = loaded.channels.shape
         show(as_json, {"file": out, "shape": shape}, f"Wrote channels of shape {shape} to {out}")
 
 

@@ -23,10 +23,6 @@ def tilted(tilt_deg: float) -> str:
     return f", tilted {tilt_deg:g}°" if tilt_deg else ""
 
 
-def interval_words(interval: Interval) -> str:
-    return f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)" if interval else ""
-
-
 def gain_cell(percent: float | None, interval: Interval) -> str:
     """A gain ± the half width of its interval, for a table."""
     if percent is None:

@@ -3,11 +3,12 @@
 import shlex
 from collections.abc import Iterator
 
-from cdta_gpu.report.answer import Answer, interval_words, tilted
+from cdta_gpu.report.answer import Answer, tilted
 from cdta_gpu.report.system_wording import in_words, network_facts
 from cdta_gpu.report.wording import objective_name, stress_groups
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.support.text import interval_words
 from cdta_gpu.tiling.layout import relabelled
 from cdta_gpu.tiling.regular import baseline_name
 
@@ -21,7 +22,8 @@ _OTHER_LINKS = {
 
 def run_answer(result: RunResult) -> Answer:
     decision, reason = _decision(result)
-    facts = [*_search_facts(result), *_winner_facts(result), *_other_facts(result)]
+    facts = [*_search_facts(result), *_side_lobe_facts(result), *_winner_facts(result)]
+    facts += _other_facts(result)
     facts += [("Note", note) for note in _notes(result)]
     return Answer(decision, reason, [fact for fact in dict.fromkeys(facts) if fact[1] != reason])
 
@@ -41,6 +43,8 @@ def _decision(result: RunResult) -> tuple[str, str]:
         return build, _finding(result, best)
     name = in_words(baseline_name(result.config.array.places, baseline.layout))
     keep = f"Keep {name}{tilted(baseline.electrical_downtilt_deg)}."
+    if not baseline.meets_side_lobe_limit:
+        return build, f"The baseline misses the side-lobe limit. {_finding(result, best)}"
     if _is_baseline(result):
         return keep, _finding(result, best)
     if not baseline.covers:
@@ -71,6 +75,36 @@ def _search_facts(result: RunResult) -> Iterator[Fact]:
         yield "Other link", _under(row)
     if result.validation and (gain := result.best.gain_percent):
         yield "In-sample", f"On the drops that chose it, the winner's gain is {gain:+z.1f} %."
+
+
+def _side_lobe_facts(result: RunResult) -> Iterator[Fact]:
+    limit_db, system = result.config.search.max_side_lobe_db, result.system
+    chosen = (system and system.recommended) or result.best
+    if limit_db is None or chosen is None or chosen.side_lobe_db is None:
+        return
+    text = f"The worst one is {chosen.side_lobe_db:+.2f} dB, against a limit of {limit_db:+g}."
+    baseline = (system and system.baseline) or result.baseline
+    if baseline and baseline is not chosen and baseline.side_lobe_db is not None:
+        text += (
+            f" The baseline has {baseline.side_lobe_db:+.2f} dB at "
+            f"{baseline.electrical_downtilt_deg:g}° of tilt."
+        )
+    yield "Side lobes", text
+    if system and (entry := system.recommended):
+        better = [
+            x
+            for x in system.layouts
+            if x.layout.subarrays > entry.layout.subarrays
+            and x.meets_side_lobe_limit
+            and x.sector_rate > entry.sector_rate
+        ]
+        if other := min(better, key=lambda x: (x.layout.subarrays, -x.sector_rate), default=None):
+            rates = f"{other.sector_rate:.1f} bit/s/Hz against {entry.sector_rate:.1f}"
+            name = f"{other.name}{tilted(other.electrical_downtilt_deg)}"
+            yield (
+                "Instead",
+                f"More sub-arrays meet the limit too, with a sector rate of {rates}: {name}.",
+            )
 
 
 def _winner_facts(result: RunResult) -> Iterator[Fact]:
@@ -226,7 +260,15 @@ def _leaders(ranks: tuple[int, ...], singular: str, plural: str) -> str:
 
 
 def _shortfall(result: RunResult) -> tuple[str, str]:
-    reached = result.summary["nearest_miss"]["scenarios"]
+    nearest = result.summary["nearest_miss"]
+    reached = nearest["scenarios"]
+    if nearest["covers"]:
+        limit_db, tilt = result.config.search.max_side_lobe_db, nearest["electrical_downtilt_deg"]
+        return "No tiling that was scored meets the side-lobe limit.", (
+            f"The nearest has a worst side lobe of {nearest['side_lobe_db']:+.2f} dB at {tilt:g}° "
+            f"of tilt, against a limit of {limit_db:+g}. Search again in a new folder with a "
+            "higher search.max_side_lobe_db, a narrower array.scan, or smaller tiles."
+        )
     levels = [
         f"{score['covered_power_dbm']:.2f} dBm against {scenario['coverage_dbm']:g}"
         + (f" in {scenario['name']}" if len(reached) > 1 else "")

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cdta_gpu.report.answer import Answer, interval_words, tilted
+from cdta_gpu.report.answer import Answer, tilted
+from cdta_gpu.report.side_lobe_sweep import limit_ends, side_lobe_answer
 from cdta_gpu.report.sweep_wording import conditions, short_label
 from cdta_gpu.report.system_wording import in_words, network_facts
 from cdta_gpu.results.sweep_records import (
@@ -14,8 +15,9 @@ from cdta_gpu.results.sweep_records import (
     is_simulated,
 )
 from cdta_gpu.results.sweep_result import SweepResult
+from cdta_gpu.support.text import interval_words
 
-FINDING_LABELS = ("Rates", "Tiles")
+FINDING_LABELS = ("Rates", "Tiles", "Price", "Instead")
 """The facts that follow the reason in a sweep's stored `finding`."""
 
 
@@ -62,6 +64,10 @@ def sweep_answer(
     def change(place: int, other: int) -> Difference | None:
         return differences.get((place, other)) or _reversed(differences.get((other, place)))
 
+    if (ends := limit_ends(points)) and len(counts) == 1:
+        step = change(ends[1], ends[0])
+        answer = side_lobe_answer(points, ends, step, f"the {name} {_changes(step)}")
+        return replace(answer, facts=[*answer.facts, *facts[bool(tiles) :]])
     if len(counts) > 1 and all(conditions(points[n]) == conditions(top) for n in rates):
         first, last = counts[min(counts)], counts[max(counts)]
         step, fewest, most = change(last, first), points[first], points[last]
@@ -149,7 +155,9 @@ def _ceiling(point: SweepPoint, simulated: bool) -> str:
 
 
 def _tiles_in_search(points: Sequence[SweepPoint]) -> tuple[bool | None, str]:
-    return _tiles([(x.gain_over_regular, x.drops, x) for x in points], "mean sum rate")
+    return _tiles(
+        [(x.gain_over_regular, x.independent_drops or x.drops, x) for x in points], "mean sum rate"
+    )
 
 
 def _tiles_in_network(points: Sequence[SweepPoint]) -> tuple[bool | None, str]:

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from cdta_gpu.config.points import label
+from cdta_gpu.report.side_lobe_sweep import chosen_designs, limit_ends, regular_designs
 from cdta_gpu.report.style import (
     BLUE,
     INK,
@@ -25,6 +26,7 @@ from cdta_gpu.results.sweep_records import SEARCH_DROPS, RatedLayout, SweepPoint
 _MOST_CURVES = 6
 _MOST_ROWS = 40
 _MOST_TICKS = 12
+_LEAST_SHOWN = 0.9
 _RATE = "Mean sum rate (bit/s/Hz)"
 _NETWORK_RATES = {
     "sector_rate": "Sector rate (bit/s/Hz)",
@@ -76,8 +78,10 @@ def sweep_charts(every: Sequence[SweepPoint]) -> Iterator[Chart]:
         return
     in_sample = any(point.source == SEARCH_DROPS for point in points)
     caption = f"{'In-sample' if in_sample else 'Validated'} rates, with 95 % intervals."
-    section = "rates" if is_simulated(every) else "first"
-    if is_simulated(every):
+    section = "rates" if is_simulated(every) or limit_ends(every) else "first"
+    if limit_ends(every):
+        yield _side_lobes(every)
+    elif is_simulated(every):
         yield from _network_charts([point for point in every if point.recommended])
     if axis := _best_axis(points):
         for name, shared, group in axis.charts("rates", points):
@@ -126,6 +130,39 @@ def _network_charts(points: Sequence[SweepPoint]) -> Iterator[Chart]:
         _draw_network_rate(axes, figure_name, range(len(points)), points, False)
         legend(figure, axes)
         yield Chart(name, "first", caption, figure)
+
+
+def _side_lobes(points: Sequence[SweepPoint]) -> Chart:
+    figure = new_figure(6.0, 4.6)
+    rate = _NETWORK_RATES["sector_rate"] if is_simulated(points) else _RATE
+    axes = figure.add_subplot(xlabel="Worst side lobe (dB)", ylabel=rate)
+    chosen = sorted((x.side_lobe_db, x.rate) for x in chosen_designs(points).values())
+    axes.plot(
+        *zip(*chosen, strict=True), "o-", color=BLUE, ms=4.5, lw=1.2, label="Best under each limit"
+    )
+    least = _LEAST_SHOWN * min(rate for _, rate in chosen)
+    regular = [x for x in regular_designs(points) if x.rate >= least]
+    styles = cycle([(ORANGE, "s"), *_FOUND[1:]])
+    for count, (colour, marker) in zip(
+        sorted({x.subarrays for x in regular}), styles, strict=False
+    ):
+        own = [x for x in regular if x.subarrays == count]
+        places = [x.side_lobe_db for x in own], [x.rate for x in own]
+        axes.plot(*places, marker, color=colour, mfc="none", label=f"Regular, {count} sub-arrays")
+        for name in dict.fromkeys(x.name for x in own):
+            top = max((x for x in own if x.name == name), key=lambda x: x.rate)
+            text, place = name.removeprefix(f"{count} "), (top.side_lobe_db, top.rate)
+            axes.annotate(
+                text, place, (0, 6), textcoords="offset points", color=colour, ha="center"
+            )
+    axes.margins(0.12)
+    axes.grid()
+    legend(figure, axes)
+    caption = (
+        "Rate against side lobe. Up and left are better. A regular layout has a mark for each tilt "
+        "that a limit gave it, and poor ones are left out."
+    )
+    return Chart("side-lobes", "first", caption, figure)
 
 
 def _draw_network_rate(

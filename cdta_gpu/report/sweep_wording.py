@@ -5,6 +5,7 @@ from typing import Any
 
 from cdta_gpu.config.points import label
 from cdta_gpu.report.answer import gain_cell
+from cdta_gpu.report.system_wording import side_lobe_cell
 from cdta_gpu.results.sweep_records import (
     SEARCH_DROPS,
     Difference,
@@ -79,7 +80,7 @@ def network_table(
     """A header and rows, for simulated points and the differences of their sector rates."""
     first = next(n for n, point in enumerate(points) if point.recommended)
     header = ["Point", "Recommended", "Tilt (°)", "Sector", "Against the first (%)", "Cell edge"]
-    return [*header, "Searched against regular (%)"], [
+    return [*header, "Side lobe (dB)", "Searched against regular (%)"], [
         [
             short_label(point.settings),
             entry.name,
@@ -87,10 +88,11 @@ def network_table(
             f"{entry.sector_rate:.1f}",
             _change(differences.get((n, first))),
             f"{entry.p5_user_rate:.2f}",
+            side_lobe_cell(entry.side_lobe_db),
             _change(point.searched_gain),
         ]
         if (entry := point.recommended)
-        else [short_label(point.settings), point.status, *"-----"]
+        else [short_label(point.settings), point.status, *"------"]
         for n, point in enumerate(points)
     ]
 

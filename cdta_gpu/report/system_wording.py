@@ -1,7 +1,8 @@
 """A system-level simulation in sentences and rows, the same in the terminal and on the page."""
 
-from cdta_gpu.report.answer import Answer, gain_cell, interval_words, tilted
+from cdta_gpu.report.answer import Answer, gain_cell, tilted
 from cdta_gpu.results.system_records import SimulatedLayout, Simulation
+from cdta_gpu.support.text import interval_words
 
 LIMITS = (
     "Rates are Shannon rates with perfect channel knowledge, full buffers and no overhead, on the "
@@ -28,8 +29,16 @@ def simulation_answer(simulation: Simulation) -> Answer:
     baseline, facts = simulation.baseline, [("Network", network_facts(simulation))]
     facts += [("Limits", LIMITS), *(("Note", note) for note in simulation.notes)]
     others = simulation.distinct[bool(baseline) :]
+    if missing := [x.name for x in simulation.distinct if not x.meets_side_lobe_limit]:
+        if len(missing) == len(simulation.distinct):
+            lowest = min(simulation.distinct, key=lambda x: x.side_lobe_db or 0)
+            reason = f"The nearest is {in_words(lowest.name)}, at {lowest.side_lobe_db:+.1f} dB."
+            return Answer("No layout meets the side-lobe limit.", reason, facts)
+        facts.insert(0, ("Side lobes", f"Above the limit: {', '.join(missing)}."))
     if baseline is None or not others:
-        top = max(simulation.distinct, key=lambda x: x.geometric_mean_user_rate)
+        top = max(
+            simulation.distinct, key=lambda x: (x.meets_side_lobe_limit, x.geometric_mean_user_rate)
+        )
         reason = (
             f"A typical user gets {top.geometric_mean_user_rate:.2f} bit/s/Hz. With no other "
             "layout as a baseline, no gain is measured."
@@ -39,12 +48,13 @@ def simulation_answer(simulation: Simulation) -> Answer:
         )
         return Answer(f"{decision}{tilted(top.electrical_downtilt_deg)}.", reason, facts)
 
-    def least_gain(entry: SimulatedLayout) -> tuple[bool, float]:
+    def merit(entry: SimulatedLayout) -> tuple[bool, bool, float]:
         ends = entry.gain_interval_percent
-        return bool(ends and ends[0] > 0), entry.gain_percent or 0.0
+        return entry.meets_side_lobe_limit, bool(ends and ends[0] > 0), entry.gain_percent or 0.0
 
-    top = max(others, key=least_gain)
-    wins, percent = least_gain(top)
+    top = max(others, key=merit)
+    is_allowed, gains, percent = merit(top)
+    wins = is_allowed and (gains or not baseline.meets_side_lobe_limit)
     chosen = top if wins else baseline
     decision = f"{'Take' if wins else 'Keep'} {in_words(chosen.name)}"
     reason = (
@@ -65,7 +75,7 @@ def system_table(simulation: Simulation) -> tuple[list[str], list[list[str]]]:
     """A header and rows."""
     header = ["Layout", "Sub-arrays", "Tilt (°)", "Typical user", "Gain (%)", "Sector", "Gain (%)"]
     digital = simulation.fully_digital
-    return [*header, "Cell edge"], [
+    return [*header, "Cell edge", "Side lobe (dB)"], [
         [
             entry.name
             + " (baseline)" * (entry is simulation.baseline and entry.name != "baseline"),
@@ -74,9 +84,14 @@ def system_table(simulation: Simulation) -> tuple[list[str], list[list[str]]]:
             f"{entry.geometric_mean_user_rate:.2f}",
             *_gains(entry, entry is simulation.baseline),
             f"{entry.p5_user_rate:.2f}",
+            side_lobe_cell(entry.side_lobe_db, entry.meets_side_lobe_limit),
         ]
         for entry in filter(None, (*simulation.distinct, digital))
     ]
+
+
+def side_lobe_cell(level_db: float | None, meets_limit: bool = True) -> str:
+    return "-" if level_db is None else f"{level_db:+z.1f}" + ", too high" * (not meets_limit)
 
 
 def _gains(entry: SimulatedLayout, is_baseline: bool) -> tuple[str, str, str]:

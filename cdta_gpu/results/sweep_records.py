@@ -9,7 +9,9 @@ from cdta_gpu.results.system_records import SimulatedLayout, Simulation
 from cdta_gpu.tiling.layout import Layout
 
 DONE, NO_TILING, TOO_FEW, NO_COVERAGE = "done", "no tiling", "too few sub-arrays", "no coverage"
-NO_BASELINE = "no baseline"
+NO_BASELINE, HIGH_SIDE_LOBES = "no baseline", "side lobes too high"
+
+SIDE_LOBE_LIMIT = "search.max_side_lobe_db"
 
 SEARCH_DROPS = "search"
 """The `source` of a point without validation. Others are "fresh" and "held out"."""
@@ -24,7 +26,7 @@ class RatedLayout:
         covers: whether it meets coverage on the search's drops.
         shapes: how many different tiles it has, if turned and mirrored ones count as the same.
         orientations: how many, if they do not.
-        side_lobe_db: the worst among the beams of a run's report.
+        side_lobe_db: the worst among the beams of `array.scan`.
     """
 
     name: str
@@ -60,11 +62,14 @@ class SweepPoint:
 
     Attributes:
         folder: its run folder, from the sweep's. One that cannot be run has none.
-        status: "done", or else "no tiling", "too few sub-arrays", "no baseline" or "no coverage".
+        status: "done", or else "no tiling", "too few sub-arrays", "no baseline", "no coverage" or
+            "side lobes too high".
         message: why it is not done.
         notes: what its run told the user.
         best: its run's winner, and `validation` its run's validation.
         found: that winner again, and `regular` the best regular layout of as many sub-arrays.
+        independent_drops: how many of the `drops`, or stretches of them, are independent.
+        larger_regular: under a side-lobe limit, the regular layouts of the next counts.
         system: its run's simulation of a whole network, if it has one.
         aspect: the distance between rows over that between columns.
     """
@@ -88,6 +93,8 @@ class SweepPoint:
     gain_over_regular: Difference | None = field(default=None, repr=False)
     fully_digital_mean_sum_rate: float | None = None
     system: Simulation | None = field(default=None, repr=False)
+    independent_drops: int | None = field(default=None, repr=False)
+    larger_regular: tuple[RatedLayout, ...] = field(default=(), repr=False)
 
     @property
     def recommended(self) -> SimulatedLayout | None:
@@ -121,6 +128,7 @@ class SweepPoint:
             "system": lambda stored: Simulation.from_json(stored, *size),
         }
         built = {key: content.get(key) and read(content[key]) for key, read in readers.items()}
+        built["larger_regular"] = tuple(map(rated, content.get("larger_regular", ())))
         return cls(**known_fields(cls, content, **built))
 
 

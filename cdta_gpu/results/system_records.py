@@ -22,6 +22,7 @@ class SimulatedLayout:
         user_rate_percentiles: at 0, 2, 4, … 100 %.
         tilt_curve: (tilt, sector rate, geometric mean, cell-edge rate) at each tilt that was tried
             on the selection drops.
+        side_lobe_db: the worst one at this tilt, as a scored layout has it.
     """
 
     name: str
@@ -39,6 +40,8 @@ class SimulatedLayout:
     sector_rate_by_drop: tuple[float, ...] = field(repr=False)
     user_rate_percentiles: tuple[float, ...] = field(repr=False)
     tilt_curve: tuple[tuple[float, ...], ...] = field(repr=False)
+    side_lobe_db: float | None = field(default=None, repr=False)
+    meets_side_lobe_limit: bool = field(default=True, repr=False)
 
     @property
     def aggregation(self) -> tuple[int, ...]:
@@ -53,7 +56,8 @@ class Recommendation:
         name: that of its entry in the simulation.
         is_searched: whether the search found it. Otherwise it is a regular layout or the baseline.
         searched_gain_percent: of the best searched layout over the best regular one, whichever is
-            recommended. It is that of the geometric mean, and None unless there are both.
+            recommended. It is that of the geometric mean, and None unless there are both within
+            the side-lobe limit.
     """
 
     name: str
@@ -95,16 +99,18 @@ class Simulation:
     @property
     def distinct(self) -> list[SimulatedLayout]:
         """The baseline first, and then the layouts that do not repeat an earlier one."""
-        first: dict[Layout, SimulatedLayout] = {}
+        first: dict[tuple[Layout, float], SimulatedLayout] = {}
         for entry in filter(None, (self.baseline, *self.layouts)):
-            first.setdefault(relabelled(entry.layout), entry)
+            first.setdefault((relabelled(entry.layout), entry.electrical_downtilt_deg), entry)
         return list(first.values())
 
     @property
     def recommended(self) -> SimulatedLayout | None:
         """The recommendation's entry."""
-        name = self.recommendation and self.recommendation.name
-        return next((x for x in (self.baseline, *self.layouts) if x and x.name == name), None)
+        if not (chosen := self.recommendation):
+            return None
+        key, entries = (chosen.name, chosen.electrical_downtilt_deg), (self.baseline, *self.layouts)
+        return next(x for x in entries if x and (x.name, x.electrical_downtilt_deg) == key)
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any], columns: int, rows: int) -> Self:

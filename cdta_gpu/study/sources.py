@@ -110,7 +110,7 @@ def _of_network(
     array, settings = config.array, config.validation
     served = strongest_sectors(network, link.tx_power_dbm, array.places)
     several = len(network.channels) > network.subcarriers
-    share = hold_out * (settings.holdout or 0.5 * bool(several and config.system.drops))
+    share = hold_out * (settings.holdout or 0.5 * several)
     if not (drawn := network.pool):
         drawn = Pool(users=_usual_users(config, served, network.channels.shape[2], share))
         note = (

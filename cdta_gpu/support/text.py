@@ -69,3 +69,8 @@ def _decode(data: bytes) -> str | None:
         return data.decode(encoding) if encoding else _decode_bytes(data)
     except UnicodeDecodeError:
         return None
+
+
+def interval_words(interval: tuple[float, float] | None) -> str:
+    """What follows a gain in per cent."""
+    return f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)" if interval else ""

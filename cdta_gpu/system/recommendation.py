@@ -5,14 +5,21 @@ from dataclasses import replace
 
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.records import ScoredLayout
-from cdta_gpu.results.system_records import Recommendation, Simulation
+from cdta_gpu.results.system_records import Interval, Recommendation, Simulation
+from cdta_gpu.support.text import interval_words
 from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.tiling.layout import Layout, relabelled
-from cdta_gpu.tiling.regular import baseline_name, fully_digital, regular_layouts
+from cdta_gpu.tiling.regular import (
+    baseline_name,
+    fully_digital,
+    larger_regular_layouts,
+    regular_layouts,
+)
 
 _SIMULATED_LEADERS = 3
+_LIMITED = "No regular layout of as many sub-arrays meets the side-lobe limit."
 
 Named = Sequence[tuple[str, Layout]]
 
@@ -37,25 +44,49 @@ def recommend(
     leaders: Sequence[ScoredLayout],
     baseline: Layout | None,
 ) -> Simulation:
-    """Simulates the best leaders, the baseline and the regular layouts of the winner's count."""
-    count, first = leaders[0].layout.subarrays, _named_baseline(config, baseline)
+    """Simulates the best leaders, the baseline and the regular layouts of the winner's count.
+
+    Under a side-lobe limit, those of the next counts show what more sub-arrays would do instead.
+    """
+    places, count = config.array.places, leaders[0].layout.subarrays
+    first = _named_baseline(config, baseline)
     searched = [(f"leader {n}", x.layout) for n, x in enumerate(leaders[:_SIMULATED_LEADERS], 1)]
-    regular = list(regular_layouts(config.array.places, count).items())
-    named = [*first, *searched, *regular]
+    regular = regular_layouts(places, count)
+    if config.search.max_side_lobe_db is not None:
+        regular |= larger_regular_layouts(places, count)
+    named = [*first, *searched, *regular.items()]
     comparison = NetworkComparison(config, networks, simulator, [x for _, x in named])
+    named += [(name, x) for name, x in first if name not in regular and comparison.is_retilted(x)]
     *entries, digital = comparison.measure(
-        [*named, ("fully digital", fully_digital(config.array.places))], bool(first)
+        [*named, ("fully digital", fully_digital(places))], bool(first)
     )
 
-    # A layout with another number of sub-arrays has another cost, and is only shown.
-    rivals = {
-        relabelled(x): name for name, x in reversed([*first, *regular]) if x.subarrays == count
-    }
-    new = {relabelled(x): name for name, x in reversed(searched) if x.subarrays == count}
-    new = {x: name for x, name in reversed(new.items()) if x not in rivals}
-    choice = _choose(comparison, dict(reversed(rivals.items())), new)
+    def eligible(layouts: Named) -> dict[Layout, str]:
+        """A layout with another number of sub-arrays has another cost, and is only shown."""
+        names: dict[Layout, str] = {}
+        for name, layout in layouts:
+            if layout.subarrays == count and comparison.meets_limit(layout):
+                names.setdefault(relabelled(layout), name)
+        return names
+
+    plain = [*first, *regular.items()]
+    rivals = eligible(plain)
+    new = {layout: name for layout, name in eligible(searched).items() if layout not in rivals}
     simulation = comparison.summary(entries[len(first) :], entries[0] if first else None)
-    return replace(simulation, fully_digital=digital, recommendation=choice)
+    choice = _choose(comparison, rivals, new) if rivals or new else None
+    simulation = replace(simulation, fully_digital=digital, recommendation=choice)
+    if choice and not rivals and any(x.subarrays == count for _, x in plain):
+        return replace(simulation, recommendation=replace(choice, reason=_price(simulation)))
+    return simulation
+
+
+def _price(simulation: Simulation) -> str:
+    """The reason for a searched layout where every regular one misses the side-lobe limit."""
+    text, entry = _LIMITED, simulation.recommended
+    if entry is None or entry.gain_percent is None:
+        return text
+    change = _typical_user(entry.gain_percent, "this one", "the baseline")
+    return f"{text} {change}{interval_words(entry.gain_interval_percent)}."
 
 
 def _choose(
@@ -83,9 +114,7 @@ def _choose(
     )
 
 
-def _reason(
-    lead: tuple[float | None, tuple[float, float] | None] | None, has_regular: bool, wins: bool
-) -> str:
+def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool, wins: bool) -> str:
     if not has_regular:
         return "No regular layout has as many sub-arrays, and this one does best in the network."
     if lead is None:
@@ -93,15 +122,16 @@ def _reason(
     percent, interval = lead
     if percent is None:
         return "In the network the regular layout has no rate to compare with."
-    change = f"{abs(percent):.1f} % {'more' if percent >= 0 else 'less'}"
-    text = (
-        f"In a whole network, a typical user gets {change} from the best searched layout than "
-        "from the best regular one"
-    )
+    text = _typical_user(percent, "the best searched layout", "the best regular one")
     if interval is None:
         return f"{text}, but one drop is too few to show that this is real."
-    text += f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)"
+    text += interval_words(interval)
     return f"{text}." if wins or interval[1] < 0 else f"{text}, which may be chance."
+
+
+def _typical_user(percent: float, layout: str, other: str) -> str:
+    change = f"{abs(percent):.1f} % {'more' if percent >= 0 else 'less'}"
+    return f"In a whole network, a typical user gets {change} from {layout} than from {other}"
 
 
 def _named_baseline(config: Config, baseline: Layout | None) -> list[tuple[str, Layout]]:

@@ -26,6 +26,16 @@ def regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
     return distinct
 
 
+def larger_regular_layouts(aperture: np.ndarray, count: int) -> dict[str, Layout]:
+    """Those of the next two counts at which every second column gets a further sub-array."""
+    step, named = max(1, aperture.shape[1] // 2), {}
+    for larger in (count // step * step + step, count // step * step + 2 * step):
+        for name, layout in regular_layouts(aperture, larger).items():
+            size, *blocks = name.partition(" blocks")
+            named[f"{larger} blocks of {size}" if blocks[0] else f"{larger} {name}"] = layout
+    return named
+
+
 def baseline_name(aperture: np.ndarray, baseline: Layout) -> str:
     """The name of the regular layout that the baseline is, or else "baseline"."""
     regular = regular_layouts(aperture, baseline.subarrays).items()

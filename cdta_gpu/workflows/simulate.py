@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cdta_gpu.backends.compute import Compute
+from cdta_gpu.channel.every_link import draw_network
+from cdta_gpu.channel.files.canonical import write_channels, write_network
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
@@ -54,6 +56,24 @@ def run_simulation(
             recorded = config if channels is None else config.model_copy(update={"channel": None})
             folder.finish(simulation, recorded)
     return simulation
+
+
+def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
+    """Writes the drops that a simulation would report, or a file's, and returns their shape."""
+    model, *others = (scenario.channel for scenario in config.all_scenarios())
+    if others:
+        raise InputError("This config has several scenarios. Use one with a single `channel`.")
+    if not isinstance(model, Scenario):
+        if not (given := open_network(config)):
+            raise InputError("These channels are those of one sector. Leave out --every-link.")
+        write_channels(path, given)
+        return given.channels.shape
+    if not (count := config.system.drops):
+        raise InputError("system.drops is 0, so there is nothing to write. Set it to 20.")
+    array, scenario = config.array, networks.network_scenario(config, model)
+    array = array.at_tilt(0) if array.electrical_downtilt_deg == "auto" else array
+    drops = (draw_network(array, scenario, networks.REPORTED, n) for n in range(count))
+    return write_network(path, drops, count, array.tilt_deg)
 
 
 def open_simulator(

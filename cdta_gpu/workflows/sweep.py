@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -205,7 +205,9 @@ class _Sweeper:
         result = load_run(self._path(checked))
         if result.best is None:
             answer = run_answer(result)
-            return records.NO_COVERAGE, f"{answer.decision} {answer.reason}", result
+            covers = result.summary["nearest_miss"]["covers"]
+            status = records.HIGH_SIDE_LOBES if covers else records.NO_COVERAGE
+            return status, f"{answer.decision} {answer.reason}", result
         return records.DONE, None, result
 
     def _survey(
@@ -223,6 +225,7 @@ class _Sweeper:
             [x and x.aggregation for x in (baseline, point.best)],
             point.best and point.best.electrical_downtilt_deg,
             checked.inputs,
+            [field.name for field in fields(Survey)],
         ]
         store, digest = WorkStore(self.folder.path, self.monitor.note), digest_of(basis)
         if (arrays := store.read(path, digest)) is None:
@@ -258,14 +261,17 @@ def _with_comparable_baseline(config: Config) -> Config:
 
 
 def _with_survey(point: SweepPoint, found: Survey) -> SweepPoint:
-    rated = [found.rated(place) for place in range(len(found.names))]
+    every = [found.rated(place) for place in range(len(found.names))]
+    rated = [x for x in every if x.layout.subarrays == point.subarrays]
     return replace(
         point,
         transceivers=point.subarrays and point.subarrays * int(found.polarisations),
         source=str(found.source),
         drops=int(found.drops),
+        independent_drops=int(found.independent),
         found=next((x for x in rated if x.name == FOUND), None),
         regular=next((x for x in rated if x.name != FOUND), None),
         gain_over_regular=found.against(found, 1, True) if len(rated) == 2 else None,
         fully_digital_mean_sum_rate=float(found.rates[0, -1]),
+        larger_regular=tuple(every[len(rated) :]),
     )

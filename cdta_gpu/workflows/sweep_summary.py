@@ -16,6 +16,8 @@ from cdta_gpu.results import sweep_records as records
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.sweep_records import Difference, Differences, SweepPoint, is_simulated
 
+_SEARCHED = records.DONE, records.NO_COVERAGE, records.HIGH_SIDE_LOBES
+
 
 def summarise_sweep(
     config: Config,
@@ -41,7 +43,7 @@ def summarise_sweep(
         for own in configs
         for scenario in own.all_scenarios()
     )
-    told = [point.notes for point in points if point.status in (records.DONE, records.NO_COVERAGE)]
+    told = [point.notes for point in points if point.status in _SEARCHED]
     common = [note for first in told[:1] for note in first if all(note in x for x in told)]
     ceilings = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
     sectors = _sector_differences(configs, points)

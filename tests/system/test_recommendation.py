@@ -42,7 +42,9 @@ def test_a_network_run_simulates_its_leaders_and_the_regular_layouts(result):
     names = ["leader 1", "leader 2", "leader 3", "bars", "2x1 blocks"]
     assert [x["name"] for x in stored["system"]["layouts"]] == names
     assert [x.layout for x in system.layouts] == [*(x.layout for x in result.leaders), BARS, ROWS]
-    assert {"name", "aggregation", "electrical_downtilt_deg", "reason"} < set(stored["recommendation"])
+    assert {"name", "aggregation", "electrical_downtilt_deg", "reason"} < set(
+        stored["recommendation"]
+    )
     assert system.fully_digital.sector_rate > max(x.sector_rate for x in system.layouts)
     alone = cdta_gpu.simulate(AUTO, result.leaders)
     assert [x.sector_rate for x in alone.layouts] == [x.sector_rate for x in system.layouts[:3]]
@@ -111,7 +113,9 @@ def test_a_searched_layout_must_lie_above_every_regular_one(bars, rows, name, wo
     assert words in chosen.reason
 
 
-def test_a_stop_in_the_simulation_loses_neither_the_search_nor_a_drop(result, tmp_path, monkeypatch):
+def test_a_stop_in_the_simulation_loses_neither_the_search_nor_a_drop(
+    result, tmp_path, monkeypatch
+):
     config, real, calls = load_config(AUTO, ["compute.threads=1"]), simulator.simulate_drop, []
 
     def stop_once(*arguments):
@@ -140,7 +144,9 @@ def test_a_damaged_drop_is_set_aside_and_simulated_again(result, copied):
     for path in (copied / "system").iterdir():
         path.write_bytes(path.read_bytes()[:50])
     again = cdta_gpu.run(load_config(AUTO, ["system.drops=2"]), copied, report=False)
-    assert again.system.baseline.sector_rate_by_drop == result.system.baseline.sector_rate_by_drop[:2]
+    assert (
+        again.system.baseline.sector_rate_by_drop == result.system.baseline.sector_rate_by_drop[:2]
+    )
     assert len(list((copied / "set-aside").iterdir())) == 4
 
 
@@ -151,7 +157,9 @@ def test_the_terminal_and_the_page_open_with_the_recommendation(result, tmp_path
     assert run_text(result).startswith(decision)
     page = shown(result.folder / "report.html", tmp_path)
     assert page.count('class="decision"') == 1
-    assert page.index(decision) < page.index("The layouts in a whole network") < page.index("<details")
+    assert (
+        page.index(decision) < page.index("The layouts in a whole network") < page.index("<details")
+    )
     assert page.count("<svg") == 1 + len(result.system.distinct)
     figures = result.figures()
     with house_style():
@@ -207,7 +215,9 @@ def test_a_sweep_compares_its_points_in_the_network(tmp_path):
     step = swept.sector_differences[2, 0]
     assert step.percent == pytest.approx(100 * (last.sector_rate / first.sector_rate - 1))
     assert f"the sector rate changes by {step.percent:+.1f} %" in swept.finding
-    assert f"cell-edge rate from {first.p5_user_rate:.2f} to {last.p5_user_rate:.2f}" in swept.finding
+    assert (
+        f"cell-edge rate from {first.p5_user_rate:.2f} to {last.p5_user_rate:.2f}" in swept.finding
+    )
     assert sweep_text(swept).startswith(swept.summary["decision"])
     rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
     assert [float(x["recommended_sector_rate"]) for x in rows] == [x.sector_rate for x in entries]

@@ -9,7 +9,7 @@ import cdta_gpu
 from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.backends.numpy_backend import NumpyBackend
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.report.sweep_wording import finding
+from cdta_gpu.report.sweep_answer import finding, sweep_answer
 from cdta_gpu.results.sweep_records import Difference
 from cdta_gpu.search.evaluation_log import EvaluationLog
 from tests.brute_force import random_channels
@@ -87,7 +87,7 @@ def points():
 
 def test_the_finding_chooses_its_point_on_the_searchs_drops(points):
     lucky = replace(points[0], found=replace(points[0].found, mean_sum_rate=999.0))
-    text = finding([lucky, points[1]], {})
+    text = finding(sweep_answer([lucky, points[1]], {}))
     assert f"{points[1].found.mean_sum_rate:.1f} bit/s/Hz" in text
     assert "highest" not in text
 
@@ -95,8 +95,10 @@ def test_the_finding_chooses_its_point_on_the_searchs_drops(points):
 def test_the_largest_gain_of_many_points_is_rarely_significant_by_chance(points):
     def claims(gains):
         differences = [Difference(x, (x - 1.96, x + 1.96), True) for x in gains]
-        many = [replace(points[0], drops=2000, gain_over_regular=x) for x in differences]
-        return "a search gains at most" in finding(many, {})
+        many = [
+            replace(points[0], independent_drops=2000, gain_over_regular=x) for x in differences
+        ]
+        return "a search raises" in finding(sweep_answer(many, {}))
 
     assert np.mean([claims(x) for x in np.random.default_rng(0).normal(size=(400, 10))]) < 0.05
     assert claims([2.0])

@@ -9,10 +9,10 @@ import pytest
 import cdta_gpu
 from cdta_gpu import InputError, SearchInterrupted
 from cdta_gpu.assess.preparation import prepare_scenarios
-from tests.small import answer
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.monitor import Monitor
+from tests.small import answer
 
 CONFIG = {
     "array": {"columns": 2, "rows": 8},
