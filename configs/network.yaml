@@ -9,6 +9,10 @@ array:
   spacing_y_wavelengths: 0.5
   spacing_z_wavelengths: 0.7
   electrical_downtilt_deg: auto # each layout gets its best; or give degrees
+  # scan:                       # the beams whose side lobes count; these suit a tilt of 5 to 10°
+  #   azimuth_deg: [-45, 45]
+  #   elevation_deg: [-10, -5]  # below the horizon is negative
+  #   lobe_elevation_deg: [0, 90]   # to count only the lobes above the horizon
   # aperture: circle            # rectangle | circle | hexagon
   # mechanical_downtilt_deg: 6
   # element: patch.ffd          # a solver's pattern file; by default the TR 38.901 element
@@ -52,6 +56,7 @@ link:
 search:
   method: auto                  # exhaustive if that takes under about a minute, else guided
   top_k: 5
+  # max_side_lobe_db: -6        # the most rate with no side lobe above this, against the main lobe
 
 validation:
   drops: 2000                   # fresh drops on which the gain is measured again

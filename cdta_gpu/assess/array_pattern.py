@@ -6,7 +6,7 @@ import numpy as np
 
 from cdta_gpu.assess.details import ELEMENT_ANGLES_DEG
 from cdta_gpu.channel.panel import Panel, electrical_tilt_weights, element_offsets_wavelengths
-from cdta_gpu.config.scan import Scan
+from cdta_gpu.config.scan import Direction, Scan
 from cdta_gpu.tiling.layout import Layout, feeds_of
 
 ANGLES_DEG = np.linspace(-90, 90, 361)
@@ -14,6 +14,9 @@ ANGLES_DEG = np.linspace(-90, 90, 361)
 
 STEERING_DEG = ((0, 0), (45, 0), (0, -10), (30, -10))
 """The (azimuth, elevation) of the beams without `array.scan`, in the panel's own frame."""
+
+PER_KNOT = (len(ANGLES_DEG) - 1) // (len(ELEMENT_ANGLES_DEG) - 1)
+"""The steps of `ANGLES_DEG` from one knot, where the element's field is known, to the next."""
 
 MAIN_LOBE_DB = 3
 """The main lobe is the connected region around its peak that lies within so many dB of it."""
@@ -59,7 +62,7 @@ class ArrayPattern:
         """`element_field` is (element or 1, θ | φ, elevation, azimuth) at `ELEMENT_ANGLES_DEG`."""
         self.panel, self.field, angles = panel, element_field, np.radians(ANGLES_DEG)
         scan: Scan | None = getattr(panel, "scan", None)
-        self.beams_deg = scan.beams_deg if scan else STEERING_DEG
+        self.beams_deg: tuple[Direction, ...] = scan.beams_deg if scan else STEERING_DEG
         ranges = (scan.lobe_elevation_deg, scan.lobe_azimuth_deg) if scan else [(-90, 90)] * 2
         self.region = tuple(
             slice(ANGLES_DEG.searchsorted(lowest), ANGLES_DEG.searchsorted(highest, "right"))
@@ -68,7 +71,6 @@ class ArrayPattern:
         _, self._y, self._z = element_offsets_wavelengths(panel).T
         knots = np.eye(len(ELEMENT_ANGLES_DEG))
         self.between = np.stack([np.interp(ANGLES_DEG, ELEMENT_ANGLES_DEG, x) for x in knots], 1)
-        self._between_pairs = np.kron(self.between.T, np.eye(2))  # for real and imaginary parts
         self._across = np.cos(angles)[:, None] * np.sin(angles)
         self.column_step = np.exp(2j * np.pi * panel.spacing_y_wavelengths * self._across)
         self.upwards = np.exp(2j * np.pi * self._z[:, None] * np.sin(angles))
@@ -97,11 +99,17 @@ class ArrayPattern:
             _half_power_width(pattern[:, peak[1]], peak[0]),
         )
 
+    def side_lobes_db(self, layout: Layout, tilt_deg: float) -> dict[Direction, float]:
+        """For each of `beams_deg` that has a side lobe."""
+        levels = {x: self.steer(layout, tilt_deg, *x).side_lobe_db for x in self.beams_deg}
+        return {direction: level for direction, level in levels.items() if level is not None}
+
     def worst_side_lobe_db(self, layout: Layout, tilt_deg: float) -> float | None:
         """The highest among the beams of `beams_deg`. Each answer is remembered."""
         if (layout, tilt_deg) not in self._worst:
-            levels = (self.steer(layout, tilt_deg, *x).side_lobe_db for x in self.beams_deg)
-            self._worst[layout, tilt_deg] = max((x for x in levels if x is not None), default=None)
+            self._worst[layout, tilt_deg] = max(
+                self.side_lobes_db(layout, tilt_deg).values(), default=None
+            )
         return self._worst[layout, tilt_deg]
 
     def response(self, tilt: np.ndarray | float, i: int, j: int) -> np.ndarray:
@@ -133,8 +141,10 @@ class ArrayPattern:
         fields = self.field[:, :, knots].reshape(*excited.shape[:2], 2, len(knots), -1)
         shares = excited[..., None] * self.between[band, knots]
         coarse = np.einsum("rcik,rcpkm->cpim", shares, fields, optimize=True)
-        pairs = np.ascontiguousarray(coarse).view(float).reshape(-1, 2 * coarse.shape[-1])
-        return (pairs @ self._between_pairs).view(complex).reshape(*coarse.shape[:-1], -1)
+        # One real product interpolates all intervals of azimuth, from the knots at their ends.
+        ends = np.ascontiguousarray(np.stack([coarse, np.roll(coarse, -1, axis=-1)], axis=-1))
+        fine = ends.view(float).reshape(-1, 4) @ np.kron(self.between[:PER_KNOT, :2].T, np.eye(2))
+        return fine.view(complex).reshape(*coarse.shape[:-1], -1)[..., : len(ANGLES_DEG)]
 
 
 def grid_place(azimuth_deg: float, elevation_deg: float) -> tuple[int, int]:

@@ -8,11 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.assess.array_pattern import ANGLES_DEG, MAIN_LOBE_DB
-from cdta_gpu.assess.details import ELEMENT_ANGLES_DEG
+from cdta_gpu.assess.array_pattern import MAIN_LOBE_DB, PER_KNOT
 from cdta_gpu.support.jit import Kernel, inline, step
-
-_PER_KNOT = (len(ANGLES_DEG) - 1) // (len(ELEMENT_ANGLES_DEG) - 1)
 
 _ROUNDING = 1e-9
 """Gains this close, relatively, could be in either order in `ArrayPattern`."""
@@ -83,8 +80,8 @@ class Scratch(NamedTuple):
 @step
 def _sum_columns(far: FarField, work: Scratch, i: int, knot: int) -> None:
     knots = far.knot_fields
-    k = min(i // _PER_KNOT, len(knots) - 2)
-    share = i / _PER_KNOT - k
+    k = min(i // PER_KNOT, len(knots) - 2)
+    share = i / PER_KNOT - k
     for part in range(work.columns.shape[2]):
         for column in range(far.columns):
             total = 0j
@@ -102,8 +99,8 @@ def _sum_columns(far: FarField, work: Scratch, i: int, knot: int) -> None:
 def _gain(far: FarField, work: Scratch, i: int, j: int) -> float:
     """Towards one place of the fine grid."""
     turn, columns, is_common = far.column_step[i, j], work.columns, not len(far.knot_fields)
-    left = 0 if is_common else min(j // _PER_KNOT, len(far.knot_fields) - 2)
-    right, share, gain = left + (not is_common), j / _PER_KNOT - left, 0.0
+    left = 0 if is_common else min(j // PER_KNOT, len(far.knot_fields) - 2)
+    right, share, gain = left + (not is_common), j / PER_KNOT - left, 0.0
     for knot in (left, right):
         if not work.is_summed[i, knot]:
             _sum_columns(far, work, i, knot)

@@ -8,6 +8,9 @@ from pydantic import BeforeValidator
 
 from cdta_gpu.support.settings import Settings
 
+Direction = tuple[float, float]
+"""(azimuth, elevation) in degrees."""
+
 _AZIMUTH_STEP_DEG, _ELEVATION_STEP_DEG = 22.5, 5.0
 """The largest distance between neighbouring beams."""
 
@@ -48,8 +51,8 @@ class Scan(Settings):
     lobe_elevation_deg: Region = (-90.0, 90.0)
 
     @property
-    def beams_deg(self) -> tuple[tuple[float, float], ...]:
-        """The (azimuth, elevation) of an even grid of beams that includes the range's corners."""
+    def beams_deg(self) -> tuple[Direction, ...]:
+        """An even grid of beams that includes the range's corners."""
         return tuple(
             (azimuth, elevation)
             for elevation in _spread(*self.elevation_deg, _ELEVATION_STEP_DEG)

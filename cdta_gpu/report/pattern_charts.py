@@ -1,32 +1,46 @@
 """Far-field figures of the winner and the baseline."""
 
 from collections.abc import Iterator
+from itertools import product
 
-from cdta_gpu.assess.array_pattern import ANGLES_DEG, STEERING_DEG, ArrayPattern, Beam
+from cdta_gpu.assess.array_pattern import ANGLES_DEG, ArrayPattern, Beam
+from cdta_gpu.config.scan import Direction
 from cdta_gpu.report.style import INK, LINES, Chart, colour_bar, legend, new_figure, new_plot
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.results.run_result import RunResult
 
 _RANGE_DB = 40
 
-Beams = dict[tuple[int, int], dict[str, Beam]]
+Beams = dict[Direction, dict[str, Beam]]
 
 
 def steer_all(result: RunResult, details: Arrays) -> Beams:
-    """Each layout is at its own tilt."""
-    layouts = {"best": result.best, "baseline": result.baseline}
-    pattern, beams = ArrayPattern(result.config.array, details["element_field"]), {}
-    for direction in STEERING_DEG if result.best or result.baseline else ():
-        beams[direction] = {
-            name: pattern.steer(scored.layout, scored.electrical_downtilt_deg, *direction)
-            for name, scored in layouts.items()
-            if scored
-        }
-    return beams
+    """Each layout is at its own tilt.
+
+    Of a scan, only the corners are shown, and then each layout's worst beam, the winner's last.
+    """
+    designs = {
+        name: (scored.layout, scored.electrical_downtilt_deg)
+        for name, scored in (("best", result.best), ("baseline", result.baseline))
+        if scored
+    }
+    pattern = ArrayPattern(result.config.array, details["element_field"])
+    directions = list(pattern.beams_deg if designs else ())
+    if result.config.array.scan and designs:
+        ends = ((min(angles), max(angles)) for angles in zip(*directions, strict=True))
+        directions = [(azimuth, elevation) for azimuth, elevation in product(*ends)]
+        for design in reversed(designs.values()):
+            if levels := pattern.side_lobes_db(*design):
+                worst = max(levels, key=levels.__getitem__)
+                directions = [*(x for x in directions if x != worst), worst]
+    return {
+        direction: {name: pattern.steer(*design, *direction) for name, design in designs.items()}
+        for direction in directions
+    }
 
 
-def direction_name(direction: tuple[int, int]) -> str:
-    return "azimuth {}°, elevation {}°".format(*direction).replace("-", "−")
+def direction_name(direction: Direction) -> str:
+    return "azimuth {:g}°, elevation {:g}°".format(*direction).replace("-", "−")
 
 
 def pattern_charts(beams: Beams) -> Iterator[Chart]:
@@ -48,7 +62,7 @@ def pattern_charts(beams: Beams) -> Iterator[Chart]:
         caption = f"Cuts through the main lobe, steered to {direction_name(direction)}."
         yield Chart(f"pattern-cuts-{number}", "patterns", caption, figure)
 
-    direction = STEERING_DEG[-1]
+    direction = list(beams)[-1]
     for layout, beam in beams[direction].items():
         figure, axes = new_plot("Azimuth (°)", "Elevation (°)", grid=False)
         image = axes.imshow(

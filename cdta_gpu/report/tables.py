@@ -54,6 +54,10 @@ def leaders_table(result: RunResult) -> Table:
         header.append("Unserved users (%)")
         for row, scored in zip(rows, result.leaders, strict=True):
             row.append(number(100 * scored.unserved_share, ".1f"))
+    if any(x.side_lobe_db is not None for x in result.leaders):
+        header.append("Side lobe (dB)")
+        for row, scored in zip(rows, result.leaders, strict=True):
+            row.append(number(scored.side_lobe_db))
     if validation := result.validation:
         header += ["Validated gain (%)", "95 % interval", "Outage (%)", "Against the winner"]
         verdicts = {1: ""} | dict.fromkeys(validation.indistinguishable, "alike")
@@ -62,7 +66,10 @@ def leaders_table(result: RunResult) -> Table:
             ends = [number(end, "+z.1f") for end in leader.gain_interval_percent or (None,)]
             row += [number(leader.gain_percent, "+z.1f"), " to ".join(ends)]
             row += [number(100 * leader.outage, ".3f"), verdicts.get(leader.rank, "worse")]
-    return Table("The best tilings that meet coverage. Rates are in bit/s/Hz.", header, rows)
+    limit = " and the side-lobe limit" * (result.config.search.max_side_lobe_db is not None)
+    return Table(
+        f"The best tilings that meet coverage{limit}. Rates are in bit/s/Hz.", header, rows
+    )
 
 
 def statistics_table(details: Arrays, scenario: int) -> Table:
@@ -87,6 +94,17 @@ def statistics_table(details: Arrays, scenario: int) -> Table:
     )
 
 
+def _scan_in_words(result: RunResult) -> str:
+    if not (scan := result.config.array.scan):
+        return ""
+    ends = (number(x, "g") for x in (*scan.lobe_azimuth_deg, *scan.lobe_elevation_deg))
+    region = "azimuth {}° to {}° and elevation {}° to {}°".format(*ends)
+    return (
+        f" Of the scan's {len(scan.beams_deg)} beams, these are the corners and each layout's "
+        f"worst. A lobe counts if its peak lies at {region}."
+    )
+
+
 def patterns_table(result: RunResult, beams: Beams) -> Table:
     present = {"best": result.best, "baseline": result.baseline}
     tilts = {name: x.electrical_downtilt_deg for name, x in present.items() if x}
@@ -104,7 +122,7 @@ def patterns_table(result: RunResult, beams: Beams) -> Table:
     ]
     return Table(
         "One polarisation, with equal power to each sub-array and its phase steered. Angles are in "
-        "the panel's own frame, and side lobes include grating lobes.",
+        "the panel's own frame, and side lobes include grating lobes." + _scan_in_words(result),
         [
             "Beam",
             "Downtilt (°)",

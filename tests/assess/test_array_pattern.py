@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from cdta_gpu import Layout
+from cdta_gpu import InputError, Layout, load_config
 from cdta_gpu.assess.array_pattern import ANGLES_DEG, ArrayPattern
 from cdta_gpu.channel.panel import Panel
+from cdta_gpu.config.schema import Array
 
 PANEL = Panel(columns=8, rows=12)
 ISOTROPIC = np.array([1.0, 0.0])[None, :, None, None] * np.ones((61, 61))
@@ -59,3 +60,40 @@ def test_the_pattern_is_the_plain_sum_over_the_elements():
     for i, j in np.random.default_rng(0).integers(361, size=(20, 2)):
         gain = abs(phases @ arrivals(ANGLES_DEG[j], ANGLES_DEG[i])) ** 2
         assert 10 ** (beam.pattern_dbi[i, j] / 10) == pytest.approx(gain, abs=1e-9)
+
+
+def scanned(**scan):
+    return Array(columns=8, rows=12, scan={"azimuth_deg": [0, 0], "elevation_deg": [0, 0]} | scan)
+
+
+def test_a_scan_is_an_even_grid_of_beams_with_its_corners():
+    beams = scanned(azimuth_deg=[-45, 45], elevation_deg=[-12, -2]).scan.beams_deg
+    assert beams == tuple((a, e) for e in (-12, -7, -2) for a in (-45, -22.5, 0, 22.5, 45))
+    assert scanned(elevation_deg=[-6.2, -6.1]).scan.beams_deg == ((0, -6),)
+
+
+def test_the_worst_side_lobe_is_that_of_the_scans_beams_and_region():
+    def worst(tilt_deg=0, **scan):
+        return ArrayPattern(scanned(**scan), ISOTROPIC).worst_side_lobe_db(FULL, tilt_deg)
+
+    assert worst() == pytest.approx(-12.8, abs=0.05)
+    assert worst(lobe_azimuth_deg=[-5, 5]) == pytest.approx(-13.06, abs=0.05)  # of 12 elements
+    assert worst(lobe_azimuth_deg=[-5, 5], lobe_elevation_deg=[-5, 5]) is None
+    # Steered to −30°, rows 0.7 wavelengths apart have a grating lobe at +68°.
+    assert worst(elevation_deg=[-30, 0]) == pytest.approx(0, abs=0.01)
+    assert worst(elevation_deg=[-30, 0], lobe_elevation_deg=[-90, 20]) < -12
+
+
+@pytest.mark.parametrize(
+    ("scan", "message"),
+    [
+        ({"azimuth_deg": 45}, r"array.scan.azimuth_deg.*\[lowest, highest\]"),
+        ({"azimuth_deg": [0, 120]}, "from -90 to 90"),
+        ({"elevation_deg": [-2, -12]}, r"write \[-12, -2\]"),
+        ({"lobe_elevation_deg": [5, 5]}, "at least 1 degree"),
+    ],
+)
+def test_a_bad_scan_is_refused(scan, message):
+    scan = {"azimuth_deg": [0, 0], "elevation_deg": [0, 0]} | scan
+    with pytest.raises(InputError, match=message):
+        load_config({"array": {"columns": 8, "rows": 12, "scan": scan}})

@@ -150,3 +150,12 @@ def test_an_address_without_a_scheduler(search, monkeypatch):
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):
             cdta_gpu.run(search[0], cluster=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_workers_keep_to_the_side_lobe_limit(search, client):
+    limit = search[1].best.side_lobe_db - 0.5
+    settings = {"search.max_side_lobe_db": limit, "search.top_k": 1, "search.range_size": 600}
+    config = cdta_gpu.load_config(search[0], settings)
+    result = cdta_gpu.run(config, cluster=client.scheduler.address)
+    assert result.best.side_lobe_db <= limit
+    assert_same_search(result, cdta_gpu.run(config))
