@@ -121,7 +121,7 @@ def difference(stored: Identity, wanted: Identity) -> str | None:
     numbering = {"turned": False, **stored}  # format version 1 never turned the scan
     if any(numbering.get(key, wanted[key]) != wanted[key] for key in wanted.keys() & _NUMBERING):
         return "another search.count_memory_mb"
-    sums = wanted.get("element_sums", [])
+    sums: Any = wanted.get("element_sums", [])
     if sums and not np.allclose(stored.get("element_sums", sums), sums, rtol=1e-5, atol=0):
         return "other element patterns (array.element)"
     for old, new in zip(stored.get("channels", []), wanted.get("channels", []), strict=False):
