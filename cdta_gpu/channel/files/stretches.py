@@ -25,8 +25,11 @@ _BY_CHANCE = 0.25
 _FALSE_ALARM = 1e-5
 _NEAR_COPY = 0.01
 _ROUNDING = 1e-5
-_REACHES = 4
+_REACHES = 6
 """A stretch of a continuous route is so many times as long as the distance of close drops."""
+
+_MARGIN = 1 / 3
+"""The share of such a stretch, at either end, that lies close to the next one."""
 
 
 class Stretches(NamedTuple):
@@ -71,7 +74,7 @@ def find_stretches(
         pieces = max(1, round((stop - start) / length)) if drift > limit else 1
         places = (np.arange(stop - start) + 0.5) * pieces / (stop - start)
         own = places.astype(int)
-        nearby = own + (places - own > 1 - 1 / _REACHES) - (places - own < 1 / _REACHES)
+        nearby = own + (places - own > 1 - _MARGIN) - (places - own < _MARGIN)
         found[:, start:stop] = first + np.clip([own, nearby], 0, pieces - 1)
         first += pieces
     return Stretches(*found)
