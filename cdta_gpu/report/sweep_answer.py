@@ -161,7 +161,7 @@ def _tiles_in_search(points: Sequence[SweepPoint]) -> tuple[bool | None, str]:
 
 
 def _tiles_in_network(points: Sequence[SweepPoint]) -> tuple[bool | None, str]:
-    gains = [(x.searched_gain, x.system.drops, x) for x in points if x.system]
+    gains = [(x.searched_gain, len(set(x.system.stretches)), x) for x in points if x.system]
     pays, text = _tiles(gains, "typical user's rate")
     return bool(pays), text or "The search finds no layout other than regular ones."
 

@@ -84,6 +84,7 @@ class Simulation:
         users: in each drop.
         fully_digital: the array in which every element is a sub-array. Only a run has it.
         recommendation: only a run has one.
+        stretches: for each drop, a number that it shares with any that are too alike to it.
     """
 
     layouts: tuple[SimulatedLayout, ...]
@@ -95,6 +96,7 @@ class Simulation:
     notes: tuple[str, ...]
     fully_digital: SimulatedLayout | None = None
     recommendation: Recommendation | None = None
+    stretches: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def distinct(self) -> list[SimulatedLayout]:

@@ -111,8 +111,8 @@ class NetworkComparison:
                     gain_percent=gains[0][0],
                     gain_interval_percent=gains[0][1],
                     sector_gain_interval_percent=gains[1][1],
-                    sector_rate_interval=estimate(sector[:, n].mean(axis=1), drops)[1],
-                    p5_user_rate_interval=estimate(edge[:, n].mean(axis=1), drops)[1],
+                    sector_rate_interval=estimate(sector[:, n].mean(axis=1), self._independent)[1],
+                    p5_user_rate_interval=estimate(edge[:, n].mean(axis=1), self._independent)[1],
                     sector_rate_by_drop=tuple(by_drop[n].mean(axis=1).tolist()),
                     user_rate_percentiles=tuple(np.nanpercentile(users, _PERCENTS).tolist()),
                     tilt_curve=tuple(curve),
@@ -130,7 +130,7 @@ class NetworkComparison:
         rates = self._reported([(layouts[0].layout, layouts[0].electrical_downtilt_deg)])
         if silent := sum(int(np.isnan(x).sum()) for x in rates):
             notes.append(f"{silent:,} users have no channel from any sector, and are left out.")
-        if self.drops < 2:
+        if self._independent < 2:
             notes.append(
                 "One drop is too few for an interval, so no gain is shown to be real. "
                 + ("Raise system.drops." if first.is_drawn else "Give a file with more drops.")
@@ -148,11 +148,21 @@ class NetworkComparison:
             first.sectors,
             first.users,
             tuple(notes),
+            stretches=tuple(
+                min(
+                    (x.stretches[: self.drops].tolist() for x in self._networks),
+                    key=lambda x: len(set(x)),
+                )
+            ),
         )
 
     @property
     def drops(self) -> int:
         return min(len(network.reported) for network in self._networks)
+
+    @property
+    def _independent(self) -> int:
+        return min(len(set(network.stretches)) for network in self._networks)
 
     def _tilt_of(self, layout: Layout) -> float:
         """The fully digital array is not among `tilts_deg`, since no tilt changes its rates."""
@@ -208,9 +218,15 @@ class NetworkComparison:
 
     def _resampled(self, rates: Rates, objective: Objective) -> np.ndarray:
         """(the drops as they are | each resampling of them, layout, scenario)."""
-        return np.stack([resampled(x, objective, _SEED) for x in rates], axis=-1)
+        return np.stack(
+            [
+                resampled(x, objective, _SEED, network.stretches)
+                for x, network in zip(rates, self._networks, strict=True)
+            ],
+            axis=-1,
+        )
 
     def _gain(self, figures: np.ndarray, own: int, other: int) -> tuple[float | None, Interval]:
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = combined(figures[:, own] / figures[:, other], self._config.search.combine)
-        return estimate(100 * (ratios - 1), self.drops)
+        return estimate(100 * (ratios - 1), self._independent)

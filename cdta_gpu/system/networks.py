@@ -8,9 +8,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import NetworkChannels
+from cdta_gpu.channel.channel_set import ChannelSet, NetworkChannels
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.channel.every_link import draw_network, network_shape
+from cdta_gpu.channel.files.stretches import find_stretches
 from cdta_gpu.channel.panel import electrical_tilt_weights
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
@@ -54,6 +55,7 @@ class NetworkDrops:
         selection: other drops, on which tilts and layouts are chosen. A small file may have none.
         fixed_tilt_deg: the tilt of every layout, or None if each gets its best.
         is_drawn: whether the built-in model draws the drops.
+        stretches: for each reported drop, a number that it shares with any that are alike.
     """
 
     array: Array
@@ -63,6 +65,7 @@ class NetworkDrops:
     selection: Sequence[Drop]
     fixed_tilt_deg: float | None
     is_drawn: bool
+    stretches: np.ndarray
     notes: tuple[str, ...]
 
     @property
@@ -123,6 +126,7 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
         drops(SELECTION, max(2, math.ceil(_SELECTION_SHARE * count))),
         None if config.array.electrical_downtilt_deg == "auto" else config.array.tilt_deg,
         True,
+        np.arange(count),
         tuple(notes),
     )
 
@@ -158,14 +162,23 @@ def given_network(
     elif included_deg is not None and "electrical_downtilt_deg" in array.model_fields_set:
         fixed_tilt_deg = array.tilt_deg
     most = max(2, math.ceil(_SELECTION_SHARE * system.drops))
+    reported, first_sector = spread(reported, system.drops), given.channels[:, :, 0]
+    alike = find_stretches(ChannelSet(first_sector, None, each), config.validation.stretch)
+    stretches = alike.numbers[reported] if alike else np.arange(len(reported))
+    if (independent := len(set(stretches))) < len(reported):
+        notes.append(
+            f"Neighbouring drops are alike, so the simulation's intervals count its "
+            f"{len(reported)} drops as {independent}. To change that, set validation.stretch."
+        )
     return NetworkDrops(
         array.at_tilt(included_deg or 0),
         _scheduler(config, link),
         (used, *given.channels.shape[1:-2], math.prod(given.channels.shape[-2:])),
-        [drop(n) for n in spread(reported, system.drops)],
+        [drop(n) for n in reported],
         [drop(n) for n in spread(others, most)],
         fixed_tilt_deg,
         False,
+        stretches,
         tuple(notes),
     )
 

@@ -66,11 +66,16 @@ def summarise_sweep(
 def _sector_differences(configs: Sequence[Config], points: Sequence[SweepPoint]) -> Differences:
     """Between the sector rates of the recommended layouts, later points against earlier ones."""
     rates = {
-        n: resampled(np.reshape(x.recommended.sector_rate_by_drop, (1, -1, 1)), MEAN_SUM_RATE, 0)
+        n: resampled(
+            np.reshape(x.recommended.sector_rate_by_drop, (1, -1, 1)),
+            MEAN_SUM_RATE,
+            0,
+            np.array(x.system.stretches),
+        )
         for n, x in enumerate(points)
-        if x.recommended
+        if x.system and x.recommended
     }
-    drops = [x.system.drops if x.system else 0 for x in points]
+    drops = [len(set(x.system.stretches)) if x.system else 0 for x in points]
     users = [
         (_drops_identity(x, point)[:2], x.system.sites, x.system.users_per_sector, count)
         for x, point, count in zip(configs, points, drops, strict=True)

@@ -91,9 +91,6 @@ class Leads:
     def best(self, layouts):
         return layouts[0]
 
-    def margin_db(self, _layout):
-        return np.inf
-
     def lead(self, _found, other):
         return np.mean(self.intervals[other]), self.intervals[other]
 

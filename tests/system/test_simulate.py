@@ -14,6 +14,7 @@ from cdta_gpu.channel.network import Sectors
 from cdta_gpu.system import networks, reference, simulator
 from cdta_gpu.system.scheduling import Scheduler
 from cdta_gpu.tiling.layout import feeds_of
+from tests.small import cdta
 from tests.system.networks import BARS, MIXED, ROWS, SMALL, links_that_suit
 
 AUTO = "array.electrical_downtilt_deg=auto"
@@ -227,3 +228,22 @@ def test_a_cluster_gives_the_same_result(small, simulated):
 def test_what_cannot_be_simulated_is_refused(config, channels, message):
     with pytest.raises(InputError, match=message):
         simulate(config, channels=channels)
+
+
+def test_a_written_network_gives_the_figures_of_the_built_in_model(small, tmp_path):
+    config, file = tmp_path / "config.json", tmp_path / "network.npz"
+    config.write_text(json.dumps(SMALL))
+    assert cdta("channels", config, "--every-link", "--out", file).returncode == 0
+    assert np.load(file)["channels"].shape == (3, 42, 21, 2, 2, 4, 2)
+    found = simulate(SMALL | {"channel": {"file": file}}, ROWS).layouts[0]
+    assert found.electrical_downtilt_deg == 8
+    assert found.sector_rate == pytest.approx(small.layouts[0].sector_rate, rel=1e-3)
+
+
+def test_copies_of_a_drop_do_not_narrow_an_interval():
+    links = links_that_suit(ROWS, drops=5)
+    few, many = (simulate(GIVEN, MIXED, channels=x) for x in (links, links.repeat(4, axis=0)))
+    assert (many.drops, len(set(many.stretches))) == (20, 5)
+    assert many.layouts[0].gain_interval_percent == pytest.approx(
+        few.layouts[0].gain_interval_percent
+    )

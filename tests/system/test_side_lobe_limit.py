@@ -1,0 +1,91 @@
+"""The side-lobe limit in a recommendation, in the answer and in a sweep."""
+
+import pytest
+
+import cdta_gpu
+from cdta_gpu import load_config
+from cdta_gpu.assess.side_lobes import worst_side_lobe_db
+from cdta_gpu.report.style import house_style
+from cdta_gpu.report.sweep_answer import stored_answer
+from cdta_gpu.report.sweep_charts import sweep_charts
+from cdta_gpu.report.system_wording import simulation_answer
+from tests.small import answer, cdta, fact
+from tests.system.networks import SMALL
+
+LIMIT = "search.max_side_lobe_db"
+SCAN = {"azimuth_deg": [-45, 45], "elevation_deg": [-25, 0]}
+PANEL = load_config(SMALL, {"array.columns": 4, "array.scan": SCAN, "system.users_per_sector": 1})
+AUTO = {"array.electrical_downtilt_deg": "auto", "array.downtilt_range_deg": [0, 14]}
+
+
+def limited(limit_db, **changes):
+    return load_config(PANEL, {LIMIT: limit_db, **changes})
+
+
+@pytest.fixture(scope="module")
+def bars():
+    return cdta_gpu.simulate(PANEL).baseline
+
+
+@pytest.fixture(scope="module")
+def swept(bars, tmp_path_factory):
+    limits = [None, round(bars.side_lobe_db - 1, 1), -40]
+    return cdta_gpu.sweep(PANEL, tmp_path_factory.mktemp("s"), vary={LIMIT: limits}, report=False)
+
+
+def test_a_baseline_that_misses_the_limit_is_compared_but_not_recommended(swept, bars):
+    result = cdta_gpu.load_run(swept.folder / swept.points[1].folder)
+    system, chosen = result.system, result.recommendation
+    assert (system.baseline.sector_rate, system.baseline.meets_side_lobe_limit) == (
+        bars.sector_rate,
+        False,
+    )
+    level = worst_side_lobe_db(PANEL, chosen.layout, chosen.electrical_downtilt_deg)
+    assert system.recommended.side_lobe_db == level <= bars.side_lobe_db - 0.95
+    assert chosen.is_searched
+    assert "No regular layout of as many sub-arrays meets" in chosen.reason
+    assert f"{abs(system.recommended.gain_percent):.1f} %" in chosen.reason
+    assert f"{bars.side_lobe_db:+.2f} dB" in fact(result, "Side lobes")
+    assert {x.layout.subarrays for x in system.layouts} == {8, 10, 12}
+
+
+def test_each_layout_gets_its_best_tilt_within_the_limit(bars):
+    free = cdta_gpu.simulate(load_config(PANEL, AUTO)).baseline
+    levels = {tilt: worst_side_lobe_db(PANEL, bars.layout, tilt) for tilt in range(15)}
+    limit_db = min(levels.values()) + 0.01
+    assert free.side_lobe_db > limit_db
+    found = cdta_gpu.simulate(limited(limit_db, **AUTO), bars.layout)
+    assert found.baseline.electrical_downtilt_deg == free.electrical_downtilt_deg
+    assert found.layouts[0].electrical_downtilt_deg == min(levels, key=levels.get)
+    assert simulation_answer(found).decision.endswith(f"{min(levels, key=levels.get)}°.")
+
+
+def test_a_limit_that_nothing_meets_gives_the_nearest_level_and_status_3(swept):
+    point = swept.points[2]
+    result = cdta_gpu.load_run(swept.folder / point.folder)
+    assert (point.status, result.best) == ("side lobes too high", None)
+    assert f"{result.summary['nearest_miss']['side_lobe_db']:+.2f} dB" in answer(result)
+    assert cdta("run", result.folder, "--out", result.folder, "--no-report").returncode == 3
+    assert simulation_answer(cdta_gpu.simulate(limited(-40))).decision.startswith("No layout")
+
+
+def test_a_sweep_over_the_limit_gives_the_price_and_charts_the_regular_layouts(swept):
+    loose, tight = (point.recommended for point in swept.points[:2])
+    told = stored_answer(swept)
+    assert f"from {loose.side_lobe_db:+.1f} to {tight.side_lobe_db:+.1f} dB" in told.reason
+    assert f"{100 * (tight.sector_rate / loose.sector_rate - 1):+.1f} %" in told.reason
+    assert "-40 dB" in dict(told.facts)["Not reached"]
+    with house_style():
+        chart = next(sweep_charts(swept.points))
+    best, *regular = chart.figure.axes[0].lines
+    assert best.get_xydata().tolist() == [[x.side_lobe_db, x.sector_rate] for x in (tight, loose)]
+    assert [x.get_label() for x in regular] == [f"Regular, {n} sub-arrays" for n in (8, 10, 12)]
+
+
+def test_a_sweep_in_a_lone_cell_has_the_next_counts_too(bars):
+    config = load_config(PANEL, {"channel.sites": 1})
+    swept = cdta_gpu.sweep(config, vary={LIMIT: [10, bars.side_lobe_db - 1]}, report=False)
+    point = swept.points[1]
+    assert point.found.side_lobe_db <= bars.side_lobe_db - 1
+    assert {x.layout.subarrays for x in point.larger_regular} == {10, 12}
+    assert "the mean sum rate changes" in swept.finding
