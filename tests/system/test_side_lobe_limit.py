@@ -1,5 +1,7 @@
 """The side-lobe limit in a recommendation, in the answer and in a sweep."""
 
+import json
+
 import pytest
 
 import cdta_gpu
@@ -16,10 +18,6 @@ LIMIT = "search.max_side_lobe_db"
 SCAN = {"azimuth_deg": [-45, 45], "elevation_deg": [-25, 0]}
 PANEL = load_config(SMALL, {"array.columns": 4, "array.scan": SCAN, "system.users_per_sector": 1})
 AUTO = {"array.electrical_downtilt_deg": "auto", "array.downtilt_range_deg": [0, 14]}
-
-
-def limited(limit_db, **changes):
-    return load_config(PANEL, {LIMIT: limit_db, **changes})
 
 
 @pytest.fixture(scope="module")
@@ -50,23 +48,25 @@ def test_a_baseline_that_misses_the_limit_is_compared_but_not_recommended(swept,
 
 
 def test_each_layout_gets_its_best_tilt_within_the_limit(bars):
-    free = cdta_gpu.simulate(load_config(PANEL, AUTO)).baseline
-    levels = {tilt: worst_side_lobe_db(PANEL, bars.layout, tilt) for tilt in range(15)}
+    config = load_config(PANEL, AUTO | {"array.scan.elevation_deg": [-15, 5]})
+    free = cdta_gpu.simulate(config).baseline
+    levels = {tilt: worst_side_lobe_db(config, bars.layout, tilt) for tilt in range(15)}
     limit_db = min(levels.values()) + 0.01
     assert free.side_lobe_db > limit_db
-    found = cdta_gpu.simulate(limited(limit_db, **AUTO), bars.layout)
+    found = cdta_gpu.simulate(load_config(config, {LIMIT: limit_db}), bars.layout)
     assert found.baseline.electrical_downtilt_deg == free.electrical_downtilt_deg
     assert found.layouts[0].electrical_downtilt_deg == min(levels, key=levels.get)
     assert simulation_answer(found).decision.endswith(f"{min(levels, key=levels.get)}°.")
 
 
-def test_a_limit_that_nothing_meets_gives_the_nearest_level_and_status_3(swept):
+def test_a_limit_that_nothing_meets_gives_the_nearest_level_and_status_3(swept, tmp_path):
     point = swept.points[2]
     result = cdta_gpu.load_run(swept.folder / point.folder)
     assert (point.status, result.best) == ("side lobes too high", None)
     assert f"{result.summary['nearest_miss']['side_lobe_db']:+.2f} dB" in answer(result)
-    assert cdta("run", result.folder, "--out", result.folder, "--no-report").returncode == 3
-    assert simulation_answer(cdta_gpu.simulate(limited(-40))).decision.startswith("No layout")
+    (config := tmp_path / "config.json").write_text(json.dumps(result.summary["config"]))
+    assert cdta("run", config, "--out", result.folder, "--no-report").returncode == 3
+    assert simulation_answer(cdta_gpu.simulate(config)).decision.startswith("No layout")
 
 
 def test_a_sweep_over_the_limit_gives_the_price_and_charts_the_regular_layouts(swept):
