@@ -17,7 +17,7 @@ class Compute:
         backend: "auto" or one of `BACKENDS`.
         precision: "float64", or "mixed" to screen in float32 where the backend can.
         device: the GPU's number. Giving one rules out the CPU.
-        threads: for the numba backend. None takes every core.
+        threads: for all work on the CPU. None takes every core.
         preferred_device: the GPU to take if any is taken, such as a worker's own.
     """
 
