@@ -47,21 +47,22 @@ def _decision(result: RunResult) -> tuple[str, str]:
         return build, f"The baseline misses the side-lobe limit. {_finding(result, best)}"
     if _is_baseline(result):
         return keep, _finding(result, best)
-    if not baseline.covers:
+    row = _other_link(result)
+    is_doubted = row and row.gain_interval_percent and row.gain_interval_percent[0] <= 0
+    if row and is_doubted and row.name == "network":
+        return f"For a real network, keep {name}.", _under(row)
+    if not baseline.covers and not is_doubted:
         return build, f"The baseline does not meet coverage. {_finding(result, best)}"
     if not (validation and validation.gain_interval_percent):
         is_better = best.gain_percent > 0
         return "Validate the winner before you build it." if is_better else keep, _finding(
             result, best
         )
-    if validation.gain_interval_percent[0] <= 0:
+    if validation.gain_interval_percent[0] <= 0 and baseline.covers:
         return keep, _finding(result, best)
-    row = _other_link(result)
-    if row is None or row.gain_interval_percent is None or row.gain_interval_percent[0] > 0:
-        return build, _finding(result, best)
-    if row.name == "network":
-        return f"For a real network, keep {name}.", _under(row)
-    return "Build the winner only for the link that it was found with.", _under(row)
+    if row and is_doubted:
+        return "Build the winner only for the link that it was found with.", _under(row)
+    return build, _finding(result, best)
 
 
 def _search_facts(result: RunResult) -> Iterator[Fact]:

@@ -113,6 +113,6 @@ def test_without_other_drops_the_gain_is_called_in_sample():
 
 def test_a_baseline_that_wins_is_called_so():
     config = small_config(tiles=[{"shape": "domino", "orientations": "fixed"}])
-    assert answer(cdta_gpu.run(config, channels=random_channels(0))).endswith(
-        "the baseline itself."
-    )
+    decision, reason, *_ = answer(cdta_gpu.run(config, channels=random_channels(0))).splitlines()
+    assert decision == "Keep the vertical bars."
+    assert reason.endswith("is the baseline itself.")
