@@ -149,7 +149,7 @@ def _sample(name: str, settings: Sequence[str], count: int, seed: int) -> Found:
     extent = case.problem(np.ones((1, 1), bool), 1, False).size
     candidates = find_candidates(config, [extent], CountingLimit(forecasts=True))
     proposer = open_proposer(candidates, None, np.random.default_rng(seed), None)
-    tilings = proposer.draw(proposer.model.blank, count)
+    tilings = proposer.draw(proposer.surrogate.zeros, count)
     evaluator = LayoutEvaluator([case], config, find_baseline(config, [extent])[0])
     problem = case.problem(candidates.placements.matrix, candidates.tiles, False)
     job = ScoringJob((problem,), evaluator.ranking, None, 1, Compute())

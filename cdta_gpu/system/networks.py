@@ -105,7 +105,7 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
     shape = network_shape(array, scenario)
     angles_rad = np.meshgrid(np.linspace(0.1, 3, 30), np.linspace(-3.1, 3.1, 30))
     basis = (
-        array.model_dump_json(exclude={"element", "downtilt_range_deg"}),
+        array.model_dump_json(exclude={"element", "downtilt_range_deg", "scan"}),
         scenario.model_dump_json(exclude={"drops"}),
         _digest(element_fields(array, scenario.frequency_hz, *angles_rad).astype(np.complex64)),
     )

@@ -10,7 +10,7 @@ from cdta_gpu.assess.details import input_details
 from cdta_gpu.assess.validation import validate
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
-from cdta_gpu.results.records import to_json
+from cdta_gpu.results.records import scored_from_json, to_json
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.stored_files import Arrays, DamagedFileError, read_arrays, write_arrays
 from cdta_gpu.search.context import RunContext
@@ -48,15 +48,18 @@ def revise(context: RunContext, config: Config) -> None:
         return
     monitor.note(f"{folder.path} already holds this search, and is brought up to the new settings.")
     with folder.lock():
-        summary = _renamed(result.summary, names)
+        summary = dict(result.summary)
         if config.validation != result.config.validation:
             validation, stress = validate(
                 config, scenarios, result.leaders, result.baseline, monitor
             )
             summary |= {"validation": validation, "stress": stress}
             summary["gain_in_sample_only"] = not validation
-        if not has_same_network(config, result.config):
+        if details or config.array != result.config.array:
+            summary |= _with_side_lobes(context, result)
+        if details or not has_same_network(config, result.config):
             summary |= {"system": None, "recommendation": None}
+        summary = _renamed(summary, names)
         outdated = channel_notes(result.config, scenarios)
         others = [note for note in summary["notes"] if note not in outdated]
         summary["notes"] = list(dict.fromkeys([*channel_notes(config, scenarios), *others]))
@@ -68,6 +71,18 @@ def revise(context: RunContext, config: Config) -> None:
             write_arrays(folder.path / files.DETAILS, details)
         write_layouts(folder.path, config, summary["leaders"])
         files.write_json(folder.path / files.SUMMARY, to_json(summary))
+
+
+def _with_side_lobes(context: RunContext, result: RunResult) -> dict[str, Any]:
+    """The summary's layouts, with the side lobes of the present scan and elements."""
+    array, summary = context.config.array, result.summary
+
+    def revised(stored: dict[str, Any]) -> dict[str, Any]:
+        scored = scored_from_json(stored, array.columns, array.rows, result.search_tilt_deg)
+        return stored | {"side_lobe_db": context.evaluator.with_side_lobe(scored).side_lobe_db}
+
+    single = {k: revised(x) for k in ("best", "baseline", "nearest_miss") if (x := summary.get(k))}
+    return single | {"leaders": list(map(revised, summary["leaders"]))}
 
 
 def _revised_details(context: RunContext) -> Arrays | None:

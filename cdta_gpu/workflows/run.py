@@ -150,8 +150,9 @@ def _tilt_for_coverage(context: RunContext, totals: RunningSummary) -> float | N
 def _coverage_notes(context: RunContext) -> list[str]:
     if context.coverage_tilt_deg is None:
         return []
+    limit = " and the side-lobe limit" * (context.config.search.max_side_lobe_db is not None)
     return [
-        f"No tiling met coverage at the baseline's best downtilt of "
+        f"No tiling met coverage{limit} at the baseline's best downtilt of "
         f"{context.scenarios[0].tilt_deg:g}°, so the search is repeated at "
         f"{context.coverage_tilt_deg:g}°."
     ]

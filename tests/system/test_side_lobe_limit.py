@@ -1,6 +1,7 @@
 """The side-lobe limit in a recommendation, in the answer and in a sweep."""
 
 import json
+import shutil
 
 import pytest
 
@@ -89,3 +90,12 @@ def test_a_sweep_in_a_lone_cell_has_the_next_counts_too(bars):
     assert point.found.side_lobe_db <= bars.side_lobe_db - 1
     assert {x.layout.subarrays for x in point.larger_regular} == {10, 12}
     assert "the mean sum rate changes" in swept.finding
+
+
+def test_another_scan_is_applied_to_a_finished_run_without_a_limit(swept, tmp_path):
+    folder = shutil.copytree(swept.folder / swept.points[0].folder, tmp_path / "run")
+    config = load_config(PANEL, {"array.scan.elevation_deg": [-8, -8]})
+    result = cdta_gpu.run(config, folder, report=False)
+    for entry in (result.best, result.baseline, *result.leaders, result.system.baseline):
+        assert entry.side_lobe_db == worst_side_lobe_db(config, entry.layout, 8)
+    assert result.best.side_lobe_db != swept.points[0].best.side_lobe_db
