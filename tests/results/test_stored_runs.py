@@ -61,7 +61,10 @@ def test_a_stored_sweep_opens_and_is_not_searched_again(version_2, monkeypatch):
         CONFIGS["finished"], stored.folder, channels=CHANNELS, vary=vary, report=False
     )
     assert [x.settings for x in stored.points] == [{"link.precoder": x} for x in ("zf", "rzf")]
-    assert again.finding == stored.finding
+    for new, old in zip(again.points, stored.points, strict=True):
+        assert (new.best, new.regular.layout) == (old.best, old.regular.layout)
+        assert new.found.interval == pytest.approx(old.found.interval, rel=1e-12)
+        assert new.regular.side_lobe_db == pytest.approx(old.regular.side_lobe_db, abs=1e-9)
 
 
 def test_a_finished_run_opens_whole(version_1):
