@@ -6,6 +6,7 @@ array:
   columns: 8
   rows: 12
   electrical_downtilt_deg: auto
+  downtilt_range_deg: [8, 12]   # around the best tilt for the network, so that the search runs there
   scan:
     azimuth_deg: [-45, 45]
     elevation_deg: [-15, 0]     # from a 25 m mast: users from about 90 m out to the horizon
@@ -17,7 +18,7 @@ tiles:
   - {shape: 2x3, orientations: vertical}
 
 sweep:
-  search.max_side_lobe_db: [null, 2, 0, -1, -2, -3]
+  search.max_side_lobe_db: [null, 2, 0, -2, -4]
 
 channel:
   model: uma

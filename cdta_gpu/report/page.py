@@ -102,10 +102,13 @@ def _simulated(
     entry: SimulatedLayout, aspect: float, size_px: int, prefix: str = ""
 ) -> dict[str, Any]:
     tilt = f"Downtilt {number(entry.electrical_downtilt_deg, 'g')}°"
+    lobe = [f"Side lobe {number(entry.side_lobe_db, '+z.1f')} dB"] * (
+        entry.side_lobe_db is not None
+    )
     return {
         "name": prefix + entry.name,
         "picture": as_svg(entry.layout.grid, aspect, size_px),
-        "facts": [f"Sector rate {entry.sector_rate:.1f}", tilt],
+        "facts": [f"Sector rate {entry.sector_rate:.1f}", tilt, *lobe],
     }
 
 

@@ -95,6 +95,14 @@ def side_lobe_answer(
         facts.append(
             ("Instead", f"No regular layout of up to {most} sub-arrays is as good in both.")
         )
+    if beaten := [
+        x for x in chosen.values() if x.side_lobe_db > tight.side_lobe_db and x.rate < tight.rate
+    ]:
+        text = (
+            f"The layout of the tightest limit has a higher rate than {len(beaten)} of the others. "
+            "A search does not always find the best layout, so prefer that one to them."
+        )
+        facts.append(("Caution", text))
     if missed := [x.settings[SIDE_LOBE_LIMIT] for x in points if x.status == HIGH_SIDE_LOBES]:
         facts.append(("Not reached", f"The search finds nothing at or below {max(missed):+g} dB."))
     levels = f"from {loose.side_lobe_db:+.1f} to {tight.side_lobe_db:+.1f} dB"

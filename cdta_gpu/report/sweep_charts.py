@@ -153,7 +153,12 @@ def _side_lobes(points: Sequence[SweepPoint]) -> Chart:
             top = max((x for x in own if x.name == name), key=lambda x: x.rate)
             text, place = name.removeprefix(f"{count} "), (top.side_lobe_db, top.rate)
             axes.annotate(
-                text, place, (0, 6), textcoords="offset points", color=colour, ha="center"
+                text,
+                place,
+                (0, -13 if "staggered" in name else 6),
+                textcoords="offset points",
+                color=colour,
+                ha="center",
             )
     axes.margins(0.12)
     axes.grid()
