@@ -88,7 +88,7 @@ def test_the_default_load_is_a_sectors_mean_if_the_subarrays_can_serve_it(more, 
     assert any("channel.pool.users" in note for note in drawn.notes)
 
 
-@pytest.mark.parametrize(("holdout", "simulated", "held"), [(0, 5, 2), (0.25, 0, 1), (0, 0, 0)])
+@pytest.mark.parametrize(("holdout", "simulated", "held"), [(0, 5, 2), (0.25, 0, 1), (0, 0, 2)])
 def test_whole_network_drops_are_held_out(holdout, simulated, held):
     network = links()
     settings = config(validation={"holdout": holdout}, system={"drops": simulated})
@@ -96,8 +96,7 @@ def test_whole_network_drops_are_held_out(holdout, simulated, held):
     assert len(source.held_out_network) == held
     searched = set(places_of(source.channels, network)[:, 0])
     assert searched == set(range(4)) - set(source.held_out_network)
-    if held:
-        assert set(places_of(source.held_out, network)[:, 0]) == set(source.held_out_network)
+    assert set(places_of(source.held_out, network)[:, 0]) == set(source.held_out_network)
 
 
 def test_users_are_held_out_of_a_single_network_drop():
