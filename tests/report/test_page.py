@@ -26,7 +26,7 @@ def result(tmp_path_factory):
     ]
     config = small_config(title=TITLE, scenarios=scenarios, validation={"drops": 16})
     config["array"]["electrical_downtilt_deg"] = "auto"
-    config["compute"] = {"backend": "numpy"}
+    config |= {"baseline": "2x1", "compute": {"backend": "numpy"}}
     config["search"] = {"method": "local", "budget": 30, "top_k": 3}
     return cdta_gpu.run(config, tmp_path_factory.mktemp("report"))
 
@@ -71,11 +71,12 @@ def test_no_label_is_cut_off(figures):
 def test_the_stress_table_follows_the_opening_with_its_chart(result, figures):
     page = (result.folder / "report.html").read_text()
     section = page.split("<h2>")[1]
-    assert section.count("<tr>") == 1 + len(result.stress) == 10
+    rows = [x for x in result.stress if x.name != "best_tilt"]  # the search's tilts are automatic
+    assert section.count("<tr>") == 1 + len(rows) == 9
     assert f"<td>19-site network</td><td>{result.stress[-1].mean_sum_rate:.1f}</td>" in section
     assert section.count("<img") == 1
     gains = figures["stress"].axes[0].containers[0].lines[0].get_xdata()
-    assert list(gains) == [row.gain_percent for row in result.stress]
+    assert list(gains) == [row.gain_percent for row in rows]
 
 
 def test_the_page_gives_the_link_and_each_layout_its_tilt(result):
