@@ -71,7 +71,8 @@ def side_lobe_answer(
     chosen, regular = chosen_designs(points), regular_designs(points)
     loose, tight = (chosen[n] for n in ends)
     facts, lowered_db = [], loose.side_lobe_db - tight.side_lobe_db
-    as_good = [x for x in regular if x.side_lobe_db <= tight.side_lobe_db and x.rate >= tight.rate]
+    limit_db = points[ends[1]].settings[SIDE_LOBE_LIMIT]
+    as_good = [x for x in regular if x.side_lobe_db <= limit_db and x.rate >= tight.rate]
     other = min(as_good, key=lambda x: (x.subarrays, -x.rate), default=None)
     decision = "For lower side lobes, search the tiles."
     if lowered_db <= 0:
@@ -86,21 +87,20 @@ def side_lobe_answer(
         )
     if other:
         text = (
-            f"A regular layout reaches {other.side_lobe_db:+.1f} dB and {other.rate:.1f} bit/s/Hz, "
-            f"against {tight.rate:.1f}: {other.name}{tilted(other.tilt_deg)}."
+            f"A regular layout meets the limit of {limit_db:+g} dB too, at {other.rate:.1f} "
+            f"bit/s/Hz against {tight.rate:.1f}: {other.name}{tilted(other.tilt_deg)}."
         )
         facts.append(("Instead", text))
     elif regular:
-        most = max(x.subarrays for x in regular)
-        facts.append(
-            ("Instead", f"No regular layout of up to {most} sub-arrays is as good in both.")
-        )
-    if beaten := [
-        x for x in chosen.values() if x.side_lobe_db > tight.side_lobe_db and x.rate < tight.rate
-    ]:
         text = (
-            f"The layout of the tightest limit has a higher rate than {len(beaten)} of the others. "
-            "A search does not always find the best layout, so prefer that one to them."
+            f"No regular layout of up to {max(x.subarrays for x in regular)} sub-arrays meets the "
+            f"limit of {limit_db:+g} dB at as high a rate."
+        )
+        facts.append(("Instead", text))
+    if any(x.side_lobe_db > limit_db and x.rate < tight.rate for x in chosen.values()):
+        text = (
+            f"The layout found for {limit_db:+g} dB has a higher rate than one found for a looser "
+            "limit. A search does not always find the best layout."
         )
         facts.append(("Caution", text))
     if missed := [x.settings[SIDE_LOBE_LIMIT] for x in points if x.status == HIGH_SIDE_LOBES]:
