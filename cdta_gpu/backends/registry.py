@@ -10,6 +10,7 @@ from cdta_gpu.backends.base import Arithmetic, Backend
 from cdta_gpu.backends.comparison import BackendComparison, join
 from cdta_gpu.backends.compute import BACKENDS, GPU_BACKENDS, BackendChoice, Compute, has_float32
 from cdta_gpu.backends.gpu import jax_devices, nvidia
+from cdta_gpu.backends.gpu.open_device import OpenDevice
 from cdta_gpu.backends.trial import in_whole_groups
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.support.errors import BackendUnavailableError, InputError, raise_if_interrupted
@@ -42,6 +43,18 @@ def open_backend(
     if arithmetic == "float32":
         raise InputError(f"The {name} backend has no float32 arithmetic. Use jax or cupy.")
     return _class_of(name)(problem, **({"threads": compute.threads} if name == "numba" else {}))
+
+
+def open_device(name: str, compute: Compute, share: float) -> OpenDevice | None:
+    """The backend's GPU, if it has one. That share of its memory may hold element channels."""
+    gpu = locate(name, compute, frozenset())
+    return _class_of(name).device_class(gpu, int(share * gpu.memory_bytes)) if gpu else None
+
+
+def open_on(device: OpenDevice, name: str, problem: Problem, arithmetic: Arithmetic) -> Backend:
+    """As `open_backend`, on a GPU from `open_device`, which stays open after the backend."""
+    _require_link(name, problem.features)
+    return _class_of(name)(problem, arithmetic, device.gpu, shared=device)
 
 
 def lacking(name: str, features: frozenset[str]) -> str:

@@ -5,7 +5,6 @@ columns have the axes (drop, placement + 1, tx polarisation, stream); the last p
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,13 @@ ZF_FEATURES = frozenset({"max_stream_rate", "interference"})
 """The `Problem.features` under which d = diag((H Hᴴ)⁻¹) still determines every power and rate."""
 
 _CHUNK_BYTES = 2**24
+
+
+class Rows(NamedTuple):
+    """What each row of the columns holds, as (drop, row): which stream, and times what factor."""
+
+    stream: AnyArray
+    scale: AnyArray
 
 
 class Gains(NamedTuple):
@@ -61,32 +67,44 @@ class StreamLevels(NamedTuple):
 
 
 def zf_table(problem: Problem) -> tuple[np.ndarray, Gains]:
-    """The columns and gains for zero forcing of all streams on channels that are known."""
-    columns, norms = _scaled_columns(problem)
-    kept = _kept_twins(problem)
+    """The columns on the host, and the gains, for zero forcing of all streams."""
+    (stream, scale), gains = zf_gains(problem)
+    shape = problem.drops, len(problem.feeds), problem.tx_polarisations, problem.streams
+    columns = np.empty(shape, complex)
+    step = max(1, _CHUNK_BYTES // (16 * math.prod(shape[2:]) * max(problem.feeds.shape)))
+    for start in range(0, problem.drops, step):
+        columns[start : start + step] = problem.placement_channels(slice(start, start + step))
+    for drop in np.flatnonzero(gains.off.any(axis=1)):
+        columns[drop] = columns[drop][..., stream[drop]]
+    columns *= scale[:, None, None]
+    return columns, gains
+
+
+def zf_gains(problem: Problem) -> tuple[Rows, Gains]:
+    """For zero forcing of all streams on channels that are known."""
+    norms, kept = _norms(problem), kept_twins(problem)
     off = (norms == 0) | (kept != np.arange(problem.streams))
     order = np.argsort(off, axis=1, kind="stable")
-    for drop in np.flatnonzero(off.any(axis=1)):
-        columns[drop] = (columns[drop] * ~off[drop])[..., order[drop]]
+    scale = np.take_along_axis(1 / np.where(off, np.inf, norms), order, axis=1)
     source = np.take_along_axis(np.argsort(order, axis=1), kept, axis=1)
     twins = (kept[:, :, None] == kept[:, None]).sum(axis=2) - 1
     whole = (x.astype(np.int32) for x in (source, twins, np.sort(off, axis=1)))
-    return columns, Gains(problem.beam_power_mw * norms**2, 1 / problem.port_noise_mw(), *whole)
+    gains = Gains(problem.beam_power_mw * norms**2, 1 / problem.port_noise_mw(), *whole)
+    return Rows(order.astype(np.int32), scale), gains
 
 
-def link_table(problem: Problem) -> tuple[np.ndarray, np.ndarray, StreamLevels]:
-    """The true columns and the known ones, which are the same array where there is no error."""
-    true, norms = _scaled_columns(problem)
-    known = true if problem.estimates is None else _scaled_columns(problem, known=True)[0]
+def link_levels(problem: Problem) -> tuple[Rows, StreamLevels]:
+    """For any link. The true columns and the known ones have the same rows."""
+    norms, streams = _norms(problem), np.arange(problem.streams, dtype=np.int32)
+    norms[norms == 0] = 1
     noise_mw, heard = problem.port_noise_mw(), problem.strength > 0
-    ports = StreamLevels(
-        amplitude=np.where(norms > 0, norms, 1.0) * np.sqrt(problem.tx_power_mw / noise_mw),
+    return Rows(np.tile(streams, (problem.drops, 1)), 1 / norms), StreamLevels(
+        amplitude=norms * np.sqrt(problem.tx_power_mw / noise_mw),
         noise_mw=noise_mw,
         leakage=(0.0 if problem.leakage_mw is None else problem.leakage_mw) / noise_mw,
         heard=heard,
-        distinct=heard & (_kept_twins(problem) == np.arange(problem.streams)),
+        distinct=heard & (kept_twins(problem) == streams),
     )
-    return true, known, ports
 
 
 def zf_figures(xp: Any, d: AnyArray, gains: Gains, cap: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -105,24 +123,7 @@ def abs2(values: AnyArray) -> AnyArray:
     return values.real**2 + values.imag**2
 
 
-def _scaled_columns(problem: Problem, known: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """The columns, each stream divided by its true channel's all-element norm, and the norms."""
-    drops, streams = problem.drops, problem.streams
-    columns = np.empty((drops, len(problem.feeds), problem.tx_polarisations, streams), complex)
-    norms = np.empty((drops, streams))
-    for part in _blocks(problem):
-        channels = problem.channels[part].astype(complex)
-        norms[part] = np.linalg.norm(channels.reshape(len(channels), streams, -1), axis=2)
-        scale = 1 / np.where(norms[part] > 0, norms[part], 1.0)
-        np.multiply(problem.placement_channels(part, known), scale[:, None, None], columns[part])
-    return columns, norms
-
-
-def _kept_twins(problem: Problem) -> np.ndarray:
-    return np.concatenate([kept_twins(problem, part) for part in _blocks(problem)])
-
-
-def _blocks(problem: Problem) -> Iterator[slice]:
-    each = 16 * problem.streams * problem.tx_polarisations * max(problem.feeds.shape)
-    step = max(1, _CHUNK_BYTES // each)
-    return (slice(start, start + step) for start in range(0, problem.drops, step))
+def _norms(problem: Problem) -> np.ndarray:
+    """(drop, stream): the true channel's norm over all elements."""
+    whole, drops = problem.source
+    return np.sqrt(whole.power[drops])

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from cdta_gpu.link.element_channels import ElementChannels
 from cdta_gpu.link.precoding import Precoding
 
 Drops = slice | np.ndarray
@@ -162,29 +163,44 @@ class Problem:
         feeds = np.vstack([feeds, np.zeros(feeds.shape[1])])
         return feeds if self.steering is None else feeds * self.steering
 
+    @cached_property
+    def source(self) -> tuple[ElementChannels, np.ndarray]:
+        """The channels that this problem was cut from, and the places of its drops among them."""
+        return ElementChannels(self.channels, self.estimates), np.arange(self.drops)
+
+    @property
+    def sparse_feeds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`feeds` without zeros: where each row starts and the last ends, elements and weights."""
+        rows, elements = np.nonzero(self.feeds)
+        first = np.searchsorted(rows, np.arange(len(self.feeds) + 1))
+        return first, np.ascontiguousarray(elements), self.feeds[rows, elements].astype(complex)
+
+    def _derived(self, drops: Drops = slice(None), **changes: Any) -> Self:
+        """Unlike `replace`, this keeps the `source`."""
+        other, (whole, places) = replace(self, **changes), self.source
+        vars(other)["source"] = whole, places[drops]
+        return other
+
     def with_tiles(
         self, placements: np.ndarray, tiles: int, edge_rate: bool, steering: np.ndarray | None
     ) -> Self:
         """The same drops and link for other tilings."""
-        other = replace(
-            self, placements=placements, tiles=tiles, edge_rate=edge_rate, steering=steering
+        return self._derived(
+            placements=placements, tiles=tiles, edge_rate=edge_rate, steering=steering
         )
-        if self.precoding.streams == "greedy":
-            vars(other)["strength"] = self.strength  # which is computed only once
-        return other
 
     def take(self, drops: Drops) -> Self:
         """The same problem on some of the drops."""
         names = ("channels", "interference_mw", "estimates", "leakage_mw")
         given = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: x[drops] for name, x in given.items() if x is not None})
+        return self._derived(drops, **{k: x[drops] for k, x in given.items() if x is not None})
 
     def narrowed(self, tilings: np.ndarray) -> tuple[Self, np.ndarray]:
         """The problem with only the placements that these tilings use, and the tilings in it."""
         used = np.flatnonzero(np.bincount(tilings[tilings >= 0]))
         renumber = np.full(len(self.placements) + 1, -1, np.int32)
         renumber[used] = np.arange(len(used))
-        return replace(self, placements=self.placements[used]), renumber[tilings]
+        return self._derived(placements=self.placements[used]), renumber[tilings]
 
     def port_noise_mw(self, drops: Drops = slice(None)) -> np.ndarray:
         """(drop, stream): noise plus interference."""
@@ -198,10 +214,8 @@ class Problem:
 
         Of several streams that zero forcing cannot separate, a greedy choice keeps the strongest.
         """
-        known = self.channels if self.estimates is None else self.estimates
-        rows = known.reshape(self.drops, self.streams, -1)
-        powers = (np.einsum("dse,dse->ds", x, x, dtype=float) for x in (rows.real, rows.imag))
-        return sum(powers) / self.port_noise_mw()
+        whole, drops = self.source
+        return whole.known_power[drops] / self.port_noise_mw()
 
     def placement_channels(self, drops: Drops = slice(None), known: bool = False) -> np.ndarray:
         """(drop, placement + 1, tx polarisation, stream): the columns of H for every placement.

@@ -29,10 +29,10 @@ def problem():
     ],
 )
 def test_which_twin_is_kept(problem, link, kept):
-    found = kept_twins(linked(problem, **link), slice(None))
+    found = kept_twins(linked(problem, **link))
     assert found.tolist() == [[0, 1, 2, 3], kept, [0, 1, 2, 3]]
 
 
 def test_very_strong_twins_stay_apart_under_regularised_beams(problem):
     loud = linked(replace(problem, noise_dbm=-150), precoder="rzf")
-    assert kept_twins(loud, np.array([1])).tolist() == [[0, 1, 2, 3]]
+    assert kept_twins(loud.take(np.array([1]))).tolist() == [[0, 1, 2, 3]]

@@ -27,8 +27,6 @@ from cdta_gpu.backends.cpu.simd import (
 )
 from cdta_gpu.support.jit import Kernel, inline
 
-_SAME_FINGERPRINT = 1e-9
-
 
 class ChannelBuffer(NamedTuple):
     """C-ordered channels (drop, stream, polarisation, element), complex64 or complex128."""
@@ -42,14 +40,12 @@ class ChannelBuffer(NamedTuple):
 
 
 class Feeds(NamedTuple):
-    """`Problem.feeds` without its zeros."""
+    """`Problem.sparse_feeds`."""
 
     first: np.ndarray
     """(placement + 2,): where each row starts in `elements` and `weights`."""
     elements: np.ndarray
     weights: np.ndarray
-    probe: np.ndarray
-    """(column,): arbitrary weights. A row's fingerprint is |its weighted sum|²."""
 
 
 @inline
@@ -89,22 +85,10 @@ def _sum_placements(buffer: Matrix, source: ChannelBuffer, feeds: Feeds) -> Real
     return strongest
 
 
-@inline
-def _matching_fingerprints(fingerprints: int, streams: int) -> int:
-    """The lanes in which two streams may be twins."""
-    lanes = 0
-    for stream in range(streams):
-        for earlier in range(stream):
-            a, b = load_real(fingerprints, stream), load_real(fingerprints, earlier)
-            lanes |= lanes_below(larger(a - b, b - a), spread(_SAME_FINGERPRINT) * a)
-    return lanes
-
-
 @Kernel
 def fill_columns(
     columns: np.ndarray,
     bounds: np.ndarray,
-    suspects: np.ndarray,
     source: ChannelBuffer,
     feeds: Feeds,
     tiles: int,
@@ -113,11 +97,9 @@ def fill_columns(
 ) -> None:
     """Writes the table, and the squared bound that each row is divided by.
 
-    `suspects` gets each block's mask of the lanes that may hold twins. With `true_below`, the rows
-    go under those that an earlier call wrote, and take their bounds.
+    With `true_below`, the rows go under those that an earlier call wrote, and take their bounds.
     """
     size, buffer, zero = bounds.shape[1], matrix_at(scratch, 0), spread(0.0)
-    fingerprints = buffer[0] + 2 * buffer[1]
     for block in range(len(columns)):
         table, bound = matrix_at(columns, block), address_at(bounds, block)
         for stream in range(source.streams):
@@ -127,16 +109,12 @@ def fill_columns(
                 store_real(bound, stream, smaller(spread(float(tiles)) * strongest, norm))
             heard = lanes_below(zero, load_real(bound, stream))
             factor = where(heard, spread(1.0) / sqrt(load_real(bound, stream)), zero)
-            row, re, im = size * true_below + stream, zero, zero
-            for column in range(len(feeds.probe)):
-                entry, weight = scale(load(buffer, column, 1), factor), spread(feeds.probe[column])
-                store(table, row, column, entry)
+            row = size * true_below + stream
+            for column in range(columns.shape[1]):
+                store(table, row, column, scale(load(buffer, column, 1), factor))
                 below = table[0] + column * table[1] + (row + 1) * ENTRY_BYTES
                 prefetch(below)  # so that the next stream need not wait for its place
                 prefetch(below + REAL_BYTES)
-                re, im = re + weight * entry[0], im + weight * entry[1]
-            store_real(fingerprints, stream, add_square(zero, 1.0, (re, im)))
         for stream in range(source.streams, size):
-            for column in range(len(feeds.probe)):
+            for column in range(columns.shape[1]):
                 store(table, size * true_below + stream, column, (zero, zero))
-        suspects[block] = _matching_fingerprints(fingerprints, source.streams)

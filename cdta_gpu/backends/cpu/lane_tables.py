@@ -25,7 +25,7 @@ def build_tables(problem: Problem, threads: int) -> LaneTables:
     def in_lanes(values: np.ndarray) -> np.ndarray:
         return values[drop_in].swapaxes(1, 2)
 
-    columns, bounds, suspects = _sum_columns(problem, blocks, size, threads)
+    columns, bounds = _sum_columns(problem, blocks, size, threads)
     tables = LaneTables(
         columns,
         np.minimum(LANES, drops - LANES * np.arange(blocks, dtype=np.int64)),
@@ -39,9 +39,10 @@ def build_tables(problem: Problem, threads: int) -> LaneTables:
     tables.off[:] = bounds == 0
     tables.kept_twin[:] = np.arange(size)[:, None]
     beam_snr = tables.snr.copy()
-    block, lane = lanes_of(suspects)
+    every_kept = kept_twins(problem)
+    block, lane = np.nonzero((every_kept != np.arange(streams)).any(axis=1)[drop_in])
     for part in chunks(problem, len(block)):
-        kept = kept_twins(problem, drop_in[block[part], lane[part]])
+        kept = every_kept[drop_in[block[part], lane[part]]]
         _switch_off_twins(tables, block[part], lane[part], kept)
         if problem.precoding.streams == "all":
             _share_beams(tables, beam_snr, block[part], lane[part], kept)
@@ -55,45 +56,33 @@ def build_tables(problem: Problem, threads: int) -> LaneTables:
     return tables
 
 
-def lanes_of(masks: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The index on each axis, and the lane, of every bit that is set."""
-    places = np.nonzero(masks)
-    entries, lanes = np.nonzero(masks[places][:, None] >> np.arange(LANES) & 1)
-    return *(index[entries] for index in places), lanes
-
-
 def _sum_columns(
     problem: Problem, blocks: int, size: int, threads: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The table, the squared bounds on its rows, and masks of the lanes that may hold twins."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table, and the squared bounds on its rows."""
     given = [x for x in (problem.estimates, problem.channels) if x is not None]
     streams, (polarisations, elements) = problem.streams, problem.channels.shape[3:]
     width = len(problem.feeds) * polarisations
-    rows, places = np.nonzero(problem.feeds)
-    feeds = Feeds(
-        np.searchsorted(rows, np.arange(len(problem.feeds) + 1)),
-        np.ascontiguousarray(places),
-        problem.feeds[rows, places].astype(complex),
-        np.cos(np.arange(width) ** 2),
-    )
+    feeds = Feeds(*problem.sparse_feeds)
     columns = matrices(blocks, width, size * len(given), zeroed=False)
-    bounds, suspects = aligned(blocks, size, LANES), np.zeros(blocks, np.uint8)
+    bounds = aligned(blocks, size, LANES)
 
     def fill(first: int, stop: int) -> None:
-        scratch = matrices(1, 3, max(width, polarisations * elements, streams), zeroed=False)
+        scratch = matrices(1, 2, max(width, polarisations * elements), zeroed=False)
         drops, part = slice(first * LANES, stop * LANES), slice(first, stop)
         for index, channels in enumerate(given):
             kind = np.complex64 if channels.dtype == np.complex64 else complex
             values = np.ascontiguousarray(channels[drops], kind)
             shape = len(values), streams, polarisations, elements
             source = ChannelBuffer(values.ctypes.data, values.itemsize, *shape)
-            outputs = columns[part], bounds[part], suspects[part]
+            outputs = columns[part], bounds[part]
             fill_columns(*outputs, source, feeds, int(problem.tiles), index > 0, scratch)
 
     fill(0, 0)  # compiles on this thread, where Ctrl-C can reach it
-    step = max(1, _TASK_TERMS // (LANES * streams * polarisations * (elements + len(places))))
+    terms = LANES * streams * polarisations * (elements + len(feeds.elements))
+    step = max(1, _TASK_TERMS // terms)
     run_tasks([partial(fill, first, first + step) for first in range(0, blocks, step)], threads)
-    return columns, bounds, suspects
+    return columns, bounds
 
 
 def _switch_off_twins(

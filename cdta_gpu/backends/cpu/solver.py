@@ -6,7 +6,6 @@ from threading import Event
 import numpy as np
 
 from cdta_gpu.backends.cpu.flip_kernel import flip_scratch, score_groups
-from cdta_gpu.backends.cpu.lane_tables import lanes_of
 from cdta_gpu.backends.cpu.link_kernel import LinkOptions, link_scratch, score_links
 from cdta_gpu.backends.cpu.memory import LaneResults, LaneTables
 from cdta_gpu.backends.cpu.simd import LANES
@@ -93,7 +92,9 @@ class Solver:
         self, batch: TaskBatch, drops: slice, figures: LaneResults, stopped: Event
     ) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], Streams]]:
         """Yields, in steps, the (tiling, drop) of doubtful lanes and their exact results."""
-        members, blocks, lanes = lanes_of(figures.doubtful_lanes)
+        members, blocks = np.nonzero(masks := figures.doubtful_lanes)
+        entries, lanes = np.nonzero(masks[members, blocks, None] >> np.arange(LANES) & 1)
+        members, blocks = members[entries], blocks[entries]
         for first in range(0, len(members), _EXACT_STEP):
             if stopped.is_set():
                 return

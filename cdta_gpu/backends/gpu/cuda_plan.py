@@ -22,6 +22,7 @@ _STATIC_REALS_PER_STREAM = 4
 _MOST_OWNED = 24
 """The entries of a group's bordered matrix that fit in a thread's registers."""
 
+_ENTRIES_PER_THREAD = 16
 _C_TYPES = {"float32": "float", "float64": "double"}
 
 
@@ -204,6 +205,27 @@ class ByGroup(KernelPlan):
     def _entries(self, flips: int) -> int:
         rows = self.streams + 2 * self.polarisations * flips
         return rows * (rows + 1) // 2
+
+
+@dataclass(frozen=True)
+class TileSums:
+    """Forms the table, of type `complex`, from element channels whose parts have type `given`."""
+
+    given: np.dtype
+    complex: np.dtype
+
+    name = "sum_tiles"
+    file = "tile_sums.cu"
+    threads = 4 * _WARP
+    shared_bytes = 0
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        given, real = (_C_TYPES[np.finfo(x).dtype.name] for x in (self.given, self.complex))
+        return "-std=c++17", f"-DGIVEN={given}", f"-DREAL={real}"
+
+    def blocks(self, entries: int) -> int:
+        return min(-(-entries // (_ENTRIES_PER_THREAD * self.threads)), _MAX_BLOCKS)
 
 
 def plan_passes(

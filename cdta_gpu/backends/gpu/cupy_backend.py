@@ -16,14 +16,16 @@ from cdta_gpu.backends.gpu.cuda_plan import (
     ByGroup,
     ByLink,
     KernelPlan,
+    TileSums,
     kernel_source,
     plan_passes,
 )
 from cdta_gpu.backends.gpu.device_backend import BATCHES_IN_FLIGHT, DeviceBackend, Launch, Limits
 from cdta_gpu.backends.gpu.nvidia import Gpu
+from cdta_gpu.backends.gpu.open_device import OpenDevice
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved, summarise
 from cdta_gpu.backends.grouping import MAX_FLIPS, GroupBatch
-from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, link_table, zf_table
+from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray, Rows, link_levels, zf_gains
 from cdta_gpu.link.problem import Problem
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -36,7 +38,7 @@ _NULL = np.uint64(0)
 """CuPy passes a NumPy scalar as its bytes, which makes this a null pointer."""
 
 _own = threading.local()
-"""Only a backend's own thread holds its `streams`, so they are destroyed as that thread ends.
+"""Only a device's own thread holds its `streams`, so they are destroyed as that thread ends.
 
 On any other thread GPU 0 may be current, and destroying a stream would open it.
 """
@@ -51,9 +53,31 @@ def _on_own_thread(method: Method) -> Method:
 
     @wraps(method)
     def call(self: "CupyBackend", *arguments: Any) -> Any:
-        return self._thread.submit(method, self, *arguments).result()
+        return self._open.thread.submit(method, self, *arguments).result()
 
     return cast(Method, call)
+
+
+class CudaDevice(OpenDevice):
+    """Also shares the thread that calls CuPy, that thread's streams, and the compiled kernels."""
+
+    def __init__(self, gpu: Gpu, room_bytes: int = 0) -> None:
+        import cupy
+
+        super().__init__(gpu, room_bytes)
+        self.cupy, self.index, self.thread = cupy, gpu.index, ThreadPoolExecutor(1, "cdta-cupy")
+        self.kernels: dict[KernelPlan | TileSums, Any] = {}
+        self.is_selected = False
+
+    def close(self) -> None:
+        super().close()
+        if self.is_selected:
+            with suppress(RuntimeError):  # as in `CupyBackend.close`
+                self.thread.submit(self._free).result()
+        self.thread.shutdown()
+
+    def _free(self) -> None:
+        self.cupy.get_default_memory_pool().free_all_blocks()
 
 
 class CupyBackend(DeviceBackend):
@@ -61,16 +85,18 @@ class CupyBackend(DeviceBackend):
 
     name = "cupy"
     link_features = ZF_FEATURES | {"rzf", "greedy", "csi_error_db"}
+    device_class = CudaDevice
 
     def __init__(
-        self, problem: Problem, arithmetic: Arithmetic, gpu: Gpu, max_flips: int = MAX_FLIPS
+        self,
+        problem: Problem,
+        arithmetic: Arithmetic,
+        gpu: Gpu,
+        max_flips: int = MAX_FLIPS,
+        shared: CudaDevice | None = None,
     ) -> None:
-        import cupy
-
-        self._cupy = cupy
-        self._gpu = gpu
-        self._thread = ThreadPoolExecutor(1, "cdta-cupy")
-        self._kernels: dict[KernelPlan, Any] = {}
+        self._open, self._is_shared = shared or CudaDevice(gpu), shared is not None
+        self._cupy = self._open.cupy
         self._next_streams = cycle(range(BATCHES_IN_FLIGHT))
         self.device = gpu.label
         super().__init__(problem, arithmetic, max_flips)
@@ -78,24 +104,16 @@ class CupyBackend(DeviceBackend):
     @_on_own_thread
     def _prepare(self, max_flips: int) -> Limits:
         cupy, problem = self._cupy, self.problem
-        self._device = device = cupy.cuda.Device(self._gpu.index)
-        device.use()
-        if self._is_plain_zf:
-            true, gains = zf_table(problem)
-            columns, per_drop, any_off = [true], list(gains), gains.off.any()
-        else:
-            true, known, levels = link_table(problem)
-            columns, per_drop, any_off = [true, known], list(levels), False
+        self._device = device = cupy.cuda.Device(self._open.index)
+        if not self._open.is_selected:
+            device.use()
+            _own.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(BATCHES_IN_FLIGHT)]
+            self._open.is_selected = True
+        rows, levels = zf_gains(problem) if self._is_plain_zf else link_levels(problem)
+        any_off = not rows.scale.all()
         shared_limit = device.attributes["MaxSharedMemoryPerBlockOptin"]
         self._plans = plan_passes(problem, self.arithmetic, max_flips, any_off, shared_limit)
-        per_drop = [self._upload(values, values.dtype) for values in per_drop]
-        self._tables: dict[np.dtype, list[AnyArray]] = {}  # a kernel's first arguments, by its type
-        for kind in {plan.complex for plan in self._plans}:
-            own = self._upload(true, kind)
-            uploaded = (own if x is true else self._upload(x, kind) for x in columns)
-            self._tables[kind] = [*uploaded, *per_drop]
-        device.synchronize()  # the uploads must end before another stream reads them
-        _own.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(BATCHES_IN_FLIGHT)]
+        self._tables = self._form_tables(rows, [self._upload(x, x.dtype) for x in levels])
 
         first = self._plans[0]
         work = first.cost * problem.streams**2 * first.ports * problem.drops
@@ -106,7 +124,36 @@ class CupyBackend(DeviceBackend):
             free_bytes=device.mem_info[0] + cupy.get_default_memory_pool().free_bytes(),
         )
 
+    def _form_tables(self, rows: Rows, levels: list[AnyArray]) -> dict[np.dtype, list[AnyArray]]:
+        """A kernel's first arguments, by its type."""
+        problem = self.problem
+        channels, drops = self._open.channels(problem, lambda x: self._upload(x, x.real.dtype))
+        first, elements, weights = problem.sparse_feeds
+        shape = problem.drops, len(problem.feeds), problem.tx_polarisations, problem.streams
+        arguments = (
+            *(self._upload(x, "i4") for x in (drops, rows.stream)),
+            self._upload(rows.scale, float),
+            *(self._upload(x, "i4") for x in (first, elements)),
+            self._upload(weights, float),
+            *map(np.int32, (*shape, problem.channels.shape[-1])),
+        )
+
+        def summed(given: AnyArray, kind: np.dtype) -> AnyArray:
+            columns, plan = self._cupy.empty(shape, kind), TileSums(given.dtype, kind)
+            launch = (plan.blocks(columns.size),), (plan.threads,), (columns, given, *arguments)
+            self._kernel(plan)(*launch, shared_mem=0)
+            return columns
+
+        tables = {}
+        for kind in {plan.complex for plan in self._plans}:
+            sums = [summed(x, kind) for x in channels]
+            tables[kind] = [*(sums if self._is_plain_zf else (sums[0], sums[-1])), *levels]
+        self._device.synchronize()  # the sums must end before another stream reads them
+        return tables
+
     def _upload(self, values: np.ndarray, kind: Any) -> AnyArray:
+        """Complex values go as pairs of real numbers."""
+        values = values.view(kind) if np.iscomplexobj(values) else values
         return self._cupy.asarray(np.ascontiguousarray(values, kind), blocking=True)
 
     def _passes(self, batch: GroupBatch) -> list[KernelPlan]:
@@ -152,14 +199,14 @@ class CupyBackend(DeviceBackend):
         kernel = self._kernel(plan)
         kernel((blocks,), (plan.threads,), tuple(arguments), shared_mem=plan.shared_bytes)
 
-    def _kernel(self, plan: KernelPlan) -> Any:
+    def _kernel(self, plan: KernelPlan | TileSums) -> Any:
         """The plan's kernel, compiled on first use. CuPy caches it in the process and on disk."""
-        if plan not in self._kernels:
+        if plan not in self._open.kernels:
             kernel = self._cupy.RawKernel(kernel_source(plan.file), plan.name, options=plan.options)
             if plan.shared_bytes:  # more than 48 KiB has to be asked for
                 kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
-            self._kernels[plan] = kernel
-        return self._kernels[plan]
+            self._open.kernels[plan] = kernel
+        return self._open.kernels[plan]
 
     @_on_own_thread
     def _second_pass(self, launch: Launch, statistics: OrderStatistics) -> Launch:
@@ -177,10 +224,10 @@ class CupyBackend(DeviceBackend):
         # After a fault every CUDA call fails, and that must not hide the first error.
         with suppress(RuntimeError):
             self._free()
-        self._thread.shutdown()
+        if not self._is_shared:
+            self._open.close()
 
     @_on_own_thread
     def _free(self) -> None:
         self._device.synchronize()  # an interrupted search leaves a batch running on the table
         self._tables = {}
-        self._cupy.get_default_memory_pool().free_all_blocks()

@@ -58,7 +58,7 @@ class Limits(NamedTuple):
         flips: the most in a group.
         groups: the most in a batch, each on every drop, so the batch ends well within a second.
         evaluations: the most in a batch.
-        free_bytes: the device memory that is free once the tables are uploaded.
+        free_bytes: the device memory that is free once the tables are formed.
     """
 
     flips: int
@@ -68,7 +68,7 @@ class Limits(NamedTuple):
 
 
 class DeviceBackend(Backend):
-    """Keeps the placement table on a device, sends tile indices up and fetches reductions.
+    """Sums the placement table on a device, sends tile indices up and fetches reductions.
 
     With `max_flips=0`, or in float32, every tiling is factorised from scratch. Links beyond zero
     forcing of all streams need H Hᴴ, so they run in float64 whatever is asked for.
@@ -97,7 +97,7 @@ class DeviceBackend(Backend):
 
     @abstractmethod
     def _prepare(self, max_flips: int) -> Limits:
-        """Uploads the tables."""
+        """Forms the tables."""
 
     @abstractmethod
     def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:

@@ -4,7 +4,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -13,12 +13,13 @@ from threadpoolctl import ThreadpoolController
 from cdta_gpu.backends.base import Arithmetic
 from cdta_gpu.backends.gpu import jax_buffers, jax_devices, jax_kernel, jax_links
 from cdta_gpu.backends.gpu.device_backend import DeviceBackend, Launch, Limits
-from cdta_gpu.backends.gpu.jax_buffers import padded, round_down, round_up, take
+from cdta_gpu.backends.gpu.jax_buffers import padded, padded_length, round_down, round_up, take
 from cdta_gpu.backends.gpu.jax_kernel import MatrixResults, Method
 from cdta_gpu.backends.gpu.nvidia import Gpu
+from cdta_gpu.backends.gpu.open_device import OpenDevice
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
 from cdta_gpu.backends.grouping import MAX_FLIPS, Cubes, GroupBatch, cubes
-from cdta_gpu.backends.scaling import AnyArray, link_table, zf_table
+from cdta_gpu.backends.scaling import AnyArray, Rows, link_levels, zf_gains
 from cdta_gpu.link.problem import Problem
 
 _BUCKETS = (0, 4, MAX_FLIPS)
@@ -61,6 +62,7 @@ class JaxBackend(DeviceBackend):
     link_features = frozenset(
         {"rzf", "truncated", "greedy", "max_stream_rate", "interference", "csi_error_db"}
     )
+    device_class = OpenDevice
 
     def __init__(
         self,
@@ -68,7 +70,9 @@ class JaxBackend(DeviceBackend):
         arithmetic: Arithmetic = "float64",
         gpu: Gpu | None = None,
         max_flips: int = MAX_FLIPS,
+        shared: OpenDevice | None = None,
     ) -> None:
+        self._open = shared or OpenDevice(gpu)
         self._gpu, self._sorts_on_device = gpu, gpu is not None  # on the CPU, NumPy is far faster
         self.device = gpu.label if gpu else "CPU"
         super().__init__(problem, arithmetic, max_flips)
@@ -78,17 +82,11 @@ class JaxBackend(DeviceBackend):
         self._device = jax_devices.find(self._gpu)
         ports = problem.tiles * problem.tx_polarisations
         self._method: Method = "gram"
-        if self._is_plain_zf:
-            columns, gains = zf_table(problem)
-            self._upload(
-                columns,
-                columns.astype(np.complex64) if self.arithmetic == "float32" else columns,
-                gains,
-            )
-            if self.arithmetic == "float32":
-                self._method = "lu" if ports == problem.streams and not gains.off.any() else "qr"
-        else:
-            self._upload(*link_table(problem))
+        rows, levels = zf_gains(problem) if self._is_plain_zf else link_levels(problem)
+        with self._own_settings():
+            self._form_tables(rows, levels)
+        if self.arithmetic == "float32":
+            self._method = "lu" if ports == problem.streams and rows.scale.all() else "qr"
 
         memory = self._device.memory_stats() or {}
         free = (memory.get("bytes_limit") or sys.maxsize) - memory.get("bytes_in_use", 0)
@@ -101,20 +99,26 @@ class JaxBackend(DeviceBackend):
         groups = max(1, matrices // problem.drops)
         return Limits(max_flips, groups, 2 * _MEMBERS_PER_MATRIX * matrices, free)
 
-    def _upload(self, true: np.ndarray, working: np.ndarray, per_drop: AnyArray) -> None:
-        """`working` is what the beams are worked out from: estimates, float32, or `true` itself."""
+    def _form_tables(self, rows: Rows, levels: AnyArray) -> None:
+        """Beams are worked out from `_working`: estimates, float32, or `_true` itself."""
+        problem, put = self.problem, partial(jax.device_put, device=self._device)
+        channels, drops = self._open.channels(
+            problem, lambda x: put(padded(x, padded_length(len(x), x[0].nbytes)))
+        )
+        *recipe, self._per_drop = put(
+            jax.tree.map(padded, (drops, rows, problem.sparse_feeds, levels))
+        )
 
-        def put(table: np.ndarray) -> AnyArray:
-            return jax.device_put(padded(table), self._device)
+        def summed(given: AnyArray, kind: type) -> AnyArray:
+            row_bytes = np.dtype(kind).itemsize * problem.tx_polarisations * problem.streams
+            length = padded_length(problem.drops * len(problem.feeds), row_bytes)
+            return jax_buffers.sum_tiles(length, kind, given, *recipe, len(problem.feeds))
 
-        with self._own_settings():
-            self._true = self._working = put(true.reshape(-1, *true.shape[2:]))
-            if working is not true:
-                self._working = put(working.reshape(-1, *true.shape[2:]))
-            rows = round_up(self.problem.drops, 4, 256) - self.problem.drops
-            per_drop = jax.tree.map(lambda x: np.pad(x, ((0, rows), (0, 0))), per_drop)
-            self._per_drop = jax.device_put(per_drop, self._device)
-            jax.block_until_ready((self._true, self._working, self._per_drop))
+        self._true = self._working = summed(channels[0], np.complex128)
+        if len(channels) > 1 or self.arithmetic == "float32":
+            kind = np.complex64 if self.arithmetic == "float32" else np.complex128
+            self._working = summed(channels[-1], kind)
+        jax.block_until_ready((self._true, self._working, self._per_drop))
 
     def _launch(self, batch: GroupBatch, keeps_streams: bool) -> Launch:
         problem = self.problem

@@ -14,6 +14,7 @@ from jax import Array
 from cdta_gpu.backends.gpu import reduction
 from cdta_gpu.backends.gpu.jax_kernel import MatrixResults
 from cdta_gpu.backends.gpu.reduction import Solved
+from cdta_gpu.backends.scaling import Rows
 
 _SMALL_BYTES, _LARGE_BYTES = 2**20, 2**27
 
@@ -30,14 +31,44 @@ def round_down(count: int) -> int:
     return 1 << max(0, count.bit_length() - 1)
 
 
-def padded(table: np.ndarray) -> np.ndarray:
-    """Pads with zeros to a megabyte or a power of two of rows; a large table by up to an eighth."""
-    rows = round_up(len(table), least=round_down(_SMALL_BYTES // table[0].nbytes))
-    if table.nbytes > _LARGE_BYTES:
-        rows -= (rows - len(table)) // (step := max(1, rows // 16)) * step
-    result = np.zeros((rows, *table.shape[1:]), table.dtype)
-    result[: len(table)] = table
-    return result
+def padded_length(rows: int, row_bytes: int) -> int:
+    """Up to a megabyte or a power of two of rows; for a large table, at most an eighth more."""
+    length = round_up(rows, least=round_down(_SMALL_BYTES // row_bytes))
+    if rows * row_bytes > _LARGE_BYTES:
+        length -= (length - rows) // (step := max(1, length // 16)) * step
+    return length
+
+
+def padded(values: np.ndarray, length: int | None = None) -> np.ndarray:
+    """With rows of zeros: by default up to 256 times a power of four."""
+    spare = (length or round_up(len(values), 4, 256)) - len(values)
+    return np.pad(values, [(0, spare)] + [(0, 0)] * (values.ndim - 1))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def sum_tiles(
+    length: int, kind: Any, channels: Array, drops: Array, rows: Rows, feeds: Any, placements: int
+) -> Array:
+    """The columns of `scaling`, with drop and placement as one axis of `length`.
+
+    The arguments are those of `kernels/tile_sums.cu`. The padding holds arbitrary finite numbers.
+    """
+    first, elements, weights = feeds
+    drop, placement = jnp.divmod(jnp.arange(length), placements)
+    start, stop = first[placement], first[placement + 1]
+    places = (
+        drops[drop, None, None],
+        rows.stream[drop, None],
+        jnp.arange(channels.shape[2])[:, None],
+    )
+
+    def add(step: Array, total: Array) -> Array:
+        weight = jnp.where(start + step < stop, weights[start + step], 0)[:, None, None]
+        return total + weight * channels[*places, elements[start + step, None, None]]
+
+    zeros = jnp.zeros((length, channels.shape[2], channels.shape[1]), complex)
+    total = jax.lax.fori_loop(0, (stop - start).max(), add, zeros)
+    return (total * rows.scale[drop, None]).astype(kind)
 
 
 @jax.jit

@@ -42,7 +42,7 @@ def compiled(architecture, plan):
 
 def test_each_file_compiles_on_its_own():
     files = sorted(shipped_folder("kernels").glob("*.cu"))
-    assert len(files) == 3
+    assert len(files) == 4
     for file in files:
         options = ["-DSTREAMS=4", "-DTILES=2", "-DFLIPS=1", f"-I{file.parent}"]
         assert compile_for(80, file.read_text(encoding="ascii"), options)
