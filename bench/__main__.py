@@ -10,6 +10,7 @@ from bench.drawing import drawing
 from bench.gpu import array_links, cuda_work
 from bench.guided_search import guided_fresh, guided_large, guided_network, guided_optimum
 from bench.held_out import held_out
+from bench.host_share import host_share
 from bench.large_file import large_file
 from bench.links import links
 from bench.listing import listing
@@ -30,6 +31,7 @@ SECTIONS = {
         links,
         array_links,
         cuda_work,
+        host_share,
         listing,
         drawing,
         commands,

@@ -153,7 +153,7 @@ def _sample(name: str, settings: Sequence[str], count: int, seed: int) -> Found:
     evaluator = LayoutEvaluator([case], config, find_baseline(config, [extent])[0])
     problem = case.problem(candidates.placements.matrix, candidates.tiles, False)
     job = ScoringJob((problem,), evaluator.ranking, None, 1, Compute())
-    ratings = SubsetScorer(job, tilings[:4], count).rate(tilings, None)
+    ratings = SubsetScorer(job, tilings[:4], count, case.engine).rate(tilings, None)
     best = tilings[np.argmax(ratings["objective"] * (ratings["margin_db"] >= 0))]
     scored = evaluator.score(candidates.placements.layout(best))
     return Found(scored, time.process_time() - began, count * problem.drops)

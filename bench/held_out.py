@@ -10,6 +10,8 @@ import numpy as np
 import cdta_gpu
 from bench.common import Options, table
 from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.files.drops import UserPool, split_channels
 from cdta_gpu.channel.files.settings import Pool
 from cdta_gpu.link.objective import MEAN_SUM_RATE
@@ -89,8 +91,11 @@ def _trial(
         parts = split_channels(given, 0.5, 0, stretch)
     else:
         parts = UserPool(given, Pool(users=_USERS, drops=_COUNT // 2)).draw_split(0.5, 0, stretch)
-    search, held = (ScenarioChannels("file", config.link, config.array, 0, x) for x in parts)
-    best = MEAN_SUM_RATE.of(DropRates.of(search, layouts[1:], "numpy").user_rate).argmax()
-    rates = DropRates.of(held, [layouts[1 + best], layouts[0]], "numpy")
+    engine = Engine(Compute("numpy"))
+    search, held = (
+        ScenarioChannels("file", config.link, config.array, 0, x, engine) for x in parts
+    )
+    best = MEAN_SUM_RATE.of(DropRates.of(search, layouts[1:]).user_rate).argmax()
+    rates = DropRates.of(held, [layouts[1 + best], layouts[0]])
     interval = summarise([rates], MEAN_SUM_RATE, "mean", True, "held out", 0).gain_interval_percent
     return bool(interval and interval[0] > 0), rates.stretches is not None, interval is None

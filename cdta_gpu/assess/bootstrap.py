@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.link.objective import MEAN_SUM_RATE, Objective
 from cdta_gpu.link.ranking import combined
 from cdta_gpu.link.scores import to_dbm
@@ -41,10 +40,10 @@ class DropRates:
     stretches: np.ndarray | None = None
 
     @classmethod
-    def of(cls, scenario: ScenarioChannels, layouts: Sequence[TiltedLayout], backend: str) -> Self:
+    def of(cls, scenario: ScenarioChannels, layouts: Sequence[TiltedLayout]) -> Self:
         size, subcarriers = scenario.size, scenario.drops.subcarriers
         shape = len(layouts), -1, subcarriers, size.users, size.ports
-        measured = zip(*(fast_streams(scenario, *x, backend) for x in layouts), strict=True)
+        measured = zip(*(scenario.streams(*x) for x in layouts), strict=True)
         power_mw, rate = (np.reshape(values, shape) for values in measured)
         level, served = scenario.link.coverage_dbm, np.isfinite(power_mw)
         stretches = scenario.drops.stretches

@@ -4,7 +4,7 @@ import numpy as np
 
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.exact import chunks, plan
+from cdta_gpu.link.exact import choose_beams, chunks
 from cdta_gpu.link.reference import transmit
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.folder import Arrays
@@ -64,9 +64,14 @@ def _downlink(
     if keep_weights:
         figures["weights"] = np.empty((*shape, problem.tx_polarisations, problem.tiles), complex)
 
+    served = np.ones(shape, bool)
+    if problem.precoding.streams == "greedy":  # a kernel makes the same choice far sooner
+        served = np.isfinite(scenario.engine.streams(problem, tiling).power_mw)
+
     def fill(drops: slice) -> np.ndarray:
         channels = problem.port_channels(drops, tiling)
-        link = transmit(problem, channels, *plan(problem.precoding, channels))
+        beams = choose_beams(problem.precoding, channels, served[drops])
+        link = transmit(problem, channels, served[drops], beams)
         figures["user_rate"][drops] = link.rate.reshape(len(link.rate), problem.users, -1).sum(
             axis=2
         )

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.assess.side_lobes import array_pattern, side_lobe_limit
 from cdta_gpu.assess.tilt import (
     allowed_tilt,
@@ -15,6 +14,7 @@ from cdta_gpu.assess.tilt import (
     ignoring_coverage,
 )
 from cdta_gpu.config.schema import Config
+from cdta_gpu.link.accuracy import checked_scores, is_quickly_exact
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.ranking import Ranking
 from cdta_gpu.link.sinr import Streams, unserved_share
@@ -117,12 +117,31 @@ class LayoutEvaluator:
             tilt_deg = other_deg if merit >= 0 else tilt_deg
         return float(tilt_deg)
 
-    def at_own_tilt(self, leader: ScoredLayout) -> ScoredLayout:
+    def at_own_tilts(self, leaders: Sequence[ScoredLayout]) -> list[ScoredLayout]:
+        """The verified leaders, each at its own tilt, best first. They are checked again there."""
+        tilted = sorted(map(self._at_own_tilt, leaders), key=lambda x: -self.objective_of(x))
+        if tilted and tilted[0] is not leaders[0]:
+            tilted[0] = self._checked(tilted[0], tilted[0].electrical_downtilt_deg, is_winner=True)
+        return tilted
+
+    def _at_own_tilt(self, leader: ScoredLayout) -> ScoredLayout:
         tilt_deg = self.own_tilt(leader.layout)
         if tilt_deg == leader.electrical_downtilt_deg:
             return leader
-        tilted = self.fast_score(leader.layout, tilt_deg, leader.index)
+        tilted = self._checked(leader, tilt_deg, is_winner=False)
         return tilted if tilted.meets_side_lobe_limit else leader
+
+    def _checked(self, leader: ScoredLayout, tilt_deg: float, is_winner: bool) -> ScoredLayout:
+        """By the exact path if that is quick or for the winner. The reference checks some drops."""
+        every = []
+        for scenario in self.scenarios:
+            problem, tiling = scenario.layout_problem(leader.layout, tilt_deg)
+            if is_winner or is_quickly_exact(problem):
+                every.append(solve_tiling(problem, tiling, self._config.compute.threads))
+            else:
+                every.append(scenario.engine.streams(problem, tiling))
+            checked_scores(problem, tiling, every[-1], int(is_winner))
+        return replace(self._scored(leader.layout, tilt_deg, every), index=leader.index)
 
     def with_side_lobe(self, scored: ScoredLayout) -> ScoredLayout:
         """With the side lobe of the config's scan and elements, at the layout's tilt."""
@@ -187,12 +206,11 @@ class LayoutEvaluator:
         return self.describe(layout, self._rating(streams), unserved, None, float(tilt_deg))
 
     def _solve(self, layout: Layout, tilt_deg: float) -> list[Streams]:
-        return [solve_tiling(*x.layout_problem(layout, tilt_deg)) for x in self.scenarios]
+        threads = self._config.compute.threads
+        return [solve_tiling(*x.layout_problem(layout, tilt_deg), threads) for x in self.scenarios]
 
     def _fast_streams(self, layout: Layout, tilt_deg: float) -> list[Streams]:
-        return [
-            fast_streams(x, layout, tilt_deg, self._config.compute.backend) for x in self.scenarios
-        ]
+        return [x.streams(layout, tilt_deg) for x in self.scenarios]
 
     def _rating(self, streams: Sequence[Streams]) -> np.void:
         return self.ranking.rate(list(map(ScenarioChannels.scores, self.scenarios, streams)))[0]

@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from cdta_gpu.assess.tilt import best_tilt, first_tilts, ignoring_coverage, usual_tilt_deg
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.network import Sectors
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
 from cdta_gpu.study.baseline import find_baseline, usual_layout
-from cdta_gpu.study.channel_model import ChannelModel
+from cdta_gpu.study.channel_model import ChannelModel, DrawnDrops
 from cdta_gpu.study.scenario_channels import ScenarioChannels, included_tilt_deg, with_included_tilt
 from cdta_gpu.study.sources import ChannelSource, open_sources
 from cdta_gpu.support.limits import MAX_DROPS
@@ -35,9 +37,16 @@ def load_scenarios(
 
 
 def prepare_scenarios(
-    config: Config, sources: Sequence[ChannelSource], baseline: Layout | None, monitor: Monitor
+    config: Config,
+    sources: Sequence[ChannelSource],
+    baseline: Layout | None,
+    monitor: Monitor,
+    drawn: DrawnDrops | None = None,
 ) -> list[ScenarioChannels]:
-    """Without a baseline, other sectors send with plain bars, and the tilt is chosen for those."""
+    """Without a baseline, other sectors send with plain bars, and the tilt is chosen for those.
+
+    A sweep gives all its points the same `drawn`.
+    """
     usual = baseline or usual_layout(config, [source.size for source in sources])
     config = with_included_tilt(config, sources)
     # A fixed tilt is not applied to given channels whose own tilt is unknown.
@@ -46,18 +55,22 @@ def prepare_scenarios(
     )
     array = config.array.at_tilt(config.array.tilt_deg if can_tilt else 0)
     feeds = feeds_of(usual)
-    threads = config.compute.threads
+    threads, drawn = config.compute.threads, drawn or DrawnDrops()
+    engine = Engine(Compute(**config.compute.model_dump()))
 
     def load(source: ChannelSource, tilt_deg: float, most: int = MAX_DROPS) -> ScenarioChannels:
         name, link, channels = source.name, source.link, source.channels
         if isinstance(channels, ChannelSet):
             included_deg = channels.electrical_downtilt_deg
             own = array if included_deg is None else array.at_tilt(included_deg)
-            return ScenarioChannels(name, link, own, array.tilt_deg, channels, source.held_out)
-        model = ChannelModel(array.at_tilt(tilt_deg), channels, Sectors(feeds, link.tx_power_dbm))
+            return ScenarioChannels(
+                name, link, own, array.tilt_deg, channels, engine, source.held_out
+            )
+        sectors = Sectors(feeds, link.tx_power_dbm)
+        model = ChannelModel(array.at_tilt(tilt_deg), channels, sectors, drawn)
         count = min(most, channels.drops)
         with monitor.stage("Drawing channels", "drops", count, quiet=True) as advance:
-            return ScenarioChannels.draw(name, link, model, count, threads, advance)
+            return ScenarioChannels.draw(name, link, model, engine, count, threads, advance)
 
     if config.array.electrical_downtilt_deg != "auto":
         return [load(source, array.tilt_deg) for source in sources]

@@ -188,10 +188,8 @@ class _StressTest:
     def _sample(
         self, designs: Mapping[str, Sequence[TiltedLayout]], part: DropLoader
     ) -> dict[str, DropRates]:
-        scenario, backend = part(), self._config.compute.backend
-        return {
-            name: DropRates.of(_CHANGES[name](scenario), x, backend) for name, x in designs.items()
-        }
+        scenario = part()
+        return {name: DropRates.of(_CHANGES[name](scenario), x) for name, x in designs.items()}
 
     def row(
         self, name: str, designs: Sequence[TiltedLayout], samples: Sequence[DropRates]

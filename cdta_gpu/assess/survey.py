@@ -6,7 +6,6 @@ import numpy as np
 
 from cdta_gpu.assess.bootstrap import DropRates, estimate, resampled
 from cdta_gpu.assess.evaluator import LayoutEvaluator
-from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.assess.validation import source_of, validation_rates
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import MEAN_SUM_RATE
@@ -90,8 +89,8 @@ def survey(
     digital = fully_digital(config.array.places), scenarios[0].tilt_deg  # which no tilt affects
     with monitor.phase("Measuring the regular layouts"):
         samples = validation_rates(config, scenarios, [*designs, digital], Monitor())[0]
-        source, backend = source_of(scenarios) if samples else SEARCH_DROPS, config.compute.backend
-        samples = samples or [DropRates.of(x, [*designs, digital], backend) for x in scenarios]
+        source = source_of(scenarios) if samples else SEARCH_DROPS
+        samples = samples or [DropRates.of(x, [*designs, digital]) for x in scenarios]
     return Survey(
         names=np.array(list(chosen), str),
         grids=np.array([layout.grid for layout, _ in designs]),
@@ -122,25 +121,20 @@ def _best_regular(
     def merit(own: ScoredLayout) -> tuple[bool, bool, float]:
         return own.covers, own.meets_side_lobe_limit, evaluator.objective_of(own)
 
-    same = _contenders(config, scenarios, regular_layouts(config.array.places, subarrays))
+    same = _contenders(scenarios, regular_layouts(config.array.places, subarrays))
     scored = [(name, rate(layout)) for name, layout in same.items()]
     scored.sort(key=lambda pair: merit(pair[1]), reverse=True)
     larger = (
         larger_regular_layouts(config.array.places, subarrays) if evaluator.side_lobe_limit else {}
     )
-    return dict(scored[:1]) | {
-        name: rate(x) for name, x in _contenders(config, scenarios, larger).items()
-    }
+    return dict(scored[:1]) | {name: rate(x) for name, x in _contenders(scenarios, larger).items()}
 
 
-def _contenders(
-    config: Config, scenarios: Scenarios, layouts: dict[str, Layout]
-) -> dict[str, Layout]:
+def _contenders(scenarios: Scenarios, layouts: dict[str, Layout]) -> dict[str, Layout]:
     """The layouts without the poor ones, which are ill-conditioned and so very slow."""
-    backend = config.compute.backend
     trials = [scenario.subset(_TRIAL_DROPS) for scenario in scenarios]
     rates = {
-        name: sum(fast_streams(scenario, layout, None, backend).rate.sum() for scenario in trials)
+        name: sum(scenario.streams(layout).rate.sum() for scenario in trials)
         for name, layout in layouts.items()
     }
     return {

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from cdta_gpu.assess.fast_score import fast_streams
 from cdta_gpu.assess.side_lobes import side_lobe_limit
 from cdta_gpu.assess.tilt_search import TiltSearch
 from cdta_gpu.channel.panel import Panel
@@ -37,7 +36,7 @@ def best_tilt(
     config: Config,
 ) -> int:
     """The tilt at which the layout has the highest merit, starting from the tilts `first`."""
-    return climb(lambda tilt: merit(_scores(scenarios, layout, tilt, config)), first, config)
+    return climb(lambda tilt: merit(_scores(scenarios, layout, tilt)), first, config)
 
 
 def allowed_tilt(
@@ -57,7 +56,7 @@ def allowed_tilt(
     @cache
     def figures(layout: Layout, tilt_deg: int) -> tuple[list[Scores], float]:
         excess_db = limit.least_excess_db(layout, tilt_deg) if limit else 0.0
-        return _scores(scenarios, layout, tilt_deg, config), excess_db
+        return _scores(scenarios, layout, tilt_deg), excess_db
 
     def merit_of(layout: Layout, tilt_deg: int) -> float:
         scores, excess_db = figures(layout, tilt_deg)
@@ -84,8 +83,8 @@ def covering_tilt(
     return allowed_tilt(scenarios, layouts, ranking.coverage_merit, first, config)
 
 
-def _scores(scenarios: Scenarios, layout: Layout, tilt_deg: int, config: Config) -> list[Scores]:
-    return [x.scores(fast_streams(x, layout, tilt_deg, config.compute.backend)) for x in scenarios]
+def _scores(scenarios: Scenarios, layout: Layout, tilt_deg: int) -> list[Scores]:
+    return [x.scores(x.streams(layout, tilt_deg)) for x in scenarios]
 
 
 def ignoring_coverage(objective: Objective) -> Merit:

@@ -26,7 +26,7 @@ def validation_rates(
     with monitor.stage("Validating", "drops", sum(counts)) as advance:
 
         def rate(load: DropLoader) -> DropRates:
-            rates = DropRates.of(load(), designs, config.compute.backend)
+            rates = DropRates.of(load(), designs)
             advance(rates.drops)
             return rates
 

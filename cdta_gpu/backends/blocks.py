@@ -40,7 +40,7 @@ class BlockedBackend(Backend):
         starts = range(0, len(tilings), step)
         return Scores.join([self._tails(tilings[n : n + step], progress) for n in starts])
 
-    def _blocks(
+    def blocks(
         self, tilings: np.ndarray, progress: Progress | None
     ) -> Iterator[tuple[Backend, np.ndarray, Progress]]:
         """Each block's backend, the tilings in its terms, and its progress callback."""
@@ -56,7 +56,7 @@ class BlockedBackend(Backend):
     def _totals(self, tilings: np.ndarray, progress: Progress | None) -> Scores:
         rate, lowest = np.zeros(len(tilings)), np.full(len(tilings), np.inf)
         greedy = self.problem.precoding.streams == "greedy"
-        for backend, batch, share in self._blocks(tilings, progress):
+        for backend, batch, share in self.blocks(tilings, progress):
             scores = backend.score(batch, share)
             rate += scores.mean_sum_rate * backend.problem.drops / self.problem.drops
             idle = greedy & (scores.min_power_dbm <= NO_SIGNAL_DBM)  # it served no stream
@@ -76,7 +76,7 @@ class BlockedBackend(Backend):
         problem, count = self.problem, len(tilings)
         powers, user_rates = (np.full((count, length), np.inf) for length in self._tail_lengths())
         rate, served = np.zeros(count), np.zeros(count, int)
-        for backend, batch, share in self._blocks(tilings, progress):
+        for backend, batch, share in self.blocks(tilings, progress):
             step = max(1, _STREAM_BYTES // (16 * backend.problem.drops * problem.streams))
             for start in range(0, count, step):
                 rows = slice(start, start + step)

@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
+from cdta_gpu.backends.blocks import BlockedBackend
 from cdta_gpu.backends.gpu.device_backend import DeviceBackend
 from cdta_gpu.backends.grouping import FEWEST_TO_GROUP
 from cdta_gpu.link.accuracy import Deviation, checked_scores
@@ -134,6 +135,9 @@ def fewest_to_time(backend: Backend, sample: np.ndarray) -> int:
     """A GPU is timed on at least a full batch, since a few tilings take it almost as long."""
     if isinstance(backend, Screening):
         backend = backend.screen
+    if isinstance(backend, BlockedBackend) and backend.device.startswith("GPU"):
+        for block, renumbered, _ in backend.blocks(sample, None):
+            return fewest_to_time(block, renumbered)
     if isinstance(backend, DeviceBackend) and backend.device != "CPU":
         return max(_FEWEST_TIMED, backend.full_batch(sample))
     return _FEWEST_TIMED

@@ -14,6 +14,12 @@ from cdta_gpu.support.errors import AccuracyError
 _REFERENCE_WORK = 32 * 32**3
 """Drops × streams³ that the reference evaluates for each tiling, and always at least one drop."""
 
+_EXACT_WORK = 2048 * 32**3
+"""Drops × streams³ up to which every leader takes the exact path, and not only the winner."""
+
+_GREEDY_COST = 8
+"""The exact path takes about so many times as long with a greedy choice of streams."""
+
 
 @dataclass(frozen=True)
 class Deviation:
@@ -39,6 +45,12 @@ class Deviation:
             f"disagrees with the reference by {self.rate:.2g} bit/s/Hz and {self.power_db:.2g} dB, "
             f"where {allowed.rate:.3g} and {allowed.power_db:.3g} are allowed"
         )
+
+
+def is_quickly_exact(problem: Problem) -> bool:
+    """Whether the exact path can score all leaders without outlasting a short search."""
+    cost = _GREEDY_COST if problem.precoding.streams == "greedy" else 1
+    return cost * problem.drops * problem.streams**3 <= _EXACT_WORK
 
 
 def checked_scores(problem: Problem, tiling: np.ndarray, streams: Streams, offset: int) -> Scores:

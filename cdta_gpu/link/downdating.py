@@ -16,6 +16,9 @@ from cdta_gpu.link.stream_choice import TIE, next_removal, separable
 ERROR_PER_TRACE = 2e-15
 """A sum rate's error is under this times the Σd of unit rows that its matrix started from."""
 
+_GROUP = 8
+"""So many streams share a logarithm, and B shrinks by so many at a time."""
+
 
 class Removal(NamedTuple):
     """One step of the greedy choice, in arrays of NumPy or JAX.
@@ -78,10 +81,19 @@ def _remove_streams(
     doubtful = ~(error < ERROR_PER_TRACE * MAX_TRACE)
     active = np.flatnonzero(~doubtful & (served.sum(axis=1) > 1))
     inverse = inverse[active]
+    streams = np.broadcast_to(np.arange(served.shape[1]), inverse.shape[:2])
     while len(active):
-        step = remove_one(np, inverse, snr[active], served[active], cap, error[active])
-        served[active], doubtful[active] = step.served, ~step.sure
-        active, inverse = active[step.goes_on], step.inverse[step.goes_on]
+        on = served[active[:, None], streams]
+        if (width := -(-on.sum(axis=1).max() // _GROUP) * _GROUP) < on.shape[1]:
+            kept = np.argsort(~on, axis=1, kind="stable")[:, :width]  # a smaller B is quicker
+            matrix = np.arange(len(kept))[:, None]
+            inverse = inverse[matrix[..., None], kept[..., None], kept[:, None]]
+            streams, on = streams[matrix, kept], on[matrix, kept]
+        places = active[:, None], streams
+        step = remove_one(np, inverse, snr[places], on, cap, error[active])
+        served[places], doubtful[active], inverse = step.served, ~step.sure, step.inverse
+        if not step.goes_on.all():
+            active, streams, inverse = (x[step.goes_on] for x in (active, streams, inverse))
     return doubtful
 
 
@@ -121,10 +133,10 @@ def remove_one(xp: Any, inverse: Any, snr: Any, on: Any, cap: float, error: Any)
 
 
 def _sum_rates(xp: Any, sinr: Any, cap: float) -> Any:
-    """Sums the rates of (…, stream, k) over the streams, with one logarithm for eight of them."""
+    """Sums the rates of (…, stream, k) over the streams, with one logarithm for each group."""
     *stack, streams, cases = sinr.shape
-    if spare := -streams % 8:
+    if spare := -streams % _GROUP:
         sinr = xp.concatenate([sinr, xp.zeros((*stack, spare, cases))], axis=-2)
     sinr += 1
-    factors = xp.minimum(sinr, xp.exp2(cap)).reshape(*stack, 8, -1, cases)
+    factors = xp.minimum(sinr, xp.exp2(cap)).reshape(*stack, _GROUP, -1, cases)
     return xp.log2(factors.prod(axis=-3)).sum(axis=-2)

@@ -15,6 +15,7 @@ from cdta_gpu.link.precoders import unit_rows
 from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.link.problem import PortChannels, Problem
 from cdta_gpu.link.sinr import Streams, stream_figures
+from cdta_gpu.support.cores import in_parallel
 
 _MAX_GRAM_TRACE = 1e8
 """Up to this Σd of unit rows, the inverse of H Hᴴ is good to about 1e-8."""
@@ -41,12 +42,15 @@ def solve_pairs(problem: Problem, tilings: np.ndarray, drops: np.ndarray) -> Str
     return result
 
 
-def solve_tiling(problem: Problem, tiling: np.ndarray) -> Streams:
+def solve_tiling(problem: Problem, tiling: np.ndarray, threads: int | None = 1) -> Streams:
     """`solve_streams` for one tiling on every drop, in bounded memory."""
     result = Streams(*np.empty((2, problem.drops, problem.streams)))
-    for part in chunks(problem, problem.drops):
+
+    def fill(part: slice) -> None:
         channels = problem.port_channels(part, tiling[tiling >= 0])
         result.power_mw[part], result.rate[part] = solve_streams(problem.precoding, channels)
+
+    in_parallel(fill, chunks(problem, problem.drops), threads)
     return result
 
 
@@ -62,8 +66,13 @@ def plan(precoding: Precoding, channels: PortChannels) -> tuple[np.ndarray, np.n
     served: np.ndarray = np.ones(channels.true.shape[:2], bool)
     if precoding.streams == "greedy":
         served = choose_by_downdating(channels.known, channels.strength, precoding.max_stream_rate)
+    return served, choose_beams(precoding, channels, served)
+
+
+def choose_beams(precoding: Precoding, channels: PortChannels, served: np.ndarray) -> np.ndarray:
+    """The reference's beams for these streams."""
     if precoding.precoder not in ("zf", "rzf"):
-        return served, reference.choose_beams(precoding, channels, served)
+        return reference.choose_beams(precoding, channels, served)
 
     known = channels.known * served[..., None]
     gram, diagonal = known @ known.conj().swapaxes(1, 2), np.arange(known.shape[1])
@@ -83,7 +92,7 @@ def plan(precoding: Precoding, channels: PortChannels) -> tuple[np.ndarray, np.n
         beams[doubtful] = reference.choose_beams(
             precoding, channels.take(doubtful), served[doubtful]
         )
-    return served, beams
+    return beams
 
 
 def _zero_force_all(precoding: Precoding, channels: PortChannels) -> Streams:

@@ -12,6 +12,7 @@ from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.preparation import prepare_scenarios
 from cdta_gpu.assess.side_lobes import side_lobe_limit
 from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.engine import Engine
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
@@ -21,6 +22,7 @@ from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.search.side_lobe_check import SideLobeCheck
 from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.study.channel_model import DrawnDrops
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.support.limits import MAX_BUDGET
@@ -42,6 +44,7 @@ class RunContext:
         began: when the run began, by `time.monotonic`.
         notes: what the checks before the run found for the user.
         coverage_tilt_deg: the search's tilt, if no tiling met coverage at the scenarios' own.
+        drawn: the drawn drops that the points of a sweep share.
     """
 
     config: Config
@@ -54,6 +57,7 @@ class RunContext:
     began: float
     notes: tuple[str, ...]
     coverage_tilt_deg: float | None = None
+    drawn: DrawnDrops | None = None
 
     def at_coverage_tilt(self, tilt_deg: float) -> "RunContext":
         """The run for a second search, on the same channels and with a time limit of its own."""
@@ -71,7 +75,11 @@ class RunContext:
 
     @cached_property
     def scenarios(self) -> list[ScenarioChannels]:
-        return prepare_scenarios(self.config, self.sources, self.baseline, self.monitor)
+        return prepare_scenarios(self.config, self.sources, self.baseline, self.monitor, self.drawn)
+
+    @property
+    def engine(self) -> Engine:
+        return self.scenarios[0].engine
 
     @cached_property
     def evaluator(self) -> LayoutEvaluator:

@@ -61,7 +61,7 @@ def search_all(context: RunContext, space: TilingSpace) -> SearchOutcome:
 def _open_workers(context: RunContext, space: TilingSpace) -> Workers:
     keep_all = context.config.search.keep == "all"
     if context.cluster is None:
-        return InProcessWorker(context.job, space, keep_all)
+        return InProcessWorker(context.job, space, keep_all, context.engine)
     try:
         from cdta_gpu.search.cluster import Cluster
     except ImportError:

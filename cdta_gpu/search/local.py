@@ -30,7 +30,8 @@ def search_locally(context: RunContext) -> SearchOutcome:
     # The baseline, where it is one of the tilings, competes to start the first climb.
     first = [[*([known] if known else []), *draw()]]
 
-    with Scorer(context.job, as_rows(first[0], candidates.tiles), context.budget) as scorer:
+    sample = as_rows(first[0], candidates.tiles)
+    with Scorer(context.job, sample, context.budget, context.engine) as scorer:
         context.monitor.note(str(scorer.backend_info))
         log = EvaluationLog(context, scorer.rate, scorer.backend_info.backend)
         if log.inherited:

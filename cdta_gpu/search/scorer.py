@@ -1,6 +1,6 @@
 """Rates batches of tilings on every scenario, with whichever backend was chosen."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -10,7 +10,9 @@ import numpy as np
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress, in_passes
 from cdta_gpu.backends.blocks import BLOCK_BYTES, BlockedBackend
 from cdta_gpu.backends.compute import Compute
-from cdta_gpu.backends.registry import choose_backend, confirm_backend, open_backend
+from cdta_gpu.backends.engine import Engine
+from cdta_gpu.backends.registry import confirm_backend
+from cdta_gpu.backends.trial import fewest_to_time
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
@@ -31,7 +33,7 @@ class ScoringJob:
         problems: one for each scenario, all with the same placements.
         baseline: the baseline's objective, if there is one.
         table_bytes: the most that the placements' channels may take before they are no longer held
-            whole, but summed block by block for each batch.
+            whole, but summed block by block for each batch. A large GPU may hold more.
         side_lobes: the limit on them, if there is one.
     """
 
@@ -80,10 +82,35 @@ class Scorer:
     error could change the leaders, its coverage, or whether it beats the baseline.
     """
 
-    def __init__(self, job: ScoringJob, sample: np.ndarray, tilings: float | None = None) -> None:
-        """`tilings` is how many the whole job scores, if that is known."""
+    def __init__(
+        self,
+        job: ScoringJob,
+        sample: np.ndarray | None,
+        tilings: float | None = None,
+        engine: Engine | None = None,
+    ) -> None:
+        """Chooses the backend on `sample`. Without one, the `engine` keeps its choice.
+
+        `tilings` is how many the whole job scores, if that is known. A run gives its own `engine`.
+        """
         self._job = job
-        # One backend scores every scenario, so it is chosen on the most demanding link.
+        with ExitStack() as stack:
+            self._engine = engine or stack.enter_context(closing(Engine(job.compute)))
+            if sample is not None:
+                self._choose(sample, tilings)
+            choice = self._engine.choice
+            mixed = choice.screens and job.compute.precision == "mixed"
+            self._exact = self._open("float64", stack)
+            self._screen = self._open("float32", stack) if mixed else []
+            self._opened = stack.pop_all()
+        precision = "mixed" if mixed else "float64"
+        self.backend_info = BackendInfo(
+            choice.name, self._exact[0].device, precision, choice.reason
+        )
+
+    def _choose(self, sample: np.ndarray, tilings: float | None) -> None:
+        """One backend scores every scenario, so it is chosen on the most demanding link."""
+        job = self._job
         problem = max(job.problems, key=lambda x: ("truncated" in x.features, len(x.features)))
         if job.is_blocked:
             problem = problem.take(
@@ -91,16 +118,7 @@ class Scorer:
             )
         features = frozenset[str]().union(*(each.features for each in job.problems))
         evaluations = tilings and tilings * sum(each.drops for each in job.problems)
-        choice = choose_backend(problem, job.compute, sample, evaluations, features)
-        mixed = choice.screens
-        with ExitStack() as stack:
-            self._exact = self._open(choice.name, "float64", stack)
-            self._screen = self._open(choice.name, "float32", stack) if mixed else []
-            self._opened = stack.pop_all()
-        precision = "mixed" if mixed else "float64"
-        self.backend_info = BackendInfo(
-            choice.name, self._exact[0].device, precision, choice.reason
-        )
+        self._engine.choose(problem, sample, evaluations, features)
 
     def __enter__(self) -> Self:
         return self
@@ -132,15 +150,16 @@ class Scorer:
             settle(undecided & ~settled)
         return ratings
 
-    def _open(self, name: str, arithmetic: Arithmetic, stack: ExitStack) -> list[Backend]:
-        backends, opener = (
-            [],
-            partial(open_backend, name, compute=self._job.compute, arithmetic=arithmetic),
-        )
-        for problem in self._job.problems:
-            backends.append(
-                BlockedBackend(problem, opener) if self._job.is_blocked else opener(problem)
-            )
+    def fewest_to_time(self, sample: np.ndarray) -> int:
+        """How many of these tilings a fair timing of `rate` takes."""
+        return max(fewest_to_time(backend, sample) for backend in self._screen or self._exact)
+
+    def _open(self, arithmetic: Arithmetic, stack: ExitStack) -> list[Backend]:
+        job, opener = self._job, partial(self._engine.open, arithmetic=arithmetic)
+        fits_gpu = sum(x.table_bytes for x in job.problems) <= self._engine.table_bytes
+        backends, is_blocked = [], job.is_blocked and not fits_gpu
+        for problem in job.problems:
+            backends.append(BlockedBackend(problem, opener) if is_blocked else opener(problem))
             stack.callback(backends[-1].close)
         return backends
 

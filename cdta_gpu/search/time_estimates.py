@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.gpu_speed import gpu_seconds
 from cdta_gpu.config.schema import ComputeSettings, Config, Search
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
@@ -25,6 +28,11 @@ _NOMINAL_MICROSECONDS: dict[str, dict[str, float]] = {
 
 _SURELY_LONGER, _SURELY_SHORTER = 5, 30
 """An estimate so many times over or under the limit needs no measuring."""
+
+_MOST_GPU_CORES = 1000
+"""No GPU is timed for a search that this many cores could not finish in `SHORT_SECONDS`."""
+
+_TIMED_TILINGS = 2**14
 
 _RANGE_SECONDS = 12
 
@@ -62,10 +70,17 @@ def expected_seconds(
 
 
 def choose_method(config: Config, candidates: Candidates, sizes: Sequence[ProblemSize]) -> str:
-    """The method that `auto` takes."""
-    if candidates.count is None:
+    """The method that `auto` takes. Cards differ too much for an estimate, so a GPU is timed."""
+    space, count, tiles = candidates.space, candidates.count, candidates.tiles
+    if count is None:
         return "guided"
-    seconds = expected_seconds(sizes, candidates.tiles, candidates.count, config.compute)
+    seconds = expected_seconds(sizes, tiles, count, config.compute)
+    on_one_core = _times(count, nominal_seconds(sizes, tiles, "numba"))
+    if space and seconds > SHORT_SECONDS > on_one_core / _MOST_GPU_CORES:
+        first = max(0, (count - _TIMED_TILINGS) // 2)
+        sample = partial(space.range, first, first + _TIMED_TILINGS)
+        compute = Compute(**config.compute.model_dump())
+        seconds = count * gpu_seconds(sizes, space.placements, sample, compute)
     return "exhaustive" if seconds <= SHORT_SECONDS else "guided"
 
 

@@ -1,14 +1,14 @@
 """Scores a search's leaders again, and checks the backend against those figures.
 
-The exact path scores each leader on all drops, and the reference checks a spread of the drops.
+The exact path scores the first on all drops, and the others too if that is quick. Otherwise the
+Numba kernel scores them singly. The reference checks a spread of each leader's drops.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.assess.fast_score import solve_quickly
-from cdta_gpu.link.accuracy import Deviation, checked_scores
+from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.engine import Engine
+from cdta_gpu.link.accuracy import Deviation, checked_scores, is_quickly_exact
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
@@ -23,10 +23,6 @@ from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.errors import AccuracyError
 
-_EXACT_WORK = 2048 * 32**3
-"""Drops × streams³ beyond which only the first tiling takes the exact path. The others are then
-scored singly by the Numba kernel, or the check would outlast a short search."""
-
 
 class WrongScoresError(AccuracyError):
     """The claimed scores are wrong, by checks that agree with each other."""
@@ -40,14 +36,16 @@ def rescore(
     Raises WrongScoresError if the claimed ratings are not right, and a plain AccuracyError if the
     exact path and the reference disagree, which says nothing about the claimed ratings.
     """
+    on_host = Engine(Compute("numpy" if job.compute.backend == "numpy" else "numba"))
 
     def solve(task: tuple[int, Problem]) -> tuple[Scores, float]:
         row, problem = task
-        own, (tiling,) = replace(problem, edge_rate=True).narrowed(claimed["tiling"][row, None])
-        if row and own.drops * own.streams**3 > _EXACT_WORK:
-            streams = solve_quickly(own, tiling, job.compute.backend)
+        own = problem.with_tiles(problem.placements, problem.tiles, True, problem.steering)
+        own, (tiling,) = own.narrowed(claimed["tiling"][row, None])
+        if row and not is_quickly_exact(own):
+            streams = on_host.streams(own, tiling)
         else:
-            streams = solve_tiling(own, tiling)
+            streams = solve_tiling(own, tiling, 1 if row else job.compute.threads)
         return checked_scores(own, tiling, streams, row), unserved_share(streams, own.users)
 
     count = len(job.problems)

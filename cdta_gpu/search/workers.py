@@ -10,6 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from cdta_gpu.backends.base import Progress
+from cdta_gpu.backends.engine import Engine
 from cdta_gpu.backends.trial import in_whole_groups, time_per_tiling
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import BackendInfo, Scorer, ScoringJob
@@ -49,11 +50,13 @@ class Workers(Protocol):
 class InProcessWorker:
     count = 1
 
-    def __init__(self, job: ScoringJob, space: TilingSpace, keep_all: bool) -> None:
+    def __init__(
+        self, job: ScoringJob, space: TilingSpace, keep_all: bool, engine: Engine | None = None
+    ) -> None:
         self._job, self._space, self._keep_all = job, space, keep_all
         middle = max(0, (space.count - _TRIAL_TILINGS) // 2)
         self._sample = space.range(middle, middle + _TRIAL_TILINGS)
-        self._scorer = Scorer(job, self._sample, min(space.count, sys.maxsize))
+        self._scorer = Scorer(job, self._sample, min(space.count, sys.maxsize), engine)
         self.backend_info = self._scorer.backend_info
 
     def close(self) -> None:
@@ -61,7 +64,8 @@ class InProcessWorker:
 
     def seconds_per_tiling(self) -> float:
         sample = in_whole_groups(self._space.placements, self._sample)
-        return time_per_tiling(self._scorer.rate, sample, _TRIAL_SECONDS)[1]
+        fewest = self._scorer.fewest_to_time(sample)
+        return time_per_tiling(self._scorer.rate, sample, _TRIAL_SECONDS, fewest)[1]
 
     def score(self, spans: Iterable[Span], progress: Progress) -> Iterator[ScoredRange]:
         for span, tilings in produce(lambda span: self._space.range(*span), spans):

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.panel import electrical_tilt_weights
 from cdta_gpu.config.schema import Array, Config, Link
@@ -41,6 +42,7 @@ class ScenarioChannels:
         array: at the electrical downtilt that the channels include, or are taken to include.
         tilt_deg: the downtilt at which tilings are scored unless another is named.
         drops: the channels that the search uses.
+        engine: scores layouts on them. All scenarios of a run share one.
         held_out: a file's channels that are kept for validation.
         model: the built-in model, if it draws the channels.
         first_drop: the number of the first drop, which seeds the errors of channel knowledge.
@@ -51,6 +53,7 @@ class ScenarioChannels:
     array: Array
     tilt_deg: float
     drops: ChannelSet
+    engine: Engine
     held_out: ChannelSet | None = None
     model: ChannelModel | None = None
     first_drop: int = 0
@@ -61,14 +64,14 @@ class ScenarioChannels:
         name: str,
         link: Link,
         model: ChannelModel,
+        engine: Engine,
         most: int,
         threads: int | None,
         advance: Callable[[int], None] = lambda _count: None,
     ) -> Self:
         """The scenario on the model's first drops, up to `most` of them."""
-        drops = model.draw_first(min(most, model.scenario.drops), threads, advance)
-        drops = replace(drops, electrical_downtilt_deg=model.panel.tilt_deg)
-        return cls(name, link, model.panel, model.panel.tilt_deg, drops, model=model)
+        drops = model.draw(0, min(most, model.scenario.drops), threads, advance)
+        return cls(name, link, model.panel, model.panel.tilt_deg, drops, engine, model=model)
 
     @property
     def size(self) -> ProblemSize:
@@ -90,6 +93,10 @@ class ScenarioChannels:
         """The problem whose only placements are this layout's sub-arrays, and that tiling."""
         problem = self.problem(layout.selection, layout.subarrays, True, tilt_deg)
         return problem, np.arange(layout.subarrays)
+
+    def streams(self, layout: Layout, tilt_deg: float | None = None) -> Streams:
+        """The layout's figures (drop, stream), from the run's fastest kernel."""
+        return self.engine.streams(*self.layout_problem(layout, tilt_deg))
 
     def scores(self, streams: Streams) -> Scores:
         """The scores of one layout, from its streams on these drops."""
@@ -156,7 +163,7 @@ class ScenarioChannels:
         """The scenario drawn again, with this tilt in every sector and these model settings."""
         assert self.model is not None
         model = self.model.changed(tilt_deg, **settings)
-        return self.draw(self.name, self.link, model, most, threads)
+        return self.draw(self.name, self.link, model, self.engine, most, threads)
 
     def subset(self, drops: int) -> Self:
         """The scenario with at most so many of the search's drops, subcarriers counted.
@@ -195,9 +202,7 @@ class ScenarioChannels:
     def _validation_part(self, start: int, count: int) -> "ScenarioChannels":
         if self.model:
             first = self.model.scenario.drops + start
-            drawn = self.model.draw(first, count)
-            drawn = replace(drawn, electrical_downtilt_deg=self.model.panel.tilt_deg)
-            return replace(self, drops=drawn, first_drop=first)
+            return replace(self, drops=self.model.draw(first, count), first_drop=first)
         assert self.held_out is not None
         each = self.held_out.subcarriers
         drops = select(self.held_out, slice(start * each, (start + count) * each))

@@ -38,8 +38,7 @@ def finish(
         leaders, nearest_miss, verification = verify(context, outcome)
     if evaluator.tilts_each:
         with context.monitor.phase("Choosing the leaders' tilts"):
-            tilted = map(evaluator.at_own_tilt, leaders)
-            leaders = sorted(tilted, key=lambda leader: -evaluator.objective_of(leader))
+            leaders = evaluator.at_own_tilts(leaders)
     validation, stress = validate(config, scenarios, leaders, baseline, context.monitor)
     with context.monitor.phase("Storing the results"):
         _write_files(context, outcome, leaders)

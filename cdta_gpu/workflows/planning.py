@@ -22,6 +22,7 @@ from cdta_gpu.search.identity import COVERAGE_TILT, INCLUDED_TILT, Identity, has
 from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
+from cdta_gpu.study.channel_model import DrawnDrops
 from cdta_gpu.study.scenario_channels import with_included_tilt
 from cdta_gpu.study.sources import ChannelSource, open_sources, reopen_models
 from cdta_gpu.support.errors import InputError
@@ -37,7 +38,12 @@ _COUNTING_SHARE = 0.25
 
 
 def plan_run(
-    config: Config, folder: RunFolder, channels: Any, cluster: Any, monitor: Monitor
+    config: Config,
+    folder: RunFolder,
+    channels: Any,
+    cluster: Any,
+    monitor: Monitor,
+    drawn: DrawnDrops | None = None,
 ) -> RunContext:
     """The run, once it has passed all checks. The quickest checks come first."""
     began, stored = time.monotonic(), folder.manifest()
@@ -82,6 +88,7 @@ def plan_run(
         began,
         told,
         (stored or {}).get(COVERAGE_TILT),
+        drawn,
     )
     context.check_folder()
     if not context.is_finished:

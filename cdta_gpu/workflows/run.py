@@ -1,5 +1,6 @@
 """One run from config to finished folder."""
 
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,8 @@ from cdta_gpu.search.exhaustive import search_all
 from cdta_gpu.search.identity import COVERAGE_TILT
 from cdta_gpu.search.local import search_locally
 from cdta_gpu.search.running_summary import RunningSummary
-from cdta_gpu.study.scenario_channels import channel_notes
+from cdta_gpu.study.channel_model import DrawnDrops
+from cdta_gpu.study.scenario_channels import Scenarios, channel_notes
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.monitor import Monitor
@@ -53,11 +55,12 @@ def run_search(
     cluster: Any,
     monitor: Monitor,
     simulator: Simulator | None = None,
-) -> None:
-    """Leaves `out` finished, unless it raises. A sweep gives all its points one `simulator`."""
+    drawn: DrawnDrops | None = None,
+) -> Scenarios:
+    """Leaves `out` finished, unless it raises. A sweep's points share `simulator` and `drawn`."""
     folder = files.RunFolder(out)
     try:
-        context = plan_run(config, folder, channels, cluster, monitor)
+        context = plan_run(config, folder, channels, cluster, monitor, drawn)
     except NoTilingError as error:
         with folder.lock():
             folder.check(lambda _manifest: "other settings (tiles)")
@@ -67,15 +70,17 @@ def run_search(
     with monitor.phase("Checking the channels"):
         context.check_folder(context.channels_identity)
     recorded = config if channels is None else config.model_copy(update={"channel": None})
-    if context.is_finished:
-        revise(context, recorded)
-    else:
-        _search_and_finish(context, recorded)
+    with closing(context.engine):
+        if context.is_finished:
+            revise(context, recorded)
+        else:
+            _search_and_finish(context, recorded)
     try:
         add_simulation(context, simulator)
     except KeyboardInterrupt:
         result = load_run(out)
         raise SearchInterrupted(result.evaluated, result.best) from None
+    return context.scenarios
 
 
 def _search_and_finish(context: RunContext, recorded: Config) -> None:

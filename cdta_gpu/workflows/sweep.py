@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,8 @@ from cdta_gpu.results.stored_files import POINTS, WorkStore, digest_of
 from cdta_gpu.results.sweep_folder import SweepFolder, point_name
 from cdta_gpu.results.sweep_records import SweepPoint
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.scenario_channels import channel_digest, included_tilt_deg
+from cdta_gpu.study.channel_model import DrawnDrops
+from cdta_gpu.study.scenario_channels import Scenarios, channel_digest, included_tilt_deg
 from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, least_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
@@ -39,6 +41,9 @@ from cdta_gpu.workflows.sweep_summary import summarise_sweep
 
 _KEPT_DROPS = 64
 """So many drawn drops of a network may stay in memory from point to point."""
+
+_DRAWN_BYTES = 2**30
+"""So much of the searches' and validations' drawn channels may stay too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +77,8 @@ def run_sweep(
     if channels is not None and any(k.startswith("channel") for x in points for k in x.settings):
         raise InputError("Channels from memory replace `channel`. Vary it without them.")
     simulator = open_simulator(points[0].config, out, cluster, monitor, kept_drops=_KEPT_DROPS)
-    sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor, simulator)
+    drawn = DrawnDrops(_DRAWN_BYTES)
+    sweeper = _Sweeper(SweepFolder(out), channels, cluster, monitor, simulator, drawn)
     sweeper.folder.check()
     notes = repetition_notes(points)
     for note in notes:
@@ -103,6 +109,7 @@ class _Sweeper:
     cluster: Any
     monitor: Monitor
     simulator: Simulator
+    drawn: DrawnDrops
 
     def check(self, point: PointConfig) -> _CheckedPoint:
         """Refuses all that the point's run would, except what makes it a row without a winner."""
@@ -148,7 +155,7 @@ class _Sweeper:
     def finish(self, checked: _CheckedPoint) -> _FinishedPoint:
         array = checked.config.array
         sources = [] if checked.refusal else self._unchanged_sources(checked)
-        status, message, result = self._run(checked)
+        status, message, result, scenarios = self._run(checked)
         if message:
             self.monitor.note(message)
         nearest = result and (result.summary["best"] or result.summary["nearest_miss"])
@@ -166,7 +173,7 @@ class _Sweeper:
             validation=result.validation if result else None,
             system=result.system if result else None,
         )
-        if checked.refusal or not (found := self._survey(checked, point, sources)):
+        if checked.refusal or not (found := self._survey(checked, point, sources, scenarios)):
             return _FinishedPoint(point, None)
         return _FinishedPoint(_with_survey(point, found), found)
 
@@ -187,31 +194,38 @@ class _Sweeper:
                 )
         return sources
 
-    def _run(self, checked: _CheckedPoint) -> tuple[str, str | None, RunResult | None]:
+    def _run(self, checked: _CheckedPoint) -> tuple[str, str | None, RunResult | None, Scenarios]:
+        """The status, its message, the result, and the scenarios if the run loaded them."""
+        scenarios: Scenarios = ()
         if checked.refusal:
-            return *checked.refusal, None
+            return *checked.refusal, None, scenarios
         try:
             if not checked.is_up_to_date:
-                run_search(
+                scenarios = run_search(
                     checked.config,
                     self._path(checked),
                     self.channels,
                     self.cluster,
                     self.monitor,
                     self.simulator,
+                    self.drawn,
                 )
         except NoTilingError as error:
-            return records.NO_TILING, str(error), None
+            return records.NO_TILING, str(error), None, scenarios
         result = load_run(self._path(checked))
         if result.best is None:
             answer = run_answer(result)
             covers = result.summary["nearest_miss"]["covers"]
             status = records.HIGH_SIDE_LOBES if covers else records.NO_COVERAGE
-            return status, f"{answer.decision} {answer.reason}", result
-        return records.DONE, None, result
+            return status, f"{answer.decision} {answer.reason}", result, scenarios
+        return records.DONE, None, result, scenarios
 
     def _survey(
-        self, checked: _CheckedPoint, point: SweepPoint, sources: Sequence[ChannelSource]
+        self,
+        checked: _CheckedPoint,
+        point: SweepPoint,
+        sources: Sequence[ChannelSource],
+        scenarios: Scenarios,
     ) -> Survey | None:
         """A point without a winner has one too, if its count is known and serves the users."""
         config, path = checked.config, self.folder.survey_path(checked.settings)
@@ -229,10 +243,13 @@ class _Sweeper:
         ]
         store, digest = WorkStore(self.folder.path, self.monitor.note), digest_of(basis)
         if (arrays := store.read(path, digest)) is None:
-            scenarios = prepare_scenarios(config, sources, baseline, self.monitor)
-            arrays = vars(
-                survey(config, scenarios, baseline, point.best, point.subarrays, self.monitor)
+            monitor = self.monitor
+            scenarios = scenarios or prepare_scenarios(
+                config, sources, baseline, monitor, self.drawn
             )
+            with closing(scenarios[0].engine):
+                found = survey(config, scenarios, baseline, point.best, point.subarrays, monitor)
+            arrays = vars(found)
             store.write(path, digest, arrays)
         return Survey(**arrays)
 

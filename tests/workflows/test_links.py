@@ -62,8 +62,8 @@ def test_the_reference_checks_the_exact_path(monkeypatch):
 
 def test_with_many_drops_only_the_first_leader_takes_the_exact_path(monkeypatch):
     config, channels, links = setting("network")
-    monkeypatch.setattr("cdta_gpu.search.verify._EXACT_WORK", 0)
-    monkeypatch.setattr("cdta_gpu.assess.fast_score._KERNEL_WORK", 0)
+    monkeypatch.setattr("cdta_gpu.link.accuracy._EXACT_WORK", 0)
+    monkeypatch.setattr("cdta_gpu.backends.engine._KERNEL_WORK", 0)
     with mock.patch("cdta_gpu.search.verify.solve_tiling", wraps=solve_tiling) as exact:
         leaders = cdta_gpu.run(config, channels=channels).leaders
     assert exact.call_count == 1

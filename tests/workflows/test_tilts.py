@@ -8,9 +8,14 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import InputError, SearchInterrupted
-from cdta_gpu.assess.preparation import prepare_scenarios
+from cdta_gpu.assess.evaluator import LayoutEvaluator
+from cdta_gpu.assess.preparation import load_scenarios, prepare_scenarios
+from cdta_gpu.backends.engine import Engine
+from cdta_gpu.link.exact import solve_tiling
+from cdta_gpu.link.sinr import Streams
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.study.sources import open_sources
+from cdta_gpu.support.errors import AccuracyError
 from cdta_gpu.support.monitor import Monitor
 from tests.small import answer
 
@@ -146,3 +151,25 @@ def test_a_given_layout_finds_a_distant_tilt_with_coverage(hard, monkeypatch):
     best = cdta_gpu.run(config).best
     monkeypatch.setattr("cdta_gpu.assess.tilt._SCAN_WORK", 0)
     assert cdta_gpu.evaluate(config, best).layouts[0].covers
+
+
+@pytest.mark.parametrize("fault", [0.0, 0.01])
+def test_leaders_at_their_own_tilts_are_checked_and_the_winner_is_exact(monkeypatch, fault):
+    config = at("auto")
+    evaluator = LayoutEvaluator(load_scenarios(config), config, None, tilt_deg=-20.0)
+    layouts = [x.layout for x in cdta_gpu.run(config).leaders]
+    leaders = [evaluator.fast_score(x, -20.0, n) for n, x in enumerate(layouts)]
+    exact = sorted((evaluator.score(x).mean_sum_rate for x in layouts), reverse=True)
+
+    def kernel(_engine, problem, tiling):
+        power_mw, rate = solve_tiling(problem, tiling)
+        return Streams(power_mw, rate + 1e-6 + fault)
+
+    monkeypatch.setattr("cdta_gpu.link.accuracy._EXACT_WORK", 0)
+    monkeypatch.setattr(Engine, "streams", kernel)
+    if fault:
+        with pytest.raises(AccuracyError, match="disagrees with the reference"):
+            evaluator.at_own_tilts(leaders)
+    else:
+        rates = [x.mean_sum_rate for x in evaluator.at_own_tilts(leaders)]
+        assert rates == pytest.approx([exact[0], exact[1] + 6e-6], abs=1e-9)

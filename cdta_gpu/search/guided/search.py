@@ -38,7 +38,7 @@ def search_guided(context: RunContext) -> SearchOutcome:
     rng = np.random.default_rng(seed)
     proposer = open_proposer(candidates, known, rng, job.compute.threads)
     drawn = proposer.draw(proposer.surrogate.zeros, _FIRST_TILINGS)
-    scorer = SubsetScorer(job, drawn, context.budget)
+    scorer = SubsetScorer(job, drawn, context.budget, context.engine)
     context.monitor.note(str(scorer.backend_info))
 
     log = EvaluationLog(context, scorer.rate, scorer.backend_info.backend)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cdta_gpu.backends.base import Progress
 from cdta_gpu.backends.blocks import BLOCK_BYTES
-from cdta_gpu.backends.registry import open_backend
+from cdta_gpu.backends.engine import Engine
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.search.evaluation_log import EvaluationLog
@@ -23,25 +23,17 @@ _CHOICE_DROPS = 64
 
 
 class SubsetScorer:
-    """Opens the chosen backend anew for each batch, so that no table of all drops is ever held."""
+    """Has the engine sum each batch's own placements, so that no table of all is ever held."""
 
-    def __init__(self, job: ScoringJob, sample: np.ndarray, budget: int) -> None:
-        self._has_limit = job.side_lobes is not None
+    def __init__(self, job: ScoringJob, sample: np.ndarray, budget: int, engine: Engine) -> None:
+        self._engine, self._has_limit = engine, job.side_lobes is not None
         self._job = job = replace(job, side_lobes=None)
         small, rows = self._cut(sample, [slice(_CHOICE_DROPS)] * len(job.problems))
-        with Scorer(
-            small, rows, budget * job.problems[0].drops / small.problems[0].drops
-        ) as scorer:
-            self.backend_info = backend_info = scorer.backend_info
-        chosen = replace(
-            job.compute, backend=backend_info.backend, precision=backend_info.precision
-        )
-        self._job = replace(job, compute=chosen)
-        if backend_info.backend in (
-            "numba",
-            "numpy",
-        ):  # a small table stays in the processor's cache
-            self._job = replace(self._job, table_bytes=BLOCK_BYTES)
+        tilings = budget * job.problems[0].drops / small.problems[0].drops
+        with Scorer(small, rows, tilings, engine) as scorer:
+            self.backend_info = scorer.backend_info
+        if engine.choice.name in ("numba", "numpy"):  # a small table stays in the processor's cache
+            self._job = replace(job, table_bytes=BLOCK_BYTES)
 
     def rate(
         self, tilings: np.ndarray, progress: Progress | None, block: Block | None = None
@@ -50,7 +42,9 @@ class SubsetScorer:
         job, rows = self._cut(tilings, block or [slice(None)] * len(self._job.problems))
         if self._has_limit and not block:  # any of these may lead, once side lobes are known
             job = replace(job, compute=replace(job.compute, precision="float64"))
-        with Scorer(replace(job, baseline=None) if block else job, rows) as scorer:
+        with Scorer(
+            replace(job, baseline=None) if block else job, None, engine=self._engine
+        ) as scorer:
             return scorer.rate(rows, progress)
 
     def weakest_dbm(self, tilings: np.ndarray) -> list[np.ndarray]:
@@ -58,7 +52,7 @@ class SubsetScorer:
         job, rows = self._cut(tilings, [slice(None)] * len(self._job.problems))
 
         def weakest(problem: Problem) -> np.ndarray:
-            with closing(open_backend(self.backend_info.backend, problem, job.compute)) as backend:
+            with closing(self._engine.open(problem)) as backend:
                 return to_dbm(backend.streams(rows).power_mw.min(axis=2))
 
         def in_blocks(problem: Problem) -> np.ndarray:
@@ -74,8 +68,8 @@ class SubsetScorer:
         job = self._job
         narrow, rows = job.problems[0].narrowed(tilings)
         problems = (
-            replace(problem.take(own), placements=narrow.placements)
-            for problem, own in zip(job.problems, drops, strict=True)
+            x.take(own).with_tiles(narrow.placements, x.tiles, x.edge_rate, x.steering)
+            for x, own in zip(job.problems, drops, strict=True)
         )
         return replace(job, problems=tuple(problems)), rows
 

@@ -10,6 +10,7 @@ from cdta_gpu.backends.gpu.cuda_plan import (
     ByGroup,
     ByLink,
     ByWarp,
+    TileSums,
     kernel_source,
     plan_passes,
 )
@@ -68,6 +69,13 @@ def test_32_streams_spill_nothing_and_leave_room_for_eight_warps(architecture, l
     by_memory = 1024 * SHARED_KIB[architecture] // (plan.shared_bytes + usage.shared_bytes + 1024)
     by_registers = REGISTERS // (-(-usage.registers // 8) * 8 * plan.threads)
     assert min(by_memory, by_registers) * plan.threads >= 8 * 32
+
+
+@pytest.mark.parametrize("architecture", [75, 120])
+@pytest.mark.parametrize(("given", "kind"), [("f4", "c16"), ("f8", "c8")])
+def test_the_tile_sums_spill_nothing(architecture, given, kind):
+    usage = compiled(architecture, TileSums(np.dtype(given), np.dtype(kind)))
+    assert (usage.spilled_bytes, usage.stack_bytes) == (0, 0)
 
 
 @pytest.mark.parametrize(
