@@ -23,7 +23,7 @@ typedef long long Index;
 
 constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffffu;
-constexpr int PORTS = TILES * POLARISATIONS;
+[[maybe_unused]] constexpr int PORTS = TILES * POLARISATIONS;
 
 // ---- Complex numbers
 

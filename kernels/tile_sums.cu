@@ -24,7 +24,8 @@ extern "C" __global__ void sum_tiles(
         const Index column = index / streams, tile = column / polarisations;
         const Index drop = tile / placements, row = drop * streams + index % streams;
         const Index stream = Index(drop_of[drop]) * streams + stream_of[row];
-        const GIVEN* own = channels + 2 * (stream * polarisations + column % polarisations) * elements;
+        const Index port = stream * polarisations + column % polarisations;
+        const GIVEN* own = channels + 2 * port * elements;
         const int placement = tile % placements;
         double re = 0, im = 0;
         for (int entry = first[placement]; entry < first[placement + 1]; ++entry) {
