@@ -9,7 +9,7 @@ from importlib import metadata
 from tests.backends.tools import missing_tool
 
 _USAGE = re.compile(
-    r"Function properties for (score_\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
+    r"Function properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores, "
     r"(\d+) bytes spill loads.*?Used (\d+) registers([^\n]*)",
     re.DOTALL,
 )
