@@ -8,6 +8,8 @@ from xml.etree import ElementTree
 import pytest
 
 import cdta_gpu
+from cdta_gpu.report.run_answer import run_answer
+from cdta_gpu.report.wording import stress_groups
 
 NOTEBOOK = Path(__file__).parents[1] / "examples" / "tensor-to-layout.ipynb"
 
@@ -31,8 +33,8 @@ def test_the_notebook_goes_from_a_tensor_to_an_export_on_public_names(tmp_path, 
 
     assert ElementTree.fromstring(result.best.layout._repr_svg_()).tag.endswith("svg")
     shown = result._repr_html_()
-    assert f"{abs(result.validation.gain_percent):.1f} %" in shown
-    assert (shown.count("<svg"), shown.count("<tr>")) == (2, 1 + len(result.stress))
+    assert f"<b>{run_answer(result).decision}</b>" in shown
+    assert (shown.count("<svg"), shown.count("<tr>")) == (2, 1 + len(stress_groups(result)))
     shown = swept._repr_html_()
     assert "From 4 to 12 transceivers" in shown
     assert (shown.count("<img"), shown.count("<svg"), shown.count("<tr>")) == (1, 3, 4)

@@ -51,8 +51,8 @@ def sweep_answer(
     simulated, facts = is_simulated(points), [("Note", note) for note in notes]
     rates = {n: rate for n, point in enumerate(points) if (rate := _Rate.of(point, simulated))}
     if not rates:
-        reasons = " or ".join(dict.fromkeys(point.status for point in points))
-        return Answer("No point has a winner.", f"The cause is {reasons}.", facts)
+        reasons = "; ".join(dict.fromkeys(point.status for point in points))
+        return Answer("No point has a winner.", f"The cause: {reasons}.", facts)
     ranked = sorted(rates, key=lambda n: -rates[n].in_sample)
     top, name = points[ranked[0]], "sector rate" if simulated else "mean sum rate"
     counts = {points[n].transceivers or 0: n for n in reversed(ranked)}  # the best of each

@@ -57,7 +57,12 @@ def _on_subcarrier(
 
         port_links, user_rates = numba_slots.port_links, partial(numba_slots.user_rates)
     found = (layers.find_layers(port_links(channels, x), ports, scheduler) for x in feeds)
-    return [user_rates(own, scheduler, timing) for own, timing in found]
+    # No sector can send more layers than it has ports, and the array code pays for every place.
+    most = (min(scheduler.max_layers, channels.shape[3] * len(x)) for x in feeds)
+    return [
+        user_rates(own, scheduler._replace(max_layers=count), timing)
+        for (own, timing), count in zip(found, most, strict=True)
+    ]
 
 
 def choose_compute(compute: Compute) -> Compute:

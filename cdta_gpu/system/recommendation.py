@@ -72,8 +72,8 @@ def recommend(
     plain = [*first, *regular.items()]
     rivals = eligible(plain)
     new = {layout: name for layout, name in eligible(searched).items() if layout not in rivals}
-    simulation = comparison.summary(entries[len(first) :], entries[0] if first else None)
     choice = _choose(comparison, rivals, new) if rivals or new else None
+    simulation = comparison.summary(entries[len(first) :], entries[0] if first else None)
     simulation = replace(simulation, fully_digital=digital, recommendation=choice)
     if choice and not rivals and any(x.subarrays == count for _, x in plain):
         return replace(simulation, recommendation=replace(choice, reason=_price(simulation)))

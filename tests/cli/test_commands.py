@@ -171,6 +171,7 @@ def test_written_channels_give_the_same_search(config):
     invoke("init", "c.yaml")
     small = ["--set", "tiles=L6", "--set", "channel.drops=4", "--set", "validation.drops=0"]
     small += ["--set", "array.electrical_downtilt_deg=5"]  # a file would get a tilt of its own
+    small += ["--set", "system.drops=0"]
     invoke("channels", "c.yaml", "--out", "c.npz", *small)
     first = as_json("run", "c.yaml", "--out", "a", "--no-report", *small)
     second = as_json(

@@ -53,7 +53,7 @@ def test_one_drop_shows_neither_a_gain_nor_a_loss():
     config = CONFIG | {"baseline": "2x1", "validation": {"holdout": 0.1, "stress_drops": 1}}
     text = answer(cdta_gpu.run(config, channels=random_channels(0, drops=8)))
     assert "too few for an interval" in text
-    assert "too few drops were measured to show a gain or a loss" in text
+    assert "on too few drops to show that this is real" in text
 
 
 @pytest.mark.parametrize("search", [{}, {"method": "local", "budget": 36}])

@@ -207,6 +207,7 @@ def test_a_point_gets_bars_where_the_usual_baseline_has_another_count():
 
 def test_in_a_network_each_point_has_its_own_ceiling_and_tilts():
     changes = {"channel.sites": 7, "array.electrical_downtilt_deg": "auto", "validation.drops": 8}
+    changes["system.drops"] = 0
     result = cdta_gpu.sweep(CONFIG, vary={"subarrays": [3, 6]}, overrides=changes, report=False)
     ceilings = [point.fully_digital_mean_sum_rate for point in result.points]
     assert result.fully_digital_mean_sum_rate == max(ceilings) > min(ceilings)
@@ -232,12 +233,12 @@ def test_the_command_sweeps_other_settings_without_validation(tmp_path, monkeypa
     assert printed == json.loads((tmp_path / "s/sweep.json").read_text())
     assert [x["status"] for x in printed["points"]] == ["done", "no coverage"] * 2
     assert [x["paired"] for x in printed["differences"]] == [False]
-    assert "on the drops that chose it" in printed["finding"]
+    assert "on the drops that chose the layouts" in printed["finding"]
     assert "\n'=other.npz," in (tmp_path / "s/sweep.csv").read_text()
     invoke("report", "s")
     assert "In-sample rates" in (tmp_path / "s/report.html").read_text()
     text = invoke("sweep", config, "--out", "t", "--vary", "tiles=I3", "--no-report", status=3)
-    assert "No point has a winner: each has no tiling." in text
+    assert "No point has a winner.\nThe cause: no tiling." in text
 
 
 def test_the_best_regular_layout_is_the_best_of_all_its_kinds():
