@@ -20,6 +20,9 @@ from cdta_gpu.support.text import interval_words
 FINDING_LABELS = ("Rates", "Tiles", "Price", "Instead")
 """The facts that follow the reason in a sweep's stored `finding`."""
 
+_KEEP_REGULAR = ", and keep the tiles regular"
+_SMALL_GAIN_PERCENT = 2
+
 
 @dataclass(frozen=True)
 class _Rate:
@@ -56,7 +59,7 @@ def sweep_answer(
     ranked = sorted(rates, key=lambda n: -rates[n].in_sample)
     top, name = points[ranked[0]], "sector rate" if simulated else "mean sum rate"
     counts = {points[n].transceivers or 0: n for n in reversed(ranked)}  # the best of each
-    pays, tiles = (_tiles_in_network if simulated else _tiles_in_search)(points)
+    advice, tiles = (_tiles_in_network if simulated else _tiles_in_search)(points)
     facts[:0] = [("Tiles", tiles)] * bool(tiles)
     if top.system and simulated:
         facts.insert(bool(tiles), ("Network", network_facts(top.system)))
@@ -72,11 +75,7 @@ def sweep_answer(
         first, last = counts[min(counts)], counts[max(counts)]
         step, fewest, most = change(last, first), points[first], points[last]
         decision = "Add transceivers" if _is_gain(step) else "Keep the transceivers few"
-        decision += (
-            "."
-            if pays is None
-            else f", and {'search the tiles' if pays else 'keep the tiles regular'}."
-        )
+        decision += f"{advice}."
         reason = (
             f"From {min(counts)} to {max(counts)} transceivers ({fewest.subarrays} to "
             f"{most.subarrays} sub-arrays), the {name} {_changes(step)}."
@@ -154,36 +153,37 @@ def _ceiling(point: SweepPoint, simulated: bool) -> str:
     return f"A fully digital array reaches {point.fully_digital_mean_sum_rate:.1f}."
 
 
-def _tiles_in_search(points: Sequence[SweepPoint]) -> tuple[bool | None, str]:
+def _tiles_in_search(points: Sequence[SweepPoint]) -> tuple[str, str]:
     return _tiles(
         [(x.gain_over_regular, x.independent_drops or x.drops, x) for x in points], "mean sum rate"
     )
 
 
-def _tiles_in_network(points: Sequence[SweepPoint]) -> tuple[bool | None, str]:
+def _tiles_in_network(points: Sequence[SweepPoint]) -> tuple[str, str]:
     gains = [(x.searched_gain, len(set(x.system.stretches)), x) for x in points if x.system]
-    pays, text = _tiles(gains, "typical user's rate")
-    return bool(pays), text or "The search finds no layout other than regular ones."
+    advice, text = _tiles(gains, "typical user's rate")
+    return advice or _KEEP_REGULAR, text or "The search finds no layout other than regular ones."
 
 
 def _tiles(
     gains: Sequence[tuple[Difference | None, int | None, SweepPoint]], name: str
-) -> tuple[bool | None, str]:
-    """Whether searched layouts beat regular ones, from each point's gain and count of drops."""
+) -> tuple[str, str]:
+    """The end of the decision, and a fact about tiles, from each point's gain and drops."""
     known = [(gain, drops, point) for gain, drops, point in gains if gain]
     if not known:
-        return None, ""
+        return "", ""
     widened = [(_simultaneous(gain, drops, len(known)), point) for gain, drops, point in known]
     if not any(_is_gain(gain) for gain, _ in widened):
         return (
-            False,
+            _KEEP_REGULAR,
             "No searched layout is shown to beat the best regular one of as many sub-arrays.",
         )
     gain, point = max(widened, key=lambda pair: pair[0].percent)
     interval = interval_words(gain.interval_percent)
     if len(known) > 1:
         interval = interval.replace(")", f", widened for the choice among {len(known)} points)")
-    return True, (
+    is_small = gain.percent < _SMALL_GAIN_PERCENT
+    return "; the tiles matter little" if is_small else ", and search the tiles", (
         f"Over the best regular layout of as many sub-arrays, a search raises the {name} by at "
         f"most {gain.percent:.1f} %{interval}, with {short_label(point.settings)}."
     )
