@@ -183,7 +183,8 @@ def _finding(result: RunResult, best: ScoredLayout) -> str:
     if validation is None or validation.gain_percent is None:
         change = _change(best.gain_percent, name)
         return f"{subject} {change} on the drops that chose it, so this figure is in-sample."
-    drops = f"{validation.drops:,} {validation.source.replace(' ', '-')} drops"
+    drops = f"{validation.drops:,} {validation.source.replace(' ', '-')} drop"
+    drops += "s" * (validation.drops > 1)
     interval = interval_words(validation.gain_interval_percent) or ", too few for an interval"
     return f"{subject} {_change(validation.gain_percent, name)} on {drops}{interval}."
 

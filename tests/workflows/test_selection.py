@@ -51,8 +51,11 @@ def test_a_subset_of_the_models_drops_is_the_first():
 
 def test_one_drop_shows_neither_a_gain_nor_a_loss():
     config = CONFIG | {"baseline": "2x1", "validation": {"holdout": 0.1, "stress_drops": 1}}
-    text = answer(cdta_gpu.run(config, channels=random_channels(0, drops=8)))
-    assert "too few for an interval" in text
+    result = cdta_gpu.run(config, channels=random_channels(0, drops=8))
+    rows = [replace(x, gain_percent=-2.0) if x.name == "greedy" else x for x in result.stress]
+    text = answer(replace(result, stress=tuple(rows)))
+    assert text.startswith("Validate the winner before you build it.")
+    assert "on 1 held-out drop, too few for an interval" in text
     assert "on too few drops to show that this is real" in text
 
 
@@ -103,3 +106,13 @@ def test_the_largest_gain_of_many_points_is_rarely_significant_by_chance(points)
     assert np.mean([claims(x) for x in np.random.default_rng(0).normal(size=(400, 10))]) < 0.05
     assert claims([2.0])
     assert claims([3.0, *[0.0] * 9])
+
+
+@pytest.mark.parametrize(
+    ("percent", "advice"),
+    [(0.1, "keep the tiles regular."), (1, "the tiles matter little."), (5, "search the tiles.")],
+)
+def test_the_advice_on_tiles_follows_the_size_of_their_gain(points, percent, advice):
+    gain = Difference(percent, (percent - 0.2, percent + 0.2), True)
+    point = replace(points[0], independent_drops=2000, gain_over_regular=gain)
+    assert sweep_answer([point, replace(point, transceivers=99)], {}).decision.endswith(advice)
