@@ -13,6 +13,7 @@ from cdta_gpu.link.exact import solve_pairs, solve_streams
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.link.sinr import Streams
+from cdta_gpu.support.cores import in_parallel
 
 _STEP_ENTRIES = 2**16
 """Entries of H per step, which keeps a step in the processor's cache."""
@@ -27,7 +28,7 @@ _BATCH_STREAMS = 2**21
 class NumpyBackend(Backend):
     """Flip groups under zero forcing of all streams, and LAPACK on each H for everything else.
 
-    With `max_flips=0` every tiling is factorised from scratch.
+    With `max_flips=0` every tiling is factorised from scratch. Only that work uses `threads`.
     """
 
     name = "numpy"
@@ -35,8 +36,11 @@ class NumpyBackend(Backend):
         {"rzf", "truncated", "greedy", "max_stream_rate", "interference", "csi_error_db"}
     )
 
-    def __init__(self, problem: Problem, max_flips: int = MAX_FLIPS) -> None:
+    def __init__(
+        self, problem: Problem, max_flips: int = MAX_FLIPS, threads: int | None = 1
+    ) -> None:
         super().__init__(problem)
+        self._threads = threads
         self._max_flips = max_flips if problem.features <= ZF_FEATURES else 0
         self._grouper = Grouper(problem.placements, self._max_flips)
         self._step = max(
@@ -70,18 +74,22 @@ class NumpyBackend(Backend):
             yield np.divmod(np.arange(start, min(start + step, count)), len(cube.tiles))
 
     def _solve_single(self, cube: Cubes, result: Streams) -> None:
-        problem = self.problem
-        for drops, groups in self._pairs(cube, self._step):
+        problem, tables = self.problem, self._tables
+
+        def solve(pair: tuple[np.ndarray, np.ndarray]) -> None:
+            drops, groups = pair
             matrices = [
                 table[drops[:, None], cube.tiles[groups]]
                 .reshape(len(drops), -1, problem.streams)
                 .mT
-                for table in self._tables
+                for table in tables
             ]
             places = cube.members[groups, 0], drops
             result.power_mw[places], result.rate[places] = solve_streams(
                 problem.precoding, problem.in_noise_units(drops, *matrices)
             )
+
+        in_parallel(solve, self._pairs(cube, self._step), self._threads)
 
     def _solve_groups(self, batch: GroupBatch, cube: Cubes, result: Streams) -> None:
         problem, (table, every_gain) = self.problem, self._zf_table

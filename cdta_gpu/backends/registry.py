@@ -42,7 +42,7 @@ def open_backend(
         return _class_of(name)(problem, arithmetic, gpu)
     if arithmetic == "float32":
         raise InputError(f"The {name} backend has no float32 arithmetic. Use jax or cupy.")
-    return _class_of(name)(problem, **({"threads": compute.threads} if name == "numba" else {}))
+    return _class_of(name)(problem, threads=compute.threads)
 
 
 def open_device(name: str, compute: Compute, share: float) -> OpenDevice | None:
@@ -89,10 +89,10 @@ def choose_backend(
     hardware = nvidia.probe()
     gpu, on_cpu = compute.gpu(hardware), _choose_for_cpu(features)
     if gpu:
-        race = BackendComparison(
+        comparison = BackendComparison(
             opener, compute, features, in_whole_groups(problem.placements, sample)
         )
-        return race.run(gpu, on_cpu, evaluations)
+        return comparison.run(gpu, on_cpu, evaluations)
     reason = "No GPU was found."
     if hardware.idle_card:
         reason = f"An NVIDIA card is present but cannot be used. {hardware.obstacle}"

@@ -120,7 +120,10 @@ def _notes(context: RunContext, progress: GuidedProgress, evaluated: int) -> tup
             f"Its model of the tiles fits poorly, and explains only {100 * progress.fit:.0f} % of "
             "the differences between held-out tilings"
         )
-    return effort, f"{cause}. So it leaned on racing and climbing. To go on, run it with {more}."
+    return (
+        effort,
+        f"{cause}. So it improved its best samples instead. To go on, run it with {more}.",
+    )
 
 
 def _details(candidates: Candidates, trainer: SurrogateTrainer) -> Arrays:
