@@ -9,14 +9,13 @@ import numpy as np
 from cdta_gpu.link.objective import MEAN_SUM_RATE, Objective
 from cdta_gpu.link.ranking import combined
 from cdta_gpu.link.scores import to_dbm
-from cdta_gpu.results.records import ValidatedLeader, Validation
+from cdta_gpu.results.records import Interval, ValidatedLeader, Validation
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.tiling.layout import Layout
 
 _RESAMPLES = 1000
 _BY_LAYOUT = ("user_rate", "missed", "served", "unserved")
 
-Interval = tuple[float, float] | None
 TiltedLayout = tuple[Layout, float]
 """A layout and its electrical downtilt."""
 

@@ -34,11 +34,6 @@ def array_pattern(config: Config, built_in: bool | None = None) -> ArrayPattern:
     return _patterns.get(key) or _patterns.setdefault(key, ArrayPattern(panel, field))
 
 
-def worst_side_lobe_db(config: Config, layout: Layout, tilt_deg: float) -> float | None:
-    """Over the beams of `array.scan`, or None if there is no side lobe. It needs no channels."""
-    return array_pattern(config).worst_side_lobe_db(layout, tilt_deg)
-
-
 @dataclass(frozen=True, eq=False)
 class SideLobeLimit:
     """`search.max_side_lobe_db`. A layout's excess is how far its worst side lobe lies above it."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-Interval = tuple[float, float] | None
+from cdta_gpu.results.records import Interval
 
 
 @dataclass(frozen=True)

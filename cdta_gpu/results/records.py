@@ -8,6 +8,8 @@ from pydantic import BaseModel
 
 from cdta_gpu.tiling.layout import Layout
 
+Interval = tuple[float, float] | None
+
 
 @dataclass(frozen=True)
 class ScenarioScore:

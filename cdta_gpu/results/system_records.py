@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from cdta_gpu.results.records import known_fields
+from cdta_gpu.results.records import Interval, known_fields
 from cdta_gpu.tiling.layout import Layout, relabelled
-
-Interval = tuple[float, float] | None
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from cdta_gpu.assess.bootstrap import Interval, TiltedLayout, estimate, resampled
+from cdta_gpu.assess.bootstrap import TiltedLayout, estimate, resampled
 from cdta_gpu.assess.side_lobes import SideLobeLimit, array_pattern
 from cdta_gpu.assess.tilt import COARSE_DEG
 from cdta_gpu.assess.tilt_search import TiltSearch, allowed_tilts
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import EDGE_RATE, GEOMETRIC_MEAN, MEAN_SUM_RATE, Objective
 from cdta_gpu.link.ranking import combined
+from cdta_gpu.results.records import Interval
 from cdta_gpu.results.system_records import SimulatedLayout, Simulation
 from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.simulator import Simulator

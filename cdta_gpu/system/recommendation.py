@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.results.records import ScoredLayout
-from cdta_gpu.results.system_records import Interval, Recommendation, Simulation
+from cdta_gpu.results.records import Interval, ScoredLayout
+from cdta_gpu.results.system_records import Recommendation, Simulation
 from cdta_gpu.support.text import interval_words
 from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops

@@ -7,7 +7,7 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu.assess.lobe_bound import LobeBound
-from cdta_gpu.assess.side_lobes import worst_side_lobe_db
+from cdta_gpu.assess.side_lobes import array_pattern
 from cdta_gpu.search import scorer
 from tests.brute_force import all_layouts, mean_sum_rate, port_figures
 from tests.channel.pattern_files import patch, write
@@ -39,7 +39,7 @@ def brute_force(config):
     """Every layout, best first, with its side lobe and its lowest power."""
     layouts = all_layouts(config.array.places, config.shapes())
     layouts = sorted(layouts, key=lambda layout: -mean_sum_rate(CHANNELS, layout))
-    lobes = [worst_side_lobe_db(config, layout, 0) for layout in layouts]
+    lobes = [array_pattern(config).worst_side_lobe_db(layout, 0) for layout in layouts]
     powers = [port_figures(CHANNELS, layout)[0].min() for layout in layouts]
     return np.array(layouts), np.array(lobes), np.array(powers)
 
@@ -130,7 +130,9 @@ def test_each_leader_has_its_best_tilt_within_the_limit():
             rates[tilt] = mean_sum_rate(CHANNELS * phases, leader.layout)
         best_first = sorted(rates, key=rates.get, reverse=True)
         allowed = (
-            x for x in best_first if worst_side_lobe_db(config_with(), leader.layout, x) <= limit
+            x
+            for x in best_first
+            if array_pattern(config_with()).worst_side_lobe_db(leader.layout, x) <= limit
         )
         assert leader.electrical_downtilt_deg == next(allowed)
         assert leader.side_lobe_db <= limit

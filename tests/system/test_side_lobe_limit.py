@@ -7,7 +7,7 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import load_config
-from cdta_gpu.assess.side_lobes import worst_side_lobe_db
+from cdta_gpu.assess.side_lobes import array_pattern
 from cdta_gpu.report.style import house_style
 from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_charts import sweep_charts
@@ -39,7 +39,7 @@ def test_a_baseline_that_misses_the_limit_is_compared_but_not_recommended(swept,
         bars.sector_rate,
         False,
     )
-    level = worst_side_lobe_db(PANEL, chosen.layout, chosen.electrical_downtilt_deg)
+    level = array_pattern(PANEL).worst_side_lobe_db(chosen.layout, chosen.electrical_downtilt_deg)
     assert system.recommended.side_lobe_db == level <= bars.side_lobe_db - 0.95
     assert chosen.is_searched
     assert "No regular layout of as many sub-arrays meets" in chosen.reason
@@ -51,7 +51,9 @@ def test_a_baseline_that_misses_the_limit_is_compared_but_not_recommended(swept,
 def test_each_layout_gets_its_best_tilt_within_the_limit(bars):
     config = load_config(PANEL, AUTO | {"array.scan.elevation_deg": [-15, 5]})
     free = cdta_gpu.simulate(config).baseline
-    levels = {tilt: worst_side_lobe_db(config, bars.layout, tilt) for tilt in range(15)}
+    levels = {
+        tilt: array_pattern(config).worst_side_lobe_db(bars.layout, tilt) for tilt in range(15)
+    }
     limit_db = min(levels.values()) + 0.01
     assert free.side_lobe_db > limit_db
     found = cdta_gpu.simulate(load_config(config, {LIMIT: limit_db}), bars.layout)
@@ -97,5 +99,5 @@ def test_another_scan_is_applied_to_a_finished_run_without_a_limit(swept, tmp_pa
     config = load_config(PANEL, {"array.scan.elevation_deg": [-8, -8]})
     result = cdta_gpu.run(config, folder, report=False)
     for entry in (result.best, result.baseline, *result.leaders, result.system.baseline):
-        assert entry.side_lobe_db == worst_side_lobe_db(config, entry.layout, 8)
+        assert entry.side_lobe_db == array_pattern(config).worst_side_lobe_db(entry.layout, 8)
     assert result.best.side_lobe_db != swept.points[0].best.side_lobe_db
