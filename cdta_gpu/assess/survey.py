@@ -44,6 +44,7 @@ class Survey:
     tilts_deg: np.ndarray
     covers: np.ndarray
     side_lobes_db: np.ndarray
+    meets_side_lobe_limit: np.ndarray
     rates: np.ndarray
     drops: np.ndarray
     independent: np.ndarray
@@ -63,6 +64,7 @@ class Survey:
             shapes=len({shape.oriented("all") for shape in shapes}),
             orientations=len(shapes),
             side_lobe_db=None if np.isnan(lobe) else lobe,
+            meets_side_lobe_limit=bool(self.meets_side_lobe_limit[place]),
         )
 
     def against(self, other: "Survey", place: int, paired: bool) -> Difference | None:
@@ -97,6 +99,7 @@ def survey(
         tilts_deg=np.array([tilt_deg for _, tilt_deg in designs]),
         covers=np.array([x.covers for x in chosen.values()]),
         side_lobes_db=np.array([x.side_lobe_db for x in chosen.values()], float),
+        meets_side_lobe_limit=np.array([x.meets_side_lobe_limit for x in chosen.values()]),
         rates=np.mean(
             [resampled(x.user_rate, MEAN_SUM_RATE, _SEED, x.stretches) for x in samples], axis=0
         ),
@@ -111,9 +114,8 @@ def _best_regular(
     config: Config, scenarios: Scenarios, baseline: Layout | None, subarrays: int
 ) -> dict[str, ScoredLayout]:
     """Chosen as the search chooses: on its drops, by its limits and then by the objective."""
-    evaluator = LayoutEvaluator(
-        scenarios, config, baseline if len(scenarios) > 1 else None
-    )  # only as a scale
+    scale = baseline if len(scenarios) > 1 else None  # by which the scenarios are weighed
+    evaluator = LayoutEvaluator(scenarios, config, scale)
 
     def rate(layout: Layout) -> ScoredLayout:
         return evaluator.fast_score(layout, evaluator.own_tilt(layout), None)

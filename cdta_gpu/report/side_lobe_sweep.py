@@ -48,9 +48,11 @@ def regular_designs(points: Sequence[SweepPoint]) -> list[Design]:
         if not is_simulated(points):
             entries += [point.regular, *point.larger_regular]
         elif point.system:
-            entries += [point.system.baseline, *point.system.layouts]
-    designs = filter(None, map(_design, entries))
-    return list({x[:3]: x for x in designs if not x.name.startswith("leader")}.values())
+            entries += [
+                point.system.baseline,
+                *(x for x in point.system.layouts if not x.is_leader),
+            ]
+    return list({x[:3]: x for x in filter(None, map(_design, entries))}.values())
 
 
 def limit_ends(points: Sequence[SweepPoint]) -> tuple[int, int] | None:

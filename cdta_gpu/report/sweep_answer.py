@@ -21,6 +21,7 @@ FINDING_LABELS = ("Rates", "Tiles", "Price", "Instead")
 """The facts that follow the reason in a sweep's stored `finding`."""
 
 _KEEP_REGULAR = ", and keep the tiles regular"
+_SEARCH = ", and search the tiles"
 _SMALL_GAIN_PERCENT = 2
 
 
@@ -89,7 +90,10 @@ def sweep_answer(
         return Answer(
             decision,
             reason,
-            [("Rates", f"{levels}{_drops(top, simulated)}. {_ceiling(most, simulated)}"), *facts],
+            [
+                ("Rates", f"{levels}{_drops(top, simulated)}. {_fully_digital(most, simulated)}"),
+                *facts,
+            ],
         )
 
     level = f"{rates[ranked[0]].value:.1f} bit/s/Hz"
@@ -146,7 +150,7 @@ def _drops(point: SweepPoint, simulated: bool) -> str:
     return f", on {point.drops:,} {str(point.source).replace(' ', '-')} drops"
 
 
-def _ceiling(point: SweepPoint, simulated: bool) -> str:
+def _fully_digital(point: SweepPoint, simulated: bool) -> str:
     if simulated and point.system and (digital := point.system.fully_digital):
         rates = f"{digital.sector_rate:.1f} and {digital.p5_user_rate:.2f}"
         return f"A fully digital array reaches {rates}."
@@ -154,15 +158,38 @@ def _ceiling(point: SweepPoint, simulated: bool) -> str:
 
 
 def _tiles_in_search(points: Sequence[SweepPoint]) -> tuple[str, str]:
-    return _tiles(
-        [(x.gain_over_regular, x.independent_drops or x.drops, x) for x in points], "mean sum rate"
-    )
+    def has_rival(point: SweepPoint) -> bool:
+        return bool((x := point.regular) and x.covers and x.meets_side_lobe_limit)
+
+    gains = [(x.gain_over_regular, x.independent_drops or x.drops, x) for x in points]
+    advice, text = _tiles([gain for gain in gains if has_rival(gain[2])], "mean sum rate")
+    return _with_unrivalled(advice, text, [x for x in points if x.found and not has_rival(x)])
 
 
 def _tiles_in_network(points: Sequence[SweepPoint]) -> tuple[str, str]:
     gains = [(x.searched_gain, len(set(x.system.stretches)), x) for x in points if x.system]
     advice, text = _tiles(gains, "typical user's rate")
-    return advice or _KEEP_REGULAR, text or "The search finds no layout other than regular ones."
+    chosen = [(x, own) for x in points if x.system and (own := x.system.recommendation)]
+    unrivalled = [x for x, own in chosen if own.is_searched and not x.searched_gain]
+    if not text and len(unrivalled) < len(chosen):
+        advice, text = _KEEP_REGULAR, "The search finds no layout other than regular ones."
+    return _with_unrivalled(advice, text, unrivalled)
+
+
+def _with_unrivalled(advice: str, text: str, unrivalled: Sequence[SweepPoint]) -> tuple[str, str]:
+    """Adds the points at which no regular layout can be built to what the others show."""
+    if not unrivalled:
+        return advice, text
+    more = len(unrivalled) - 1
+    where = short_label(unrivalled[0].settings)
+    where += f" and at {more} more point{'s' * (more > 1)}" * bool(more)
+    first = (
+        f"With {where}, only a searched layout will do: every regular layout of as many sub-arrays "
+        "misses a limit, or there is none."
+    )
+    if not text:
+        return _SEARCH, first
+    return _SEARCH * (advice == _SEARCH), f"{first} Elsewhere, {text[0].lower()}{text[1:]}"
 
 
 def _tiles(
@@ -183,7 +210,7 @@ def _tiles(
     if len(known) > 1:
         interval = interval.replace(")", f", widened for the choice among {len(known)} points)")
     is_small = gain.percent < _SMALL_GAIN_PERCENT
-    return "; the tiles matter little" if is_small else ", and search the tiles", (
+    return "; the tiles matter little" if is_small else _SEARCH, (
         f"Over the best regular layout of as many sub-arrays, a search raises the {name} by at "
         f"most {gain.percent:.1f} %{interval}, with {short_label(point.settings)}."
     )

@@ -2,7 +2,7 @@
 
 from cdta_gpu.report.answer import Answer, gain_cell, tilted
 from cdta_gpu.results.system_records import SimulatedLayout, Simulation
-from cdta_gpu.support.text import interval_words
+from cdta_gpu.support.text import typical_user_gain
 
 LIMITS = (
     "Rates are Shannon rates with perfect channel knowledge, full buffers and no overhead, on the "
@@ -57,11 +57,8 @@ def simulation_answer(simulation: Simulation) -> Answer:
     wins = is_allowed and (gains or not baseline.meets_side_lobe_limit)
     chosen = top if wins else baseline
     decision = f"{'Take' if wins else 'Keep'} {in_words(chosen.name)}"
-    reason = (
-        f"In a whole network, a typical user gets {abs(percent):.1f} % "
-        f"{'more' if percent >= 0 else 'less'} from {in_words(top.name)} than from "
-        f"{in_words(baseline.name)}{interval_words(top.gain_interval_percent)}."
-    )
+    names = in_words(top.name), in_words(baseline.name)
+    reason = typical_user_gain(percent, top.gain_interval_percent, *names)
     if len(others) > 1:
         chosen_by = "These drops also picked that layout, which flatters its gain a little."
         facts.insert(0, ("Choice", chosen_by))

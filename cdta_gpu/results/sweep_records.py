@@ -38,6 +38,7 @@ class RatedLayout:
     shapes: int
     orientations: int
     side_lobe_db: float | None
+    meets_side_lobe_limit: bool = field(default=True, repr=False)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ class SimulatedLayout:
         tilt_curve: (tilt, sector rate, geometric mean, cell-edge rate) at each tilt that was tried
             on the selection drops.
         side_lobe_db: the worst one at this tilt, as a scored layout has it.
+        is_leader: whether it is one of a run's leaders, and so comes from the search.
     """
 
     name: str
@@ -40,6 +41,7 @@ class SimulatedLayout:
     tilt_curve: tuple[tuple[float, ...], ...] = field(repr=False)
     side_lobe_db: float | None = field(default=None, repr=False)
     meets_side_lobe_limit: bool = field(default=True, repr=False)
+    is_leader: bool = field(default=False, repr=False)
 
     @property
     def aggregation(self) -> tuple[int, ...]:

@@ -16,6 +16,10 @@ _MARKS = (
 )
 
 
+class NotTextError(InputError):
+    """A file that should be text is binary."""
+
+
 def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file, with `\\n` line ends. `what` names it in errors, such as "config"."""
     try:
@@ -32,7 +36,9 @@ def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
         )
     text = _decode(data)
     if text is None or "\0" in text:
-        raise InputError(f"The {what} {path} is not a text file. Check that it is the right file.")
+        raise NotTextError(
+            f"The {what} {path} is not a text file. Check that it is the right file."
+        )
     # Old editors end a file with Ctrl-Z, and some tools write the byte-order mark twice.
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
@@ -74,3 +80,15 @@ def _decode(data: bytes) -> str | None:
 def interval_words(interval: tuple[float, float] | None) -> str:
     """What follows a gain in per cent."""
     return f" (95 % interval {interval[0]:+z.1f} to {interval[1]:+z.1f} %)" if interval else ""
+
+
+def typical_user_gain(
+    percent: float, interval: tuple[float, float] | None, layout: str, other: str
+) -> str:
+    """A simulated gain as a sentence, which says whether the gain is shown to be real."""
+    change = f"{abs(percent):.1f} % {'more' if percent >= 0 else 'less'}"
+    text = f"In a whole network, a typical user gets {change} from {layout} than from {other}"
+    if interval is None:
+        return f"{text}, but one drop is too few to show that this is real."
+    doubt = ", which may be chance" * (interval[0] <= 0 <= interval[1])
+    return f"{text}{interval_words(interval)}{doubt}."

@@ -6,7 +6,7 @@ from dataclasses import replace
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.records import Interval, ScoredLayout
 from cdta_gpu.results.system_records import Recommendation, Simulation
-from cdta_gpu.support.text import interval_words
+from cdta_gpu.support.text import typical_user_gain
 from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.simulator import Simulator
@@ -60,6 +60,7 @@ def recommend(
     *entries, digital = comparison.measure(
         [*named, ("fully digital", fully_digital(places))], bool(first)
     )
+    entries = [replace(x, is_leader=x.name in dict(searched)) for x in entries]
 
     def eligible(layouts: Named) -> dict[Layout, str]:
         """A layout with another number of sub-arrays has another cost, and is only shown."""
@@ -85,8 +86,8 @@ def _price(simulation: Simulation) -> str:
     text, entry = _LIMITED, simulation.recommended
     if entry is None or entry.gain_percent is None:
         return text
-    change = _typical_user(entry.gain_percent, "this one", "the baseline")
-    return f"{text} {change}{interval_words(entry.gain_interval_percent)}."
+    change = entry.gain_percent, entry.gain_interval_percent
+    return f"{text} {typical_user_gain(*change, 'this one', 'the baseline')}"
 
 
 def _choose(
@@ -108,13 +109,13 @@ def _choose(
         (searched | regular)[chosen],
         chosen,
         comparison.tilts_deg[chosen],
-        _reason(lead, bool(plain), chosen is found),
+        _reason(lead, bool(plain)),
         chosen is found,
         *(lead or (None, None)),
     )
 
 
-def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool, wins: bool) -> str:
+def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool) -> str:
     if not has_regular:
         return "No regular layout has as many sub-arrays, and this one does best in the network."
     if lead is None:
@@ -122,16 +123,7 @@ def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool, wins:
     percent, interval = lead
     if percent is None:
         return "In the network the regular layout has no rate to compare with."
-    text = _typical_user(percent, "the best searched layout", "the best regular one")
-    if interval is None:
-        return f"{text}, but one drop is too few to show that this is real."
-    text += interval_words(interval)
-    return f"{text}." if wins or interval[1] < 0 else f"{text}, which may be chance."
-
-
-def _typical_user(percent: float, layout: str, other: str) -> str:
-    change = f"{abs(percent):.1f} % {'more' if percent >= 0 else 'less'}"
-    return f"In a whole network, a typical user gets {change} from {layout} than from {other}"
+    return typical_user_gain(percent, interval, "the best searched layout", "the best regular one")
 
 
 def _named_baseline(config: Config, baseline: Layout | None) -> list[tuple[str, Layout]]:

@@ -18,6 +18,7 @@ from tests.system.networks import SMALL
 LIMIT = "search.max_side_lobe_db"
 SCAN = {"azimuth_deg": [-45, 45], "elevation_deg": [-25, 0]}
 PANEL = load_config(SMALL, {"array.columns": 4, "array.scan": SCAN, "system.users_per_sector": 1})
+DIGITAL = {"subarrays": [16], "tiles": ["monomino"]}
 AUTO = {"array.electrical_downtilt_deg": "auto", "array.downtilt_range_deg": [0, 14]}
 
 
@@ -42,6 +43,7 @@ def test_a_baseline_that_misses_the_limit_is_compared_but_not_recommended(swept,
     level = array_pattern(PANEL).worst_side_lobe_db(chosen.layout, chosen.electrical_downtilt_deg)
     assert system.recommended.side_lobe_db == level <= bars.side_lobe_db - 0.95
     assert chosen.is_searched
+    assert [x.is_leader for x in system.layouts][:4] == [True, True, True, False]
     assert "No regular layout of as many sub-arrays meets" in chosen.reason
     assert f"{abs(system.recommended.gain_percent):.1f} %" in chosen.reason
     assert f"{bars.side_lobe_db:+.2f} dB" in fact(result, "Side lobes")
@@ -92,6 +94,24 @@ def test_a_sweep_in_a_lone_cell_has_the_next_counts_too(bars):
     assert point.found.side_lobe_db <= bars.side_lobe_db - 1
     assert {x.layout.subarrays for x in point.larger_regular} == {10, 12}
     assert "the mean sum rate changes" in swept.finding
+
+
+@pytest.mark.parametrize("sites", [1, 7])
+def test_a_sweep_does_not_advise_regular_tiles_that_miss_the_limit(bars, sites):
+    config = load_config(PANEL, {"channel.sites": sites, LIMIT: round(bars.side_lobe_db - 1, 1)})
+    swept = cdta_gpu.sweep(config, vary={"search.top_k": [2, 3]}, report=False)
+    assert not any(point.regular.meets_side_lobe_limit for point in swept.points)
+    tiles = dict(stored_answer(swept).facts)["Tiles"]
+    assert tiles.startswith("With search.top_k=2 and at 1 more point, only a searched layout will")
+    assert "Elsewhere" not in tiles
+
+    grids = {"sweep": [{"subarrays": [8]}, DIGITAL]}
+    swept = cdta_gpu.sweep(config, overrides=grids, report=False)
+    told = stored_answer(swept)
+    assert swept.points[1].regular.meets_side_lobe_limit
+    assert told.decision in ("Add transceivers.", "Keep the transceivers few.")
+    assert dict(told.facts)["Tiles"].startswith("With subarrays=8, only a searched layout will do")
+    assert "Elsewhere, " in dict(told.facts)["Tiles"]
 
 
 def test_another_scan_is_applied_to_a_finished_run_without_a_limit(swept, tmp_path):
