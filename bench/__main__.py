@@ -4,7 +4,7 @@ import argparse
 import platform
 from pathlib import Path
 
-from bench.commands import commands, examples, growth
+from bench.commands import commands, examples, growth, paper
 from bench.common import Options
 from bench.drawing import drawing
 from bench.gpu import array_links, cuda_work
@@ -35,6 +35,7 @@ SECTIONS = {
         listing,
         drawing,
         commands,
+        paper,
         growth,
         large_file,
         held_out,

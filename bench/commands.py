@@ -37,6 +37,16 @@ def commands(options: Options) -> Iterator[str]:
     yield from table(["Command", "Seconds", "Peak MB"], rows)
 
 
+def paper(_options: Options) -> Iterator[str]:
+    rows = []
+    for precoder in ("zf", "truncated"):
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = ["paper", f"--precoder={precoder}", f"--out={folder}"]
+            seconds, megabytes = measure_process(["-m", "cdta_gpu", *arguments])
+        rows.append([f"`cdta paper --precoder {precoder}`", f"{seconds:.0f}", f"{megabytes:.0f}"])
+    yield from table(["Command", "Seconds", "Peak MB"], rows)
+
+
 def growth(_options: Options) -> Iterator[str]:
     """Always on built-in channels, which come in any size."""
     cases = {

@@ -6,11 +6,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
 import cdta_gpu
 from bench.common import Options, cdta_run, table
+from cdta_gpu.cli import INTERRUPTED
 from cdta_gpu.results.folder import RunFolder
 
 _MINUTE = [
@@ -66,9 +68,12 @@ def _seconds_to_stop(settings: list[str]) -> float:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "cdta_gpu", "run", "2d-uma-outdoor", "--out", folder]
         command += [f"--set={setting}" for setting in settings]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        # A shell's background job ignores Ctrl-C, and its children would inherit that.
+        listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=listen) as process:
             time.sleep(8)
             process.send_signal(signal.SIGINT)
             began = time.perf_counter()
-            process.wait()
+            if process.wait() != INTERRUPTED:
+                raise SystemExit("The run was not stopped by Ctrl-C.")
             return time.perf_counter() - began
