@@ -69,7 +69,7 @@ class LayoutEvaluator:
         self.baseline_streams: list[Streams] = []
         if baseline:
             tilt_deg = scenarios[0].tilt_deg
-            if self.tilts_each and any(scenario.is_network for scenario in scenarios):
+            if self.tilts_each and any(scenario.has_several_sites for scenario in scenarios):
                 # A network's tilt was chosen on fewer drops than a leader's will be.
                 merit = ignoring_coverage(search.maximised)
                 first = first_tilts(scenarios, round(tilt_deg))

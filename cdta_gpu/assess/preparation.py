@@ -31,7 +31,7 @@ def load_scenarios(
     """All the steps from a config to its scenarios, for a caller that does not search."""
     sources = open_sources(config, channels, hold_out)
     baseline = None
-    if any(x.is_network for x in sources) or config.array.electrical_downtilt_deg == "auto":
+    if any(x.has_several_sites for x in sources) or config.array.electrical_downtilt_deg == "auto":
         baseline = find_baseline(config, [source.size for source in sources])[0]
     return prepare_scenarios(config, sources, baseline, Monitor())
 
@@ -78,7 +78,7 @@ def prepare_scenarios(
     # In a network, the tilt that is best for one sector while all others have it too. A steeper
     # common tilt could carry more. But any layout with a wider beam would then seem to gain,
     # merely by undoing that tilt at the neighbours' cost.
-    lone = {source: load(source, 0) for source in sources if not source.is_network}
+    lone = {source: load(source, 0) for source in sources if not source.has_several_sites}
     tilt_deg, merit = usual_tilt_deg(config.array), ignoring_coverage(config.search.maximised)
     with monitor.phase("Choosing the tilt"):
         for _ in range(_NETWORK_ROUNDS):

@@ -21,9 +21,10 @@ from cdta_gpu.link.problem import Problem
 from cdta_gpu.paper import published
 from cdta_gpu.paper.records import AS_CONFIGURED, Assumptions
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.sources import open_sources
+from cdta_gpu.study.sources import ChannelSource, open_sources
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.tiling.layout import Layout
 
 
 class Reading(StrEnum):
@@ -60,13 +61,13 @@ def configure(
     for name in published.SCENARIOS:
         wall = {"channel.wall_loss": _WALL_LOSS[reading]} if name.endswith("indoor") else {}
         config, noise_origin = load_config(name, preset | wall | given), AS_CONFIGURED
-        power_mw = baseline_evaluator(config, monitor).baseline_streams[0].power_mw
+        _sources_and_baseline(config)  # refuses a config without a baseline before any search
         if fit_noise and reading is Reading.ZF:
             if config.link.precoding != Precoding() or config.link.csi_error_db is not None:
                 raise InputError(
                     "The noise is fitted under the paper's link only. Add --no-fit-noise."
                 )
-            noise_dbm, noise_origin = _noise_for(name, power_mw, settings)
+            noise_dbm, noise_origin = _noise_for(name, config, settings, monitor)
             config = load_config(config, {"link.noise_dbm": noise_dbm})
         indoors = getattr(config.channel, "indoor_share", 0)
         wall_loss = getattr(config.channel, "wall_loss", None) if indoors else None
@@ -81,11 +82,16 @@ def configure(
 
 def baseline_evaluator(config: Config, monitor: Monitor) -> LayoutEvaluator:
     """Draws the config's channels, and scores its baseline on them."""
+    sources, baseline = _sources_and_baseline(config)
+    return LayoutEvaluator(prepare_scenarios(config, sources, baseline, monitor), config, baseline)
+
+
+def _sources_and_baseline(config: Config) -> tuple[list[ChannelSource], Layout]:
     sources = open_sources(config)
     baseline = find_baseline(config, [source.size for source in sources])[0]
     if baseline is None:
         raise InputError("The paper's tables need a baseline. Use an array that fits one.")
-    return LayoutEvaluator(prepare_scenarios(config, sources, baseline, monitor), config, baseline)
+    return sources, baseline
 
 
 def _baseline_mean(name: str) -> float:
@@ -97,11 +103,12 @@ def _fitted_to(name: str) -> str:
 
 
 def _noise_for(
-    name: str, power_mw: np.ndarray, earlier: dict[str, Assumptions]
+    name: str, config: Config, earlier: dict[str, Assumptions], monitor: Monitor
 ) -> tuple[float, str]:
     if ("baseline", name) not in published.STATISTICS:
         origin = f"that of {_OUTDOOR}, since the paper gives no baseline here"
         return earlier[_OUTDOOR].noise_dbm, origin
+    power_mw = baseline_evaluator(config, monitor).baseline_streams[0].power_mw
     return fit_noise_dbm(power_mw, _baseline_mean(name)), _fitted_to(name)
 
 

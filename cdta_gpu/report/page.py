@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from cdta_gpu.config.schema import Config
 from cdta_gpu.report.guided_charts import guided_charts
 from cdta_gpu.report.layout_charts import layout_charts
@@ -52,7 +50,7 @@ def write_page(result: RunResult) -> Path:
         descriptions=describe_scenarios(result),
         statistics=[statistics_table(details, n + 1) for n in range(len(summary["scenarios"]))],
         patterns=patterns_table(result, beams),
-        config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True),
+        config=summary["config"],
     )
 
 
@@ -84,7 +82,7 @@ def write_simulation_page(folder: Path, simulation: Simulation, config: Config) 
         title=config.title or "Simulation",
         answer=simulation_answer(simulation),
         network=_network(simulation, config) | {"limits": ""},
-        config=yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False, allow_unicode=True),
+        config=config.model_dump(mode="json"),
     )
 
 
@@ -130,7 +128,7 @@ def write_sweep_page(result: SweepResult) -> Path:
         points=signed_table(TABLE_CAPTION, *points_table(points, result.differences)),
         cards=[_card(point, summary["notes"]) for point in points],
         link=None if config.scenarios or "link" in varied else link_in_words(config.link),
-        config=yaml.safe_dump(summary["config"], sort_keys=False, allow_unicode=True),
+        config=summary["config"],
     )
 
 

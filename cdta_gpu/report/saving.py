@@ -6,10 +6,12 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import yaml
 from fontTools import subset
 from matplotlib import font_manager
 from matplotlib.figure import Figure
@@ -37,6 +39,7 @@ def save_page(folder: Path, template: str, charts: Sequence[Chart], **content: A
         lstrip_blocks=True,
     )
     environment.filters["unbroken"] = lambda text: text.replace(" %", "\u00a0%")
+    environment.filters["yaml"] = partial(yaml.safe_dump, sort_keys=False, allow_unicode=True)
     page = environment.get_template(template).render(sections=sections, **content)
     write_text(folder / REPORT, page)
     return folder / REPORT

@@ -201,8 +201,8 @@ def _curves(name: str, caption: str, points: Sequence[SweepPoint], axis: _Axis) 
         return dict(sorted({axis.place(x): x for x in sorted(points, key=rate)}.items()))
 
     digital = highest(lambda point: point.fully_digital_mean_sum_rate or 0)
-    ceilings = [point.fully_digital_mean_sum_rate or 0 for point in digital.values()]
-    axes.plot(list(digital), ceilings, "_:", **_DIGITAL)
+    digital_rates = [point.fully_digital_mean_sum_rate or 0 for point in digital.values()]
+    axes.plot(list(digital), digital_rates, "_:", **_DIGITAL)
     regular = highest(lambda point: point.regular.mean_sum_rate if point.regular else -1)
     plain = [(place, x.regular) for place, x in regular.items() if x.regular]
     _draw(axes, plain, True, linestyle="--", ms=8, **_REGULAR)
@@ -270,8 +270,8 @@ def _rows(points: Sequence[SweepPoint], caption: str) -> Chart:
     _draw(
         axes, [(n + 0.1, x.regular) for n, x in enumerate(points) if x.regular], False, **_REGULAR
     )
-    ceilings = [point.fully_digital_mean_sum_rate or 0 for point in points]
-    axes.plot(ceilings, range(len(points)), "|", **_DIGITAL)
+    digital_rates = [point.fully_digital_mean_sum_rate or 0 for point in points]
+    axes.plot(digital_rates, range(len(points)), "|", **_DIGITAL)
     legend(figure, axes)
     return Chart("rates", "rates", caption, figure)
 

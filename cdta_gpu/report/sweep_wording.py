@@ -45,11 +45,11 @@ def caveats(points: Sequence[SweepPoint], differences: Differences, networks: bo
             "At each point the other sectors have that point's baseline. Where it changes, users "
             "stay in their places, but some change sector and all hear other interference."
         )
-    ceilings = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
-    if ceilings and max(ceilings) - min(ceilings) >= 0.05:
+    digital_rates = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
+    if digital_rates and max(digital_rates) - min(digital_rates) >= 0.05:
         lines.append(
             "Each point has its own fully digital array, on its own channels and link. Their rates "
-            f"run from {min(ceilings):.1f} to {max(ceilings):.1f} bit/s/Hz."
+            f"run from {min(digital_rates):.1f} to {max(digital_rates):.1f} bit/s/Hz."
         )
     return lines
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import fields
 from functools import partial
+from importlib import import_module
 
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.search import time_estimates
@@ -12,7 +13,6 @@ from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.search.verify import WrongScoresError, rescore
 from cdta_gpu.search.workers import InProcessWorker, Span, Workers
-from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.space import TilingSpace
 
 _SHORTEST_SHARE = 16
@@ -62,12 +62,9 @@ def _open_workers(context: RunContext, space: TilingSpace) -> Workers:
     keep_all = context.config.search.keep == "all"
     if context.cluster is None:
         return InProcessWorker(context.job, space, keep_all, context.engine)
-    try:
-        from cdta_gpu.search.cluster import Cluster
-    except ImportError:
-        raise InputError(
-            'A cluster needs Dask. Run `pip install ".[dask]"` in the cdta-gpu checkout.'
-        ) from None
+    import_module("cdta_gpu.backends.dask_client")  # says how to install Dask, if it is missing
+    from cdta_gpu.search.cluster import Cluster
+
     return Cluster(context.cluster, context.job, space, keep_all, context.monitor)
 
 

@@ -147,7 +147,10 @@ class ScenarioChannels:
             total_deg, note = None, f"A downtilt of {self.tilt_deg:g}° was added to these channels."
         else:
             total_deg = self.tilt_deg
-            note = f"These channels include a downtilt of {total_deg:g}°."
+            note = f"These channels include a downtilt of {total_deg:g}°"
+            note += (
+                "." if self.model else f", in place of the {self.array.tilt_deg:g}° that was given."
+            )
         return replace(
             self.drops,
             channels=channels * phases,
@@ -156,7 +159,7 @@ class ScenarioChannels:
         )
 
     @property
-    def is_network(self) -> bool:
+    def has_several_sites(self) -> bool:
         return self.model is not None and self.model.scenario.sites > 1
 
     def redrawn(self, most: int, threads: int | None, tilt_deg: float, **settings: Any) -> Self:

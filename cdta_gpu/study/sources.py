@@ -39,7 +39,7 @@ class ChannelSource:
     held_out_network: tuple[int, ...] = ()
 
     @property
-    def is_network(self) -> bool:
+    def has_several_sites(self) -> bool:
         return isinstance(self.channels, Scenario) and self.channels.sites > 1
 
 
@@ -49,8 +49,7 @@ def open_sources(
     """`channels` from memory take the place of the config's. `widen` is `read_channels`'s."""
     if channels is None:
         return [_open(config, scenario, hold_out, widen) for scenario in config.all_scenarios()]
-    if config.scenarios:
-        raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
+    check_one_scenario(config, channels)
     if network := open_network(config, channels):
         return [_of_network(config, "channels", config.link, network, hold_out)]
     share = config.validation.holdout if hold_out else 0.0
@@ -62,6 +61,16 @@ def open_sources(
         else (with_stretches(given, stretch), None)
     )
     return [_given("channels", config.link, *parts)]
+
+
+def check_one_scenario(config: Config, channels: Any) -> None:
+    if channels is not None and config.scenarios:
+        raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
+
+
+def as_recorded(config: Config, channels: Any) -> Config:
+    """The config to store: without its own `channel`, if channels from memory replaced that."""
+    return config if channels is None else config.model_copy(update={"channel": None})
 
 
 def open_network(config: Config, channels: Any = None) -> NetworkChannels | None:

@@ -123,7 +123,7 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
         _scheduler(config, link),
         (1, *shape[:-2], math.prod(shape[-2:])),
         drops(REPORTED, count),
-        drops(SELECTION, max(2, math.ceil(_SELECTION_SHARE * count))),
+        drops(SELECTION, _selection_drops(count)),
         None if config.array.electrical_downtilt_deg == "auto" else config.array.tilt_deg,
         True,
         np.arange(count),
@@ -161,7 +161,6 @@ def given_network(
         fixed_tilt_deg = None
     elif included_deg is not None and "electrical_downtilt_deg" in array.model_fields_set:
         fixed_tilt_deg = array.tilt_deg
-    most = max(2, math.ceil(_SELECTION_SHARE * system.drops))
     reported, first_sector = spread(reported, system.drops), given.channels[:, :, 0]
     alike = find_stretches(ChannelSet(first_sector, None, each), config.validation.stretch)
     stretches = alike.numbers[reported] if alike else np.arange(len(reported))
@@ -175,7 +174,7 @@ def given_network(
         _scheduler(config, link),
         (used, *given.channels.shape[1:-2], math.prod(given.channels.shape[-2:])),
         [drop(n) for n in reported],
-        [drop(n) for n in spread(others, most)],
+        [drop(n) for n in spread(others, _selection_drops(system.drops))],
         fixed_tilt_deg,
         False,
         stretches,
@@ -195,6 +194,10 @@ def spread(numbers: Sequence[int], most: int) -> list[int]:
     """Up to `most` of the numbers, evenly spaced."""
     count = min(most, len(numbers))
     return [numbers[(2 * n + 1) * len(numbers) // (2 * count)] for n in range(count)]
+
+
+def _selection_drops(reported: int) -> int:
+    return max(2, math.ceil(_SELECTION_SHARE * reported))
 
 
 def _scheduler(config: Config, link: Link) -> Scheduler:

@@ -21,6 +21,7 @@ from cdta_gpu.search.local import search_locally
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.study.channel_model import DrawnDrops
 from cdta_gpu.study.scenario_channels import Scenarios, channel_notes
+from cdta_gpu.study.sources import as_recorded
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.monitor import Monitor
@@ -69,7 +70,7 @@ def run_search(
     config = context.config
     with monitor.phase("Checking the channels"):
         context.check_folder(context.channels_identity)
-    recorded = config if channels is None else config.model_copy(update={"channel": None})
+    recorded = as_recorded(config, channels)
     with closing(context.engine):
         if context.is_finished:
             revise(context, recorded)

@@ -18,7 +18,7 @@ from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.search.context import RunContext
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.sources import ChannelSource, open_network
+from cdta_gpu.study.sources import ChannelSource, as_recorded, check_one_scenario, open_network
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
@@ -36,8 +36,7 @@ def run_simulation(
     """Without any `named` layouts, the regular ones are simulated."""
     if not config.system.drops:
         raise InputError("system.drops is 0, so there is nothing to simulate. Set it to 20.")
-    if channels is not None and config.scenarios:
-        raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
+    check_one_scenario(config, channels)
     folder = out and SimulationFolder(out)
     if folder:
         folder.check()
@@ -53,8 +52,7 @@ def run_simulation(
     ):
         simulation = simulate_layouts(config, drops, simulator, named, baseline)
         if folder:
-            recorded = config if channels is None else config.model_copy(update={"channel": None})
-            folder.finish(simulation, recorded)
+            folder.finish(simulation, as_recorded(config, channels))
     return simulation
 
 
@@ -85,7 +83,7 @@ def open_simulator(
 
 def simulates(config: Config, sources: Sequence[ChannelSource]) -> bool:
     """Whether a run ends with a simulation: if it has drops, and every scenario is a network."""
-    return bool(config.system.drops) and all(x.is_network or x.network for x in sources)
+    return bool(config.system.drops) and all(x.has_several_sites or x.network for x in sources)
 
 
 def lacks_simulation(context: RunContext, result: RunResult) -> bool:

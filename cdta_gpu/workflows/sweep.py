@@ -28,7 +28,7 @@ from cdta_gpu.results.sweep_records import SweepPoint
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.channel_model import DrawnDrops
 from cdta_gpu.study.scenario_channels import Scenarios, channel_digest, included_tilt_deg
-from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, least_subarrays
+from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, as_recorded, least_subarrays
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.support.monitor import Monitor
@@ -95,8 +95,7 @@ def run_sweep(
                 f"Point {number} of {len(checked_points)}: {short_label(checked.settings)}"
             )
             finished.append(sweeper.finish(checked))
-        config = points[0].config
-        recorded = config if channels is None else config.model_copy(update={"channel": None})
+        recorded = as_recorded(points[0].config, channels)
         configs, rows = [x.config for x in checked_points], [x.point for x in finished]
         summary = summarise_sweep(recorded, configs, rows, [x.survey for x in finished], notes)
         sweeper.folder.finish(summary, rows, monitor.note)

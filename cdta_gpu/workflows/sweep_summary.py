@@ -45,7 +45,7 @@ def summarise_sweep(
     )
     told = [point.notes for point in points if point.status in _SEARCHED]
     common = [note for first in told[:1] for note in first if all(note in x for x in told)]
-    ceilings = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
+    digital_rates = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
     sectors = _sector_differences(configs, points)
     deciding = sectors if is_simulated(points) else differences
     answer = sweep_answer(points, deciding)
@@ -55,7 +55,7 @@ def summarise_sweep(
         "decision": answer.decision,
         "finding": finding(answer),
         "notes": list(dict.fromkeys([*notes, *caveats(points, deciding, networks), *common])),
-        "fully_digital_mean_sum_rate": max(ceilings, default=None),
+        "fully_digital_mean_sum_rate": max(digital_rates, default=None),
         "points": to_json(points),
         "differences": _as_json(differences),
         "sector_differences": _as_json(sectors),

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 from itertools import pairwise
 
 import dask
@@ -20,6 +21,7 @@ from cdta_gpu.search.exhaustive import _gaps
 from tests.backends.machines import Driver
 from tests.brute_force import random_channels
 from tests.small import assert_same_search, cdta, write_config
+from tests.system.networks import SMALL
 
 A_CARD = """
 import sys
@@ -159,3 +161,12 @@ def test_workers_keep_to_the_side_lobe_limit(search, client):
     result = cdta_gpu.run(config, cluster=client.scheduler.address)
     assert result.best.side_lobe_db <= limit
     assert_same_search(result, cdta_gpu.run(config))
+
+
+@pytest.mark.parametrize("command", ["run", "simulate"])
+def test_without_dask_the_error_says_how_to_install_it(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    for name in ("backends.dask_client", "search.cluster"):
+        monkeypatch.delitem(sys.modules, f"cdta_gpu.{name}", raising=False)
+    with pytest.raises(cdta_gpu.InputError, match=r"A cluster needs Dask.*pip install"):
+        getattr(cdta_gpu, command)(SMALL, cluster="local")

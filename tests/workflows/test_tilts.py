@@ -86,6 +86,8 @@ def test_scenarios_with_different_tilts_need_one_in_the_config(tilted):
         prepare_scenarios(at(None), sources, None, Monitor())
     first, second = (x.tilted_drops() for x in prepare_scenarios(at(3), sources, None, Monitor()))
     assert np.allclose(first.channels, second.channels, atol=1e-10)
+    changes = {x.notes[-1].removeprefix("These channels include") for x in (first, second)}
+    assert changes == {f" a downtilt of 3°, in place of the {x}° that was given." for x in (0, 5)}
 
 
 def test_a_run_that_began_without_the_tilt_goes_on_and_says_so(tilted, tmp_path, capsys):

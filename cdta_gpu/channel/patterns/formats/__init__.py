@@ -18,7 +18,7 @@ from cdta_gpu.channel.patterns.formats import (
 )
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_PATTERN_BYTES
-from cdta_gpu.support.text import read_text
+from cdta_gpu.support.text import NotTextError, read_text
 
 # Tried in this order, because the later signatures are less specific.
 _FORMATS = {
@@ -64,9 +64,7 @@ def pattern_text(path: Path) -> str:
     """The text of a pattern file or an index. A binary file is refused as an unknown format."""
     try:
         return read_text(path, "element pattern", MAX_PATTERN_BYTES)
-    except InputError as error:
-        if "not a text file" not in str(error):
-            raise
+    except NotTextError as error:
         raise InputError(f"{error} {table.CONVERSION_ADVICE}") from None
 
 
