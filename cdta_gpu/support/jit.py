@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from cdta_gpu.support.folders import cache_root
 
@@ -22,15 +24,28 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 step: Callable[[Callable[..., Any]], Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """Marks a function that only compiled code calls."""
 
-fused_step: Callable[[Callable[..., Any]], Any] = numba.njit(
-    no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS
-)
-"""Marks a step whose products and sums may be fused, which rounds once in place of twice."""
-
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(
     no_cpython_wrapper=True, forceinline=True, **_OPTIONS
 )
 """Marks a step that is merged into its caller, so that its vectors stay in registers."""
+
+
+@intrinsic
+def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c in float64, with one rounding where the processor can fuse the two.
+
+    Numba's `fastmath` would fuse too, but which terms it joins depends on what the process compiled
+    earlier. The same seed could then give other bits from one compilation to the next.
+    """
+
+    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        function = ir.FunctionType(kind, [kind] * 3)
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [kind], function), values
+        )
+
+    return numba.float64(*[numba.float64] * 3), build
 
 
 class Kernel:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.support.jit import Kernel, fused_step, inline
+from cdta_gpu.support.jit import Kernel, inline, multiply_add, step
 from cdta_gpu.system.layers import Layers
 from cdta_gpu.system.scheduling import DEPENDENT, LEAST_AVERAGE, TIE, Scheduler, Timing
 
@@ -125,11 +125,22 @@ def _abs2(value: complex) -> float:
 
 
 @inline
+def _plus_real(total: float, real: float, imag: float, factor: complex) -> float:
+    """`total` plus the real part of (real + j·imag) · factor."""
+    return multiply_add(imag, -factor.imag, multiply_add(real, factor.real, total))
+
+
+@inline
+def _plus_imag(total: float, real: float, imag: float, factor: complex) -> float:
+    return multiply_add(imag, factor.real, multiply_add(real, factor.imag, total))
+
+
+@inline
 def _rate(sinr: float, scheduler: Scheduler) -> float:
     return min(math.log1p(sinr / scheduler.gap) / math.log(2), scheduler.cap)
 
 
-@fused_step
+@step
 def _find_merits(
     gram: np.ndarray, offered: int, count: int, scheduler: Scheduler, work: _Sector
 ) -> float:
@@ -168,7 +179,7 @@ def _find_merits(
     return best
 
 
-@fused_step
+@step
 def _choose(gram: np.ndarray, offered: int, scheduler: Scheduler, work: _Sector) -> int:
     """Adds layers to `work.chosen` while the weighted sum rate rises. Returns how many."""
     scale, residual, a, d, chosen = work.scale, work.residual, work.projection, work.d, work.chosen
@@ -200,7 +211,7 @@ def _choose(gram: np.ndarray, offered: int, scheduler: Scheduler, work: _Sector)
     return min(scheduler.max_layers, offered)
 
 
-@fused_step
+@step
 def _precode(gram: np.ndarray, count: int, work: _Sector) -> None:
     """Regularised zero forcing: B = (G + count·I)⁻¹, with each beam scaled to its power."""
     b, chosen, scale = work.beams, work.chosen, work.scale
@@ -230,7 +241,7 @@ def _precode(gram: np.ndarray, count: int, work: _Sector) -> None:
             b[n, beam] *= 1 / math.sqrt(count * norm)
 
 
-@fused_step
+@step
 def _two_fields(coupling: np.ndarray, count: int, first: int, work: _Sector) -> None:
     """What every port receives of the beams `first` and `first + 1`."""
     work.field[:] = 0
@@ -243,13 +254,13 @@ def _two_fields(coupling: np.ndarray, count: int, first: int, work: _Sector) -> 
         r, s = work.beams[m, first] * (m > n), work.beams[m, first + 1] * (m > n)
         for port in range(len(a_re)):
             x, y, u, v = a_re[port], a_im[port], b_re[port], b_im[port]
-            re0[port] = re0[port] + x * p.real - y * p.imag + u * r.real - v * r.imag
-            im0[port] = im0[port] + x * p.imag + y * p.real + u * r.imag + v * r.real
-            re1[port] = re1[port] + x * q.real - y * q.imag + u * s.real - v * s.imag
-            im1[port] = im1[port] + x * q.imag + y * q.real + u * s.imag + v * s.real
+            re0[port] = _plus_real(_plus_real(re0[port], x, y, p), u, v, r)
+            im0[port] = _plus_imag(_plus_imag(im0[port], x, y, p), u, v, r)
+            re1[port] = _plus_real(_plus_real(re1[port], x, y, q), u, v, s)
+            im1[port] = _plus_imag(_plus_imag(im1[port], x, y, q), u, v, s)
 
 
-@fused_step
+@step
 def _add_beam(field: np.ndarray, owner: int, members: np.ndarray, state: _Users) -> None:
     """Adds a beam to every user's covariance but its owner's. `members` are its sector's users."""
     users = len(state.total)
@@ -270,7 +281,7 @@ def _add_beam(field: np.ndarray, owner: int, members: np.ndarray, state: _Users)
         imag[u] += im0[u] * re1[u] - re0[u] * im1[u]
 
 
-@fused_step
+@step
 def _received_rate(user: int, scheduler: Scheduler, state: _Users) -> float:
     """MMSE-IRC: SINR = xᴴ C⁻¹ x, where C holds the noise and every other beam."""
     rate, known = 0.0, state.covariance[:, user]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.backends.compute import Compute
-from cdta_gpu.system import jax_slots, layers, reference
+from cdta_gpu.system import jax_slots, layers, numba_slots, reference
 from cdta_gpu.system.one_drop import simulate_drop
 from cdta_gpu.system.scheduling import Scheduler, Timing
 
@@ -95,3 +95,10 @@ def test_for_cuda_the_whole_drop_is_one_program_with_batched_inverses():
     (factorisation,) = [line for line in text.splitlines() if "@cusolver_getrf" in line]
     assert "tensor<4x3x" in factorisation
     assert "f32" not in text
+
+
+def test_the_compiler_does_not_choose_how_the_slots_are_rounded():
+    """With `fastmath`, a cluster's workers and the client could differ in the last bit."""
+    steps = [x for x in vars(numba_slots).values() if hasattr(x, "targetoptions")]
+    assert len(steps) > 5
+    assert not any(step.targetoptions.get("fastmath") for step in steps)
