@@ -67,6 +67,6 @@ def system_gains(_options: Options) -> Iterator[str]:
     layouts["Fully digital"] = fully_digital(places)
     for sites in (7, 19):
         config = cdta_gpu.load_config("network", [_TILTED, f"system.sites={sites}"])
-        header, rows = system_table(cdta_gpu.simulate(config, layouts.values()))
+        _, header, rows = system_table(cdta_gpu.simulate(config, layouts.values()))
         named = [[name, *row[1:]] for name, row in zip(["16 bars", *layouts], rows, strict=True)]
         yield from table([f"{sites} sites", *header[1:]], named)

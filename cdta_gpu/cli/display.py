@@ -14,7 +14,7 @@ from cdta_gpu.report.answer import Answer
 from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_wording import main_table
-from cdta_gpu.report.system_wording import SYSTEM_CAPTION, simulation_answer, system_table
+from cdta_gpu.report.system_wording import simulation_answer, system_table
 from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
@@ -113,7 +113,7 @@ def run_text(result: RunResult) -> str:
     evidence = []
     if result.system and result.recommendation:
         evidence = [*drawing(result.recommendation.layout), ""]
-        evidence += _captioned(SYSTEM_CAPTION, *system_table(result.system))
+        evidence += _captioned(*system_table(result.system))
     elif result.best:
         evidence = beside_baseline(result.best, result.baseline, "Winner")
     lines = _answer_text(run_answer(result), evidence, result.summary["notes"])
@@ -123,7 +123,7 @@ def run_text(result: RunResult) -> str:
 
 
 def simulation_text(simulation: Simulation) -> str:
-    evidence = _captioned(SYSTEM_CAPTION, *system_table(simulation))
+    evidence = _captioned(*system_table(simulation))
     return "\n".join(_answer_text(simulation_answer(simulation), evidence))
 
 

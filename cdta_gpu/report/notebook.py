@@ -9,7 +9,7 @@ from cdta_gpu.report.answer import Answer
 from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_wording import main_table, short_label
-from cdta_gpu.report.system_wording import SYSTEM_CAPTION, system_table
+from cdta_gpu.report.system_wording import system_table
 from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.run_result import RunResult
@@ -31,7 +31,7 @@ def run_view(result: RunResult) -> str:
     return view(
         run_answer(result),
         side_by_side(pictures),
-        table(SYSTEM_CAPTION, *system_table(system)) if system else "",
+        table(*system_table(system)) if system else "",
         table(stress_caption(result), *stress_table(result)) if result.stress else "",
     )
 

@@ -15,7 +15,7 @@ from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_charts import sweep_charts
 from cdta_gpu.report.sweep_wording import TABLE_CAPTION, main_table, points_table, short_label
 from cdta_gpu.report.system_charts import system_charts
-from cdta_gpu.report.system_wording import LIMITS, SYSTEM_CAPTION, simulation_answer, system_table
+from cdta_gpu.report.system_wording import LIMITS, simulation_answer, system_table
 from cdta_gpu.report.tables import (
     leaders_table,
     patterns_table,
@@ -89,7 +89,7 @@ def write_simulation_page(folder: Path, simulation: Simulation, config: Config) 
 def _network(simulation: Simulation, config: Config) -> dict[str, Any]:
     chosen, aspect = simulation.recommended, config.array.aspect
     return {
-        "table": signed_table(SYSTEM_CAPTION, *system_table(simulation)),
+        "table": signed_table(*system_table(simulation)),
         "layouts": [_simulated(entry, aspect, 150) for entry in simulation.distinct],
         "recommended": chosen and _simulated(chosen, aspect, 300, "Recommended: "),
         "limits": LIMITS,

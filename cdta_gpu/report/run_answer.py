@@ -144,8 +144,8 @@ def _other_facts(result: RunResult) -> Iterator[Fact]:
     if result.baseline and not result.baseline.covers:
         yield "Coverage", "Under the search's link, the baseline does not meet coverage."
     if result.config.search.method != "exhaustive" and result.evaluated != result.tilings:
-        total = f"{result.tilings:,} tilings" if result.tilings else "too many tilings to count"
-        yield "Tilings", f"There are {total}, so a better one may exist."
+        total = f"{result.tilings:,} tilings" if result.tilings else "tilings (too many to count)"
+        yield "Tilings", f"The search tried only some of the {total}, so a better one may exist."
     scenarios = result.summary["scenarios"]
     for x in scenarios:
         if "levels" in x:

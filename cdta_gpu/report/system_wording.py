@@ -68,11 +68,18 @@ def simulation_answer(simulation: Simulation) -> Answer:
     return Answer(f"{decision}{tilted(chosen.electrical_downtilt_deg)}.", reason, facts)
 
 
-def system_table(simulation: Simulation) -> tuple[list[str], list[list[str]]]:
-    """A header and rows."""
+def system_table(simulation: Simulation) -> tuple[str, list[str], list[list[str]]]:
+    """A caption, a header and rows."""
+    caption = (
+        "Rates in bit/s/Hz: a typical user's (the geometric mean), a whole sector's, and at the "
+        "cell edge (the 5th percentile). Gains are over the baseline, ± half of their 95 % "
+        "interval."
+    )
+    if any(entry.is_leader for entry in simulation.distinct):
+        caption += " The leaders are the best layouts of the search."
     header = ["Layout", "Sub-arrays", "Tilt (°)", "Typical user", "Gain (%)", "Sector", "Gain (%)"]
     digital = simulation.fully_digital
-    return [*header, "Cell edge", "Side lobe (dB)"], [
+    rows = [
         [
             entry.name
             + " (baseline)" * (entry is simulation.baseline and entry.name != "baseline"),
@@ -85,6 +92,7 @@ def system_table(simulation: Simulation) -> tuple[list[str], list[list[str]]]:
         ]
         for entry in filter(None, (*simulation.distinct, digital))
     ]
+    return caption, [*header, "Cell edge", "Side lobe (dB)"], rows
 
 
 def side_lobe_cell(level_db: float | None, meets_limit: bool = True) -> str:
@@ -95,9 +103,3 @@ def _gains(entry: SimulatedLayout, is_baseline: bool) -> tuple[str, str, str]:
     user = gain_cell(entry.gain_percent, entry.gain_interval_percent)
     sector = gain_cell(entry.sector_gain_percent, entry.sector_gain_interval_percent)
     return "" if is_baseline else user, f"{entry.sector_rate:.1f}", "" if is_baseline else sector
-
-
-SYSTEM_CAPTION = (
-    "Rates in bit/s/Hz: a typical user's (the geometric mean), a whole sector's, and at the cell "
-    "edge (the 5th percentile). Gains are over the baseline, ± half of their 95 % interval."
-)

@@ -109,13 +109,13 @@ def _choose(
         (searched | regular)[chosen],
         chosen,
         comparison.tilts_deg[chosen],
-        _reason(lead, bool(plain)),
+        _reason(lead, bool(plain), searched[found] if found else ""),
         chosen is found,
         *(lead or (None, None)),
     )
 
 
-def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool) -> str:
+def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool, leader: str) -> str:
     if not has_regular:
         return "No regular layout has as many sub-arrays, and this one does best in the network."
     if lead is None:
@@ -123,7 +123,8 @@ def _reason(lead: tuple[float | None, Interval] | None, has_regular: bool) -> st
     percent, interval = lead
     if percent is None:
         return "In the network the regular layout has no rate to compare with."
-    return typical_user_gain(percent, interval, "the best searched layout", "the best regular one")
+    names = f"the best searched layout ({leader})", "the best regular one"
+    return typical_user_gain(percent, interval, *names)
 
 
 def _named_baseline(config: Config, baseline: Layout | None) -> list[tuple[str, Layout]]:
