@@ -77,7 +77,7 @@ def test_the_figures_are_those_of_the_references_rates():
 def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
     """The search's model attaches users without drawing the other links, by separate code.
 
-    It takes the antenna gain along the direct path alone, which leaves out 1 dB of interference.
+    It takes the antenna gain along the direct path alone, and has about 1.7 dB less interference.
     """
     config = load_config(SMALL, ["system.users_per_sector=6", "channel.indoor_share=0.5"])
     scenario = networks.network_scenario(config, config.channel)
@@ -93,6 +93,9 @@ def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
         found_db = 10 * np.log10(found)
         assert found_db.mean() == pytest.approx(expected_db.mean(), abs=2)
         assert found_db.std() == pytest.approx(expected_db.std(), abs=2)
+    found_db, expected_db = (10 * np.log10(x) for x in (gains[:, -1], own.mean(axis=(1, 2))))
+    quartiles = np.percentile(found_db, [25, 50, 75])
+    assert quartiles == pytest.approx(np.percentile(expected_db, [25, 50, 75]), abs=2)
 
 
 def test_a_tilt_in_the_feeds_is_the_same_as_one_in_the_channels(small):
