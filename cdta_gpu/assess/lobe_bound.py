@@ -105,7 +105,7 @@ class LobeBound:
         return np.stack([self._pattern.response(1.0, *x) for x in self._far_field.beams], axis=1)
 
     @cached_property
-    def _far_field(self) -> lobe_kernel.FarField:
+    def _far_field(self) -> lobe_kernel.PatternTables:
         pattern, panel = self._pattern, self._pattern.panel
         knot_fields = pattern.field.transpose(2, 3, 1, 0)[: None if len(pattern.field) > 1 else 0]
         lengths = np.array([panel.rows, panel.columns], float)
@@ -113,7 +113,7 @@ class LobeBound:
         counts = np.maximum(2 * lengths / _STEP, 16)
         counts *= min(1, (_TABLE_ENTRIES / len(pattern.upwards) / counts.prod()) ** 0.5)
         elevations, azimuths = map(_coarse_places, pattern.region, counts)
-        return lobe_kernel.FarField(
+        return lobe_kernel.PatternTables(
             np.ascontiguousarray(pattern.upwards.T),
             pattern.column_step,
             np.empty((0, 0)) if pattern.common_gain is None else pattern.common_gain,

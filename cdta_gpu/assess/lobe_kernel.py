@@ -22,7 +22,7 @@ _COARSE_LOSS = 0.7
 _MOST_CLIMBS = 12
 
 
-class FarField(NamedTuple):
+class PatternTables(NamedTuple):
     """`ArrayPattern`'s arrays, with the elements on the last axis.
 
     Attributes:
@@ -78,7 +78,7 @@ class Scratch(NamedTuple):
 
 
 @step
-def _sum_columns(far: FarField, work: Scratch, i: int, knot: int) -> None:
+def _sum_columns(far: PatternTables, work: Scratch, i: int, knot: int) -> None:
     knots = far.knot_fields
     k = min(i // PER_KNOT, len(knots) - 2)
     share = i / PER_KNOT - k
@@ -96,7 +96,7 @@ def _sum_columns(far: FarField, work: Scratch, i: int, knot: int) -> None:
 
 
 @inline
-def _gain(far: FarField, work: Scratch, i: int, j: int) -> float:
+def _gain(far: PatternTables, work: Scratch, i: int, j: int) -> float:
     """Towards one place of the fine grid."""
     turn, columns, is_common = far.column_step[i, j], work.columns, not len(far.knot_fields)
     left = 0 if is_common else min(j // PER_KNOT, len(far.knot_fields) - 2)
@@ -116,7 +116,7 @@ def _gain(far: FarField, work: Scratch, i: int, j: int) -> float:
 
 
 @step
-def _climb(far: FarField, work: Scratch, i: int, j: int) -> tuple[int, int, float, bool]:
+def _climb(far: PatternTables, work: Scratch, i: int, j: int) -> tuple[int, int, float, bool]:
     """The peak uphill from (i, j), its gain, and whether rounding decided none of the steps."""
     size, level, is_clear = len(far.upwards), _gain(far, work, i, j), True
     while True:
@@ -135,7 +135,7 @@ def _climb(far: FarField, work: Scratch, i: int, j: int) -> tuple[int, int, floa
 
 
 @step
-def _is_joined(far: FarField, work: Scratch, main: int, other: int, level: float) -> bool:
+def _is_joined(far: PatternTables, work: Scratch, main: int, other: int, level: float) -> bool:
     """Whether gains above the level join two places, each given as elevation · size + azimuth."""
     size, seen, queue = len(far.upwards), work.in_main_lobe, work.queue
     queue[0], seen[main], done, count = main, True, 0, 1
@@ -194,7 +194,7 @@ def _coarse_peaks(columns: int, work: Scratch, least: float) -> int:
 
 
 @step
-def _side_lobe(far: FarField, beam: int, work: Scratch, known: float) -> float:
+def _side_lobe(far: PatternTables, beam: int, work: Scratch, known: float) -> float:
     """The formed beam's side lobe over its main lobe, or `known` if no higher one is found."""
     size, columns, region = len(far.upwards), len(far.azimuths), far.region
     i, j, peak, is_clear = _climb(far, work, far.beams[beam, 0], far.beams[beam, 1])
@@ -221,7 +221,12 @@ def _side_lobe(far: FarField, beam: int, work: Scratch, known: float) -> float:
 
 @Kernel
 def find_side_lobes(
-    far: FarField, tiles: Tiles, tilings: np.ndarray, enough: float, work: Scratch, out: np.ndarray
+    far: PatternTables,
+    tiles: Tiles,
+    tilings: np.ndarray,
+    enough: float,
+    work: Scratch,
+    out: np.ndarray,
 ) -> None:
     """Each tiling's worst side lobe as a power ratio. One above `enough` ends the search."""
     for row in range(len(tilings)):

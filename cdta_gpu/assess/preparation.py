@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from cdta_gpu.assess.tilt import best_tilt, first_tilts, ignoring_coverage, usual_tilt_deg
-from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.network import Sectors
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import Config, compute_of
 from cdta_gpu.study.baseline import find_baseline, usual_layout
 from cdta_gpu.study.channel_model import ChannelModel, DrawnDrops
 from cdta_gpu.study.scenario_channels import ScenarioChannels, included_tilt_deg, with_included_tilt
@@ -56,7 +55,7 @@ def prepare_scenarios(
     array = config.array.at_tilt(config.array.tilt_deg if can_tilt else 0)
     feeds = feeds_of(usual)
     threads, drawn = config.compute.threads, drawn or DrawnDrops()
-    engine = Engine(Compute(**config.compute.model_dump()))
+    engine = Engine(compute_of(config))
 
     def load(source: ChannelSource, tilt_deg: float, most: int = MAX_DROPS) -> ScenarioChannels:
         name, link, channels = source.name, source.link, source.channels

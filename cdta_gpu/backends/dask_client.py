@@ -16,6 +16,8 @@ from cdta_gpu.support.errors import CdtaError, InputError
 
 try:
     from distributed import Client, KilledWorker, LocalCluster, wait
+    from distributed import WorkerPlugin as WorkerPlugin  # for `search.cluster`
+    from distributed import get_worker as get_worker
 except ImportError:
     raise InputError(
         'A cluster needs Dask. Run `pip install ".[dask]"` in the cdta-gpu checkout.'

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
+from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
@@ -177,6 +178,11 @@ class ComputeSettings(Settings):
     precision: Literal["float64", "mixed"] = "float64"
     device: int | None = Field(None, ge=0)
     threads: int | None = Field(None, ge=1, le=4096)
+
+
+def compute_of(config: "Config") -> Compute:
+    """The config's `compute`, as the backends take it."""
+    return Compute(**config.compute.model_dump())
 
 
 class ValidationSettings(Settings):

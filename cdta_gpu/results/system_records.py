@@ -7,6 +7,9 @@ from typing import Any, Self
 from cdta_gpu.results.records import Interval, known_fields
 from cdta_gpu.tiling.layout import Layout, relabelled
 
+LEADER = "leader"
+"""A run names the layouts from its search by this word and their rank."""
+
 
 @dataclass(frozen=True)
 class SimulatedLayout:
@@ -21,7 +24,6 @@ class SimulatedLayout:
         tilt_curve: (tilt, sector rate, geometric mean, cell-edge rate) at each tilt that was tried
             on the selection drops.
         side_lobe_db: the worst one at this tilt, as a scored layout has it.
-        is_leader: whether it is one of a run's leaders, and so comes from the search.
     """
 
     name: str
@@ -41,7 +43,11 @@ class SimulatedLayout:
     tilt_curve: tuple[tuple[float, ...], ...] = field(repr=False)
     side_lobe_db: float | None = field(default=None, repr=False)
     meets_side_lobe_limit: bool = field(default=True, repr=False)
-    is_leader: bool = field(default=False, repr=False)
+
+    @property
+    def is_leader(self) -> bool:
+        """Whether it has the name that a run gives a layout from its search."""
+        return self.name.rpartition(" ")[0] == LEADER
 
     @property
     def aggregation(self) -> tuple[int, ...]:

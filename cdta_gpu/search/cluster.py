@@ -7,11 +7,15 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from distributed import WorkerPlugin, get_worker
-
 from cdta_gpu._version import __version__
 from cdta_gpu.backends.base import Progress
-from cdta_gpu.backends.dask_client import open_client, require_version, run_calls
+from cdta_gpu.backends.dask_client import (
+    WorkerPlugin,
+    get_worker,
+    open_client,
+    require_version,
+    run_calls,
+)
 from cdta_gpu.backends.registry import share_gpu_memory
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.search.workers import InProcessWorker, ScoredRange, Span

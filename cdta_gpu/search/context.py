@@ -11,9 +11,8 @@ import numpy as np
 from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.preparation import prepare_scenarios
 from cdta_gpu.assess.side_lobes import side_lobe_limit
-from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.engine import Engine
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import Config, compute_of
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.results.summary import GuidedProgress, LocalProgress
@@ -96,7 +95,7 @@ class RunContext:
             replace(evaluator.ranking, baseline_tiling=baseline_tiling or ()),
             None if rating is None else float(rating["objective"]),
             search.top_k,
-            Compute(**self.config.compute.model_dump()),
+            compute_of(self.config),
         )
         if limit := evaluator.side_lobe_limit:
             check = SideLobeCheck(

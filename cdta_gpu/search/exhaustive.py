@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import fields
 from functools import partial
-from importlib import import_module
 
 from cdta_gpu.results.folder import Arrays
 from cdta_gpu.search import time_estimates
@@ -62,7 +61,6 @@ def _open_workers(context: RunContext, space: TilingSpace) -> Workers:
     keep_all = context.config.search.keep == "all"
     if context.cluster is None:
         return InProcessWorker(context.job, space, keep_all, context.engine)
-    import_module("cdta_gpu.backends.dask_client")  # says how to install Dask, if it is missing
     from cdta_gpu.search.cluster import Cluster
 
     return Cluster(context.cluster, context.job, space, keep_all, context.monitor)

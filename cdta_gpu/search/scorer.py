@@ -13,7 +13,7 @@ from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.engine import Engine
 from cdta_gpu.backends.registry import confirm_backend
 from cdta_gpu.backends.trial import fewest_to_time
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import Config, compute_of
 from cdta_gpu.link.objective import EDGE_RATE
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.ranking import FIGURES, Ranking
@@ -72,7 +72,7 @@ def require_backend(config: Config) -> None:
     if config.compute.backend != "auto":
         link = config.link
         features = link.precoding.features(has_csi_error=link.csi_error_db is not None)
-        confirm_backend(Compute(**config.compute.model_dump()), features)
+        confirm_backend(compute_of(config), features)
 
 
 class Scorer:

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.gpu_speed import gpu_seconds
-from cdta_gpu.config.schema import ComputeSettings, Config, Search
+from cdta_gpu.config.schema import ComputeSettings, Config, Search, compute_of
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.study.candidates import Candidates
@@ -79,7 +78,7 @@ def choose_method(config: Config, candidates: Candidates, sizes: Sequence[Proble
     if space and seconds > SHORT_SECONDS > on_one_core / _MOST_GPU_CORES:
         first = max(0, (count - _TIMED_TILINGS) // 2)
         sample = partial(space.range, first, first + _TIMED_TILINGS)
-        compute = Compute(**config.compute.model_dump())
+        compute = compute_of(config)
         seconds = count * gpu_seconds(sizes, space.placements, sample, compute)
     return "exhaustive" if seconds <= SHORT_SECONDS else "guided"
 

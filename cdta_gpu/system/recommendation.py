@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results.records import Interval, ScoredLayout
-from cdta_gpu.results.system_records import Recommendation, Simulation
+from cdta_gpu.results.system_records import LEADER, Recommendation, Simulation
 from cdta_gpu.support.text import typical_user_gain
 from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops
@@ -50,7 +50,7 @@ def recommend(
     """
     places, count = config.array.places, leaders[0].layout.subarrays
     first = _named_baseline(config, baseline)
-    searched = [(f"leader {n}", x.layout) for n, x in enumerate(leaders[:_SIMULATED_LEADERS], 1)]
+    searched = [(f"{LEADER} {n}", x.layout) for n, x in enumerate(leaders[:_SIMULATED_LEADERS], 1)]
     regular = regular_layouts(places, count)
     if config.search.max_side_lobe_db is not None:
         regular |= larger_regular_layouts(places, count)
@@ -60,7 +60,6 @@ def recommend(
     *entries, digital = comparison.measure(
         [*named, ("fully digital", fully_digital(places))], bool(first)
     )
-    entries = [replace(x, is_leader=x.name in dict(searched)) for x in entries]
 
     def eligible(layouts: Named) -> dict[Layout, str]:
         """A layout with another number of sub-arrays has another cost, and is only shown."""

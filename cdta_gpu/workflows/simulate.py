@@ -6,11 +6,10 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.every_link import draw_network
 from cdta_gpu.channel.files.canonical import write_channels, write_network
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import Config, compute_of
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import RunResult, load_run
@@ -77,7 +76,7 @@ def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
 def open_simulator(
     config: Config, folder: Path | None, cluster: Any, monitor: Monitor, **options: int
 ) -> Simulator:
-    compute = Compute(**config.compute.model_dump())
+    compute = compute_of(config)
     return Simulator(folder, compute, cluster, monitor, **options)
 
 
