@@ -9,13 +9,14 @@ import numpy as np
 
 import cdta_gpu
 from bench.common import Options, table
-from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
+from cdta_gpu.assess.bootstrap import DropRates, summarise
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.files.drops import UserPool, split_channels
 from cdta_gpu.channel.files.settings import Pool
 from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.study.candidates import tiling_space
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 
 _FILES = 200
@@ -64,7 +65,7 @@ _KINDS: dict[str, Callable[[Generator], np.ndarray]] = {
 
 def held_out(_options: Options) -> Iterator[str]:
     space = tiling_space(_config("auto"))
-    layouts = [(space.layout(tiling), 0.0) for tiling in space.range(0, space.count)]
+    layouts = [Design(space.layout(tiling)) for tiling in space.range(0, space.count)]
     rows = []
     for name, draw in _KINDS.items():
         files = [draw(np.random.default_rng(seed)) for seed in range(_FILES)]
@@ -83,7 +84,7 @@ def _config(stretch: int | str) -> cdta_gpu.Config:
 
 
 def _trial(
-    config: cdta_gpu.Config, channels: np.ndarray, layouts: list[TiltedLayout]
+    config: cdta_gpu.Config, channels: np.ndarray, layouts: list[Design]
 ) -> tuple[bool, bool, bool]:
     """Whether the best layout seems to beat the first, stretches were found, and no interval."""
     given, stretch = cdta_gpu.ChannelSet(channels), config.validation.stretch

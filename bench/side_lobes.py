@@ -12,6 +12,7 @@ from cdta_gpu.assess.array_pattern import ArrayPattern
 from cdta_gpu.assess.details import element_field
 from cdta_gpu.assess.lobe_bound import LobeBound
 from cdta_gpu.study.candidates import find_candidates
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.sources import open_sources
 
 _TILT_DEG, _LIMIT_DB = 5, -5.7
@@ -31,7 +32,9 @@ def side_lobe_cost(_options: Options) -> Iterator[str]:
 
     def measure() -> None:
         pattern, layouts = ArrayPattern(config.array, field), map(placements.layout, tilings)
-        exact[:] = (pattern.worst_side_lobe_db(next(layouts), _TILT_DEG) for _ in range(_EXACT))
+        exact[:] = (
+            pattern.worst_side_lobe_db(Design(next(layouts), _TILT_DEG)) for _ in range(_EXACT)
+        )
 
     tasks = {"bound": lambda: bound.of_tilings(placements, tilings, _TILT_DEG), "exact": measure}
     seconds = in_turns(tasks, 1)

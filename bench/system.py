@@ -7,9 +7,10 @@ import cdta_gpu
 from bench.common import Options, in_turns, measure_process, table
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.report.system_wording import system_table
-from cdta_gpu.system import reference
+from cdta_gpu.study.design import Design
+from cdta_gpu.system.engines import open_engine, simulate_drop
 from cdta_gpu.system.networks import drawn_network
-from cdta_gpu.system.one_drop import simulate_drop
+from cdta_gpu.system.reference import ReferenceEngine
 from cdta_gpu.tiling.regular import even_bars, fully_digital
 
 _TILTED = "array.electrical_downtilt_deg=10"
@@ -19,17 +20,17 @@ def system_speed(_options: Options) -> Iterator[str]:
     """One layout of `network` on one drop of 21 sectors."""
     config = cdta_gpu.load_config("network", [_TILTED])
     network = drawn_network(config, config.channel, config.link)
-    channels = network.reported[0].load()
-    feeds = network.feeds(even_bars(config.array.places, 16), 10)
+    drop, sectors = network.reported[0].load(), network.sector_model
+    sent = [sectors.transmitter(Design(even_bars(config.array.places, 16), 10))]
     tasks = {
-        name: partial(simulate_drop, channels, [feeds], network.scheduler, Compute(name))
+        name: partial(simulate_drop, drop, sent, sectors.link, open_engine(Compute(name)))
         for name in ("numba", "numpy", "jax")
     }
-    rates = {name: task()[0] for name, task in tasks.items()}  # which also compiles
+    rates = {name: task() for name, task in tasks.items()}  # which also compiles
     times = in_turns(tasks | {"Drawing the drop": network.reported[0].load}, 9)
 
     def literal() -> None:
-        rates["Reference"] = reference.user_rates(channels[0], feeds, network.scheduler)
+        rates["Reference"] = simulate_drop(drop, sent, sectors.link, ReferenceEngine())
 
     times |= in_turns({"Reference": literal}, 1)
     rows = [

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,23 +17,30 @@ from cdta_gpu.assess.preparation import load_scenarios, prepare_scenarios
 from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import Array, Config
 from cdta_gpu.results.export import export_run
 from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder, refuse_sweep
+from cdta_gpu.results.recorded_designs import excitations_of
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
-from cdta_gpu.results.system_records import Simulation
+from cdta_gpu.results.system_records import Recommendation, SimulatedLayout, Simulation
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
-from cdta_gpu.study.scenario_channels import channel_notes
+from cdta_gpu.study.checked_channels import (
+    channel_notes,
+)
+from cdta_gpu.study.design import Design
+from cdta_gpu.study.given_designs import Named, feed_notes, given_design, read_designs
 from cdta_gpu.study.sources import open_sources, require_subarrays
+from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor, terminal_monitor
+from cdta_gpu.support.notes import distinct
 from cdta_gpu.support.text import readable
-from cdta_gpu.tiling.files.reading import read_layouts
+from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.run import run_search
 from cdta_gpu.workflows.simulate import run_simulation
@@ -41,8 +48,8 @@ from cdta_gpu.workflows.sweep import run_sweep
 
 PathLike = str | os.PathLike[str]
 Result = TypeVar("Result", RunResult, SweepResult)
-LayoutSource = Layout | ScoredLayout | np.ndarray | PathLike
-"""A layout, an aggregation vector, a layout file, or a run folder for its winner."""
+LayoutSource = Layout | ScoredLayout | SimulatedLayout | Recommendation | np.ndarray | PathLike
+"""A layout or a result with one, an aggregation vector, a layout file, or a run folder."""
 
 
 @dataclass(frozen=True)
@@ -182,7 +189,6 @@ def export(
     return paths
 
 
-@serial_blas()
 def evaluate(
     config: ConfigSource,
     layouts: LayoutSource | Iterable[LayoutSource],
@@ -191,16 +197,30 @@ def evaluate(
 ) -> Evaluation:
     """Scores given layouts and the baseline in plain float64, on all of the config's drops."""
     checked = load_config(config)
-    given = gather_layouts(checked, layouts)
-    sources = open_sources(checked, channels)
+    return evaluate_designs(checked, name_designs(checked, layouts), channels)
+
+
+@serial_blas()
+def evaluate_designs(config: Config, named: Sequence[Named], channels: Any = None) -> Evaluation:
+    designs, sources = [design for _, design in named], open_sources(config, channels)
     sizes = [source.size for source in sources]
-    for number, layout in enumerate(given, 1):
-        require_subarrays(sizes, layout.subarrays, f"layout {number} has")
-    baseline, notes = find_baseline(checked, sizes, given)
-    scenarios = prepare_scenarios(checked, sources, baseline, Monitor())
-    evaluator = LayoutEvaluator(scenarios, checked, baseline)
-    scored = tuple(evaluator.score(layout) for layout in given)
-    return Evaluation(scored, evaluator.baseline, (*channel_notes(checked, scenarios), *notes))
+    for number, design in enumerate(designs, 1):
+        require_subarrays(sizes, design.subarrays, f"layout {number} has")
+    baseline, notes = find_baseline(config, sizes, designs)
+    scenarios = prepare_scenarios(config, sources, baseline, Monitor())
+    evaluator = LayoutEvaluator(scenarios, config, baseline)
+    scored = tuple(map(evaluator.score, designs))
+
+    used = [(*x, own.electrical_downtilt_deg) for x, own in zip(named, scored, strict=True)]
+    if baseline and evaluator.baseline:
+        used.append(("the baseline", baseline, evaluator.baseline.electrical_downtilt_deg))
+    notes += feed_notes(used, config.array, evaluator.tilt_deg)
+    notes += unused_notes(
+        unused_settings(
+            config, sources, "evaluate", has_layouts=True, from_memory=channels is not None
+        )
+    )
+    return Evaluation(scored, evaluator.baseline, distinct([*channel_notes(sources), *notes]))
 
 
 def simulate(
@@ -224,7 +244,7 @@ def simulate(
     The other arguments are those of `run`.
     """
     checked, monitor = load_config(config), terminal_monitor() if progress else Monitor()
-    named = [] if layouts is None else name_layouts(checked, layouts)
+    named = [] if layouts is None else name_designs(checked, layouts)
     folder = None if out is None else Path(out)
     with monitor.phase("Working"):
         simulation = run_simulation(checked, named, folder, channels, cluster, monitor)
@@ -250,47 +270,48 @@ def compare(
     return {name: evaluate(config, sources) for name, config in configs.items()}
 
 
-@serial_blas()
 def load_channels(config: ConfigSource) -> ChannelSet:
     """The config's channels in canonical form, read from its file or drawn from the model."""
-    checked = load_config(config)
-    if len(checked.scenarios) > 1:
+    return channels_and_notes(load_config(config))[0]
+
+
+@serial_blas()
+def channels_and_notes(config: Config) -> tuple[ChannelSet, tuple[str, ...]]:
+    """The notes are the channels' own, and those on how the config meets them."""
+    if len(config.scenarios) > 1:
         raise InputError(
             "This config has several scenarios, each with its own channels. Use one with a single "
             "`channel`."
         )
-    return load_scenarios(checked)[0].tilted_drops()
+    sources = open_sources(config)
+    loaded = load_scenarios(config, sources)[0].tilted_drops()
+    return loaded, distinct([*channel_notes(sources), *loaded.notes])
 
 
-def gather_layouts(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Layout]:
-    """Every layout of the sources, checked against the config's aperture."""
-    array, layouts = config.array, []
+def name_designs(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Named]:
+    """Every design of the sources, each with the name of its file, or else its number."""
+    named: list[Named] = []
     for source in _listed(sources):
         if isinstance(source, str | os.PathLike):
             refuse_sweep(Path(source))
             path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
-            layouts += read_layouts(path, array.columns, array.rows, array.places)
+            name, found = readable(os.fspath(source)), read_designs(path, config.array)
         else:
-            layouts.append(_as_layout(source, array.places))
-    if not layouts:
-        raise InputError("There are no layouts to score. Give at least one.")
-    return layouts
-
-
-def name_layouts(
-    config: Config, sources: LayoutSource | Iterable[LayoutSource]
-) -> list[tuple[str, Layout]]:
-    """As `gather_layouts`, each with the name of its file, or else its number."""
-    named: list[tuple[str, Layout]] = []
-    for source in _listed(sources):
-        found = gather_layouts(config, [source])
-        name = (
-            readable(os.fspath(source))
-            if isinstance(source, str | os.PathLike)
-            else f"layout {len(named) + 1}"
-        )
+            name, found = f"layout {len(named) + 1}", [_as_design(source, config.array)]
         named += [(name + f" {n}" * (len(found) > 1), x) for n, x in enumerate(found, 1)]
+    if not named:
+        raise InputError("There are no layouts to score. Give at least one.")
     return named
+
+
+def _as_design(source: Any, array: Array) -> Design:
+    """A result keeps its feed, and a shaped feed its tilt, as they would in a file."""
+    if not isinstance(source, ScoredLayout | SimulatedLayout | Recommendation):
+        return Design(_as_layout(source, array.places))
+    layout, excitations = _as_layout(source.layout, array.places), excitations_of(source)
+    if excitations is None:
+        return Design(layout)
+    return given_design(StoredLayout(layout, excitations, source.electrical_downtilt_deg), array)
 
 
 def _listed(sources: Any) -> list[Any]:
@@ -302,7 +323,6 @@ def _listed(sources: Any) -> list[Any]:
 
 
 def _as_layout(source: Any, places: np.ndarray) -> Layout:
-    source = source.layout if isinstance(source, ScoredLayout) else source
     labels = np.asarray(source.aggregation if isinstance(source, Layout) else source)
     turned = isinstance(source, Layout) and (source.rows, source.columns) != places.shape
     if turned or labels.shape != (places.size,) or labels.dtype.kind not in "iu":

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.assess.details import ELEMENT_ANGLES_DEG
-from cdta_gpu.channel.panel import Panel, electrical_tilt_weights, element_offsets_wavelengths
+from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.config.scan import Direction, Scan
-from cdta_gpu.tiling.layout import Layout, feeds_of
+from cdta_gpu.study.design import Design
 
 ANGLES_DEG = np.linspace(-90, 90, 361)
 """Both the elevations, from the panel's horizon upwards, and the azimuths, from boresight."""
@@ -77,17 +77,13 @@ class ArrayPattern:
         self.common_gain = None
         if len(element_field) == 1:
             self.common_gain = _power(self.between @ element_field[0] @ self.between.T)
-        self._worst: dict[tuple[Layout, float], float | None] = {}
+        self._worst: dict[Design, float | None] = {}
 
-    def steer(
-        self, layout: Layout, tilt_deg: float, azimuth_deg: float, elevation_deg: float
-    ) -> Beam:
-        """`tilt_deg` is the electrical downtilt within each sub-array."""
+    def steer(self, design: Design, azimuth_deg: float, elevation_deg: float) -> Beam:
         i, j = grid_place(azimuth_deg, elevation_deg)
-        tilt = electrical_tilt_weights(self.panel.at_tilt(tilt_deg))
-        feeds = feeds_of(layout)
-        phases = np.exp(-1j * np.angle(feeds @ self.response(tilt, i, j)))
-        weights = phases @ feeds * tilt / np.sqrt(len(feeds))
+        feeds = design.feed_matrix(self.panel.at_tilt(0))
+        phases = np.exp(-1j * np.angle(feeds @ self.response(i, j)))
+        weights = phases @ feeds / np.sqrt(len(feeds))
         pattern = 10 * np.log10(np.maximum(self._gain(weights), 1e-20))
         peak = _summit(pattern, i, j)
         return Beam(
@@ -99,24 +95,22 @@ class ArrayPattern:
             _half_power_width(pattern[:, peak[1]], peak[0]),
         )
 
-    def side_lobes_db(self, layout: Layout, tilt_deg: float) -> dict[Direction, float]:
+    def side_lobes_db(self, design: Design) -> dict[Direction, float]:
         """For each of `beams_deg` that has a side lobe."""
-        levels = {x: self.steer(layout, tilt_deg, *x).side_lobe_db for x in self.beams_deg}
+        levels = {x: self.steer(design, *x).side_lobe_db for x in self.beams_deg}
         return {direction: level for direction, level in levels.items() if level is not None}
 
-    def worst_side_lobe_db(self, layout: Layout, tilt_deg: float) -> float | None:
+    def worst_side_lobe_db(self, design: Design) -> float | None:
         """The highest among the beams of `beams_deg`. Each answer is remembered."""
-        if (layout, tilt_deg) not in self._worst:
-            self._worst[layout, tilt_deg] = max(
-                self.side_lobes_db(layout, tilt_deg).values(), default=None
-            )
-        return self._worst[layout, tilt_deg]
+        if design not in self._worst:
+            self._worst[design] = max(self.side_lobes_db(design).values(), default=None)
+        return self._worst[design]
 
-    def response(self, tilt: np.ndarray | float, i: int, j: int) -> np.ndarray:
-        """Each element's co-polar field towards a place of the grid, with the weights `tilt`."""
+    def response(self, i: int, j: int) -> np.ndarray:
+        """Each element's co-polar field towards a place of the grid."""
         towards = self.field @ self.between[j] @ self.between[i]
         arrival = np.exp(2j * np.pi * self._y * self._across[i, j]) * self.upwards[:, i]
-        return towards @ towards.mean(axis=0).conj() * tilt * arrival
+        return towards @ towards.mean(axis=0).conj() * arrival
 
     def _gain(self, weights: np.ndarray) -> np.ndarray:
         """The field is a polynomial in the phase step between columns, summed by Horner's rule."""

@@ -10,14 +10,11 @@ from cdta_gpu.link.objective import MEAN_SUM_RATE, Objective
 from cdta_gpu.link.ranking import combined
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.records import Interval, ValidatedLeader, Validation
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import ScenarioChannels
-from cdta_gpu.tiling.layout import Layout
 
 _RESAMPLES = 1000
 _BY_LAYOUT = ("user_rate", "missed", "served", "unserved")
-
-TiltedLayout = tuple[Layout, float]
-"""A layout and its electrical downtilt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +36,10 @@ class DropRates:
     stretches: np.ndarray | None = None
 
     @classmethod
-    def of(cls, scenario: ScenarioChannels, layouts: Sequence[TiltedLayout]) -> Self:
+    def of(cls, scenario: ScenarioChannels, designs: Sequence[Design]) -> Self:
         size, subcarriers = scenario.size, scenario.drops.subcarriers
-        shape = len(layouts), -1, subcarriers, size.users, size.ports
-        measured = zip(*(scenario.streams(*x) for x in layouts), strict=True)
+        shape = len(designs), -1, subcarriers, size.users, size.ports
+        measured = zip(*map(scenario.streams, designs), strict=True)
         power_mw, rate = (np.reshape(values, shape) for values in measured)
         level, served = scenario.link.coverage_dbm, np.isfinite(power_mw)
         stretches = scenario.drops.stretches

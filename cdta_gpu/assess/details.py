@@ -8,10 +8,12 @@ from cdta_gpu.link.exact import choose_beams, chunks
 from cdta_gpu.link.reference import transmit
 from cdta_gpu.link.scores import to_dbm
 from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.study.scenario_channels import ScenarioChannels, Scenarios
 from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.cores import in_parallel
+from cdta_gpu.support.digests import array_digest
 
 ELEMENT_ANGLES_DEG = np.linspace(-90, 90, 61)
 """The elevations and azimuths at which the element's field is kept."""
@@ -26,6 +28,11 @@ def element_field(config: Config, built_in: bool) -> np.ndarray:
     frequency_hz = carrier_hz(config, built_in) or USUAL_FREQUENCY_HZ
     fields = element_fields(config.array, frequency_hz, np.pi / 2 - elevation, azimuth)
     return fields[:, 0].astype(np.complex64)
+
+
+def element_digest(config: Config, built_in: bool) -> str | None:
+    """Of the element's pattern, if the config gives one. Its files can change under one name."""
+    return array_digest(element_field(config, built_in)) if config.array.element else None
 
 
 def input_details(config: Config, scenarios: Scenarios) -> Arrays:
@@ -58,7 +65,7 @@ def _downlink(
     scenario: ScenarioChannels, scored: ScoredLayout, keep_weights: bool, threads: int | None
 ) -> Arrays:
     """A stream that is not served has NaN for its power."""
-    problem, tiling = scenario.layout_problem(scored.layout, scored.electrical_downtilt_deg)
+    problem, tiling = scenario.design_problem(design_of(scored, scenario.array))
     shape = problem.drops, problem.streams
     figures = {"user_rate": np.empty((problem.drops, problem.users)), "power_dbm": np.empty(shape)}
     if keep_weights:

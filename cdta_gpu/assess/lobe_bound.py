@@ -9,8 +9,8 @@ from scipy import sparse
 from cdta_gpu.assess import lobe_kernel
 from cdta_gpu.assess.array_pattern import ANGLES_DEG, ArrayPattern, grid_place
 from cdta_gpu.channel.panel import electrical_tilt_weights
+from cdta_gpu.study.design import Design
 from cdta_gpu.support.cores import in_parallel
-from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
 
 _STEP = 0.4
@@ -36,9 +36,9 @@ class LobeBound:
         """The multiplications for one tiling, which set the time that it takes."""
         return tiles * self._element_fields.shape[1] * len(self._pattern.beams_deg)
 
-    def of_layout(self, layout: Layout, tilt_deg: float) -> float:
-        tiling = np.arange(layout.subarrays)[None]
-        return float(self._find(layout.selection, tiling, tilt_deg, math.inf)[0])
+    def of_design(self, design: Design) -> float:
+        tiling, factors = np.arange(design.subarrays)[None], self._factors(design)
+        return float(self._find(design.layout.selection, tiling, factors, math.inf)[0])
 
     def of_tilings(
         self,
@@ -50,6 +50,7 @@ class LobeBound:
     ) -> np.ndarray:
         """Once a tiling has a lobe above `enough_db`, its further beams are not tried."""
         entries, size = self._element_fields.shape[1], _BATCH
+        tilt = electrical_tilt_weights(self._pattern.panel.at_tilt(tilt_deg))
         if len(placements) * entries > _TABLE_ENTRIES:
             size = max(1, _TABLE_ENTRIES // entries // tilings.shape[1])
 
@@ -57,17 +58,17 @@ class LobeBound:
             batch = tilings[first : first + size]
             used = np.unique(batch[batch >= 0])
             rows = np.where(batch < 0, -1, used.searchsorted(batch))
-            return self._find(placements.matrix[used], rows, tilt_deg, enough_db)
+            return self._find(placements.matrix[used], rows, tilt, enough_db)
 
         # The first batch compiles the kernel on this thread, where Ctrl-C can reach it.
         first = find(0)
         return np.concatenate([first, *in_parallel(find, range(size, len(tilings), size), threads)])
 
     def _find(
-        self, members: np.ndarray, tilings: np.ndarray, tilt_deg: float, enough_db: float
+        self, members: np.ndarray, tilings: np.ndarray, factors: np.ndarray, enough_db: float
     ) -> np.ndarray:
-        """`members` is bool (placement, element)."""
-        far, tiles = self._far_field, self._tiles(members, tilt_deg)
+        """`members` is bool (placement, element), and `factors` multiply the equal weights."""
+        far, tiles = self._far_field, self._tiles(members, factors)
         directions, places = len(far.elevations) * len(far.azimuths), far.column_step.size
         knots, parts = far.knot_fields.shape[1:3] if len(far.knot_fields) else (1, 1)
         work = lobe_kernel.Scratch(
@@ -84,10 +85,13 @@ class LobeBound:
         lobe_kernel.find_side_lobes(far, tiles, tilings, enough, work, ratios)
         return 10 * np.log10(np.maximum(ratios, 1e-30)) - _SLACK_DB
 
-    def _tiles(self, members: np.ndarray, tilt_deg: float) -> lobe_kernel.Tiles:
-        tilt = electrical_tilt_weights(self._pattern.panel.at_tilt(tilt_deg))
+    def _factors(self, design: Design) -> np.ndarray:
+        factors = design.element_factors(self._pattern.panel.at_tilt(0))
+        return np.ones(len(design.layout.aggregation), complex) if factors is None else factors
+
+    def _tiles(self, members: np.ndarray, factors: np.ndarray) -> lobe_kernel.Tiles:
         feeds = sparse.csr_matrix(members, dtype=complex)
-        feeds.data = tilt[feeds.indices] / np.sqrt(feeds.getnnz(1)).repeat(feeds.getnnz(1))
+        feeds.data = factors[feeds.indices] / np.sqrt(feeds.getnnz(1)).repeat(feeds.getnnz(1))
         towards = (feeds @ self._responses).T
         is_clear = np.abs(towards) > _NULL * np.abs(self._responses).max(axis=0)[:, None]
         table = feeds.astype(np.complex64) @ self._element_fields
@@ -102,7 +106,7 @@ class LobeBound:
     @cached_property
     def _responses(self) -> np.ndarray:
         """Without tilt, as (element, beam)."""
-        return np.stack([self._pattern.response(1.0, *x) for x in self._far_field.beams], axis=1)
+        return np.stack([self._pattern.response(*x) for x in self._far_field.beams], axis=1)
 
     @cached_property
     def _far_field(self) -> lobe_kernel.PatternTables:

@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from cdta_gpu.assess.tilt import best_tilt, first_tilts, ignoring_coverage, usual_tilt_deg
 from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.network import Sectors
-from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config, compute_of
-from cdta_gpu.study.baseline import find_baseline, usual_layout
+from cdta_gpu.study.baseline import find_baseline, usual_design
 from cdta_gpu.study.channel_model import ChannelModel, DrawnDrops
-from cdta_gpu.study.scenario_channels import ScenarioChannels, included_tilt_deg, with_included_tilt
+from cdta_gpu.study.checked_channels import panel_in, usual_panel
+from cdta_gpu.study.design import Design
+from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.study.sources import ChannelSource, open_sources
 from cdta_gpu.support.limits import MAX_DROPS
 from cdta_gpu.support.monitor import Monitor
-from cdta_gpu.tiling.layout import Layout, feeds_of
 
 _NETWORK_TILT_DROPS = 384
 """A network's tilt is chosen on so many drops, since they are drawn again in each round."""
@@ -25,11 +24,10 @@ _NETWORK_ROUNDS = 3
 
 
 def load_scenarios(
-    config: Config, channels: Any = None, hold_out: bool = False
+    config: Config, sources: Sequence[ChannelSource] | None = None
 ) -> list[ScenarioChannels]:
     """All the steps from a config to its scenarios, for a caller that does not search."""
-    sources = open_sources(config, channels, hold_out)
-    baseline = None
+    sources, baseline = sources or open_sources(config), None
     if any(x.has_several_sites for x in sources) or config.array.electrical_downtilt_deg == "auto":
         baseline = find_baseline(config, [source.size for source in sources])[0]
     return prepare_scenarios(config, sources, baseline, Monitor())
@@ -38,35 +36,32 @@ def load_scenarios(
 def prepare_scenarios(
     config: Config,
     sources: Sequence[ChannelSource],
-    baseline: Layout | None,
+    baseline: Design | None,
     monitor: Monitor,
     drawn: DrawnDrops | None = None,
+    whole_range: bool = True,
 ) -> list[ScenarioChannels]:
     """Without a baseline, other sectors send with plain bars, and the tilt is chosen for those.
 
-    A sweep gives all its points the same `drawn`.
+    Args:
+        drawn: the same for all points of a sweep.
+        whole_range: false for a stored search that chose its tilt without looking for other peaks.
     """
-    usual = baseline or usual_layout(config, [source.size for source in sources])
-    config = with_included_tilt(config, sources)
-    # A fixed tilt is not applied to given channels whose own tilt is unknown.
-    can_tilt = any(
-        isinstance(x.channels, Scenario) or included_tilt_deg(x) is not None for x in sources
-    )
-    array = config.array.at_tilt(config.array.tilt_deg if can_tilt else 0)
-    feeds = feeds_of(usual)
+    usual = baseline or usual_design(config, [source.size for source in sources])
+    array = usual_panel(config, sources)
     threads, drawn = config.compute.threads, drawn or DrawnDrops()
     engine = Engine(compute_of(config))
 
     def load(source: ChannelSource, tilt_deg: float, most: int = MAX_DROPS) -> ScenarioChannels:
         name, link, channels = source.name, source.link, source.channels
         if isinstance(channels, ChannelSet):
-            included_deg = channels.electrical_downtilt_deg
-            own = array if included_deg is None else array.at_tilt(included_deg)
+            own = panel_in(source, array)
             return ScenarioChannels(
                 name, link, own, array.tilt_deg, channels, engine, source.held_out
             )
-        sectors = Sectors(feeds, link.tx_power_dbm)
-        model = ChannelModel(array.at_tilt(tilt_deg), channels, sectors, drawn)
+        panel = array.at_tilt(tilt_deg)
+        sectors = Sectors(usual.feed_matrix(panel), link.tx_power_dbm)
+        model = ChannelModel(panel, channels, sectors, drawn)
         count = min(most, channels.drops)
         with monitor.stage("Drawing channels", "drops", count, quiet=True) as advance:
             return ScenarioChannels.draw(name, link, model, engine, count, threads, advance)
@@ -83,7 +78,7 @@ def prepare_scenarios(
         for _ in range(_NETWORK_ROUNDS):
             trial = [lone.get(x) or load(x, tilt_deg, _NETWORK_TILT_DROPS) for x in sources]
             tried = tilt_deg
-            tilt_deg = best_tilt(trial, usual, merit, first_tilts(trial), config)
+            tilt_deg = best_tilt(trial, usual, merit, first_tilts(trial), config, whole_range)
             if tilt_deg == tried or len(lone) == len(sources):
                 break
     return [

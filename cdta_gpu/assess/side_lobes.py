@@ -10,8 +10,8 @@ from cdta_gpu.assess.array_pattern import ArrayPattern
 from cdta_gpu.assess.details import element_field
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import Scenarios
-from cdta_gpu.tiling.layout import Layout
 
 if TYPE_CHECKING:
     from cdta_gpu.assess.lobe_bound import LobeBound
@@ -45,14 +45,14 @@ class SideLobeLimit:
     def bound(self) -> "LobeBound":
         return _bound(self.pattern)
 
-    def excess_db(self, layout: Layout, tilt_deg: float) -> float:
+    def excess_db(self, design: Design) -> float:
         """By the report's own far field, which has the final word."""
-        level = self.pattern.worst_side_lobe_db(layout, tilt_deg)
+        level = self.pattern.worst_side_lobe_db(design)
         return -math.inf if level is None else level - self.max_db
 
-    def least_excess_db(self, layout: Layout, tilt_deg: float) -> float:
+    def least_excess_db(self, design: Design) -> float:
         """Quick, and never above `excess_db`."""
-        return self.bound.of_layout(layout, tilt_deg) - self.max_db
+        return self.bound.of_design(design) - self.max_db
 
 
 def side_lobe_limit(config: Config, scenarios: Scenarios) -> SideLobeLimit | None:

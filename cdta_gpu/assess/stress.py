@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
-from cdta_gpu.assess.tilt import COARSE_DEG, best_tilt, ignoring_coverage, usual_tilt_deg
+from cdta_gpu.assess.bootstrap import DropRates, summarise
+from cdta_gpu.assess.tilt import USUAL_TILTS_DEG, best_tilt, ignoring_coverage, usual_tilt_deg
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.config.schema import Config, Link
 from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.results.records import StressRow
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels, Scenarios
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.monitor import Monitor
@@ -69,7 +70,7 @@ def stress_table(
     config: Config,
     scenarios: Scenarios,
     parts: Sequence[Sequence[DropLoader]],
-    designs: Sequence[TiltedLayout],
+    designs: Sequence[Design],
     validated: Sequence[DropRates],
     monitor: Monitor,
 ) -> tuple[StressRow, ...]:
@@ -105,12 +106,14 @@ def _needs_other_channels(name: str, scenarios: Scenarios) -> bool:
 
 
 class _StressTest:
-    def __init__(self, config: Config, designs: Sequence[TiltedLayout]) -> None:
+    def __init__(self, config: Config, designs: Sequence[Design]) -> None:
         self._config, self._threads = config, config.compute.threads
         compute = config.compute.model_copy(update={"threads": 1})
         self._serial = config.model_copy(update={"compute": compute})
-        self._layouts = [layout for layout, _ in designs]
-        self._known_tilts = {("best_tilt", n): round(tilt) for n, (_, tilt) in enumerate(designs)}
+        self._designs = designs
+        self._known_tilts = {
+            ("best_tilt", n): round(x.tilt_deg or 0) for n, x in enumerate(designs)
+        }
         """The tilts that are known beforehand, by row and layout."""
         self._is_tuned = (
             config.array.electrical_downtilt_deg == "auto"
@@ -121,9 +124,9 @@ class _StressTest:
         """Finds the best tilts under the searched link, from which the other rows start."""
         if not self._is_tuned:
             scenarios, config = [x.tuning for x in channels], self._config
-            for n, layout in enumerate(self._layouts):
+            for n, design in enumerate(self._designs):
                 self._known_tilts["best_tilt", n] = best_tilt(
-                    scenarios, layout, _MERIT, COARSE_DEG, config
+                    scenarios, design, _MERIT, USUAL_TILTS_DEG, config
                 )
 
     def other_channels(
@@ -145,7 +148,7 @@ class _StressTest:
             ]
             tuning = [_CHANGES[name](scenario) for scenario in others]
             self._known_tilts[name, 1] = tilt = best_tilt(
-                tuning, self._layouts[1], _MERIT, [usual], self._config
+                tuning, self._designs[1], _MERIT, [usual], self._config
             )
             others = [scenario.redrawn(1, self._threads, tilt) for scenario in others]
         return [
@@ -161,12 +164,14 @@ class _StressTest:
         plain = [name for name in names if tuning[name] == [x.tuning for x in channels]]
         distinct = [name for name in names if name not in plain[1:]]
 
-        def design(task: tuple[str, int]) -> TiltedLayout:
+        def design(task: tuple[str, int]) -> Design:
             name, which = task
-            layout, start = self._layouts[which], self._known_tilts["best_tilt", which]
+            own, start = self._designs[which], self._known_tilts["best_tilt", which]
             if (tilt := self._known_tilts.get(task)) is None:
-                tilt = best_tilt(tuning[name], layout, _MERIT, [start], self._serial)
-            return layout, float(tilt)
+                tilt = best_tilt(
+                    tuning[name], own, _MERIT, [start], self._serial, whole_range=False
+                )
+            return own.at_tilt(tilt)
 
         chosen = in_parallel(
             design, [(name, n) for name in distinct for n in (0, 1)], self._threads
@@ -186,14 +191,12 @@ class _StressTest:
         return rows
 
     def _sample(
-        self, designs: Mapping[str, Sequence[TiltedLayout]], part: DropLoader
+        self, designs: Mapping[str, Sequence[Design]], part: DropLoader
     ) -> dict[str, DropRates]:
         scenario = part()
         return {name: DropRates.of(_CHANGES[name](scenario), x) for name, x in designs.items()}
 
-    def row(
-        self, name: str, designs: Sequence[TiltedLayout], samples: Sequence[DropRates]
-    ) -> StressRow:
+    def row(self, name: str, designs: Sequence[Design], samples: Sequence[DropRates]) -> StressRow:
         search, seed = self._config.search, self._config.validation.seed
         found = summarise(samples, MEAN_SUM_RATE, search.combine, True, "stress", seed)
         return StressRow(
@@ -203,6 +206,6 @@ class _StressTest:
             found.baseline_mean_sum_rate,
             found.gain_percent,
             found.gain_interval_percent,
-            designs[0][1],
-            designs[1][1],
+            designs[0].tilt_deg or 0.0,
+            designs[1].tilt_deg or 0.0,
         )

@@ -9,8 +9,10 @@ from cdta_gpu.assess.evaluator import LayoutEvaluator
 from cdta_gpu.assess.validation import source_of, validation_rates
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import MEAN_SUM_RATE
+from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.sweep_records import SEARCH_DROPS, Difference, RatedLayout
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.layout import Layout
@@ -78,7 +80,7 @@ class Survey:
 def survey(
     config: Config,
     scenarios: Scenarios,
-    baseline: Layout | None,
+    baseline: Design | None,
     winner: ScoredLayout | None,
     subarrays: int,
     monitor: Monitor,
@@ -87,16 +89,16 @@ def survey(
     chosen = {FOUND: winner} if winner else {}
     with monitor.phase("Trying the regular layouts"):
         chosen |= _best_regular(config, scenarios, baseline, subarrays)
-    designs = [(x.layout, x.electrical_downtilt_deg) for x in chosen.values()]
-    digital = fully_digital(config.array.places), scenarios[0].tilt_deg  # which no tilt affects
+    designs = [design_of(x, config.array) for x in chosen.values()]
+    digital = Design(fully_digital(config.array.places))
     with monitor.phase("Measuring the regular layouts"):
         samples = validation_rates(config, scenarios, [*designs, digital], Monitor())[0]
         source = source_of(scenarios) if samples else SEARCH_DROPS
         samples = samples or [DropRates.of(x, [*designs, digital]) for x in scenarios]
     return Survey(
         names=np.array(list(chosen), str),
-        grids=np.array([layout.grid for layout, _ in designs]),
-        tilts_deg=np.array([tilt_deg for _, tilt_deg in designs]),
+        grids=np.array([x.layout.grid for x in designs]),
+        tilts_deg=np.array([x.tilt_deg for x in designs]),
         covers=np.array([x.covers for x in chosen.values()]),
         side_lobes_db=np.array([x.side_lobe_db for x in chosen.values()], float),
         meets_side_lobe_limit=np.array([x.meets_side_lobe_limit for x in chosen.values()]),
@@ -111,14 +113,14 @@ def survey(
 
 
 def _best_regular(
-    config: Config, scenarios: Scenarios, baseline: Layout | None, subarrays: int
+    config: Config, scenarios: Scenarios, baseline: Design | None, subarrays: int
 ) -> dict[str, ScoredLayout]:
     """Chosen as the search chooses: on its drops, by its limits and then by the objective."""
     scale = baseline if len(scenarios) > 1 else None  # by which the scenarios are weighed
     evaluator = LayoutEvaluator(scenarios, config, scale)
 
     def rate(layout: Layout) -> ScoredLayout:
-        return evaluator.fast_score(layout, evaluator.own_tilt(layout), None)
+        return evaluator.fast_score(evaluator.tilted(Design(layout)), None)
 
     def merit(own: ScoredLayout) -> tuple[bool, bool, float]:
         return own.covers, own.meets_side_lobe_limit, evaluator.objective_of(own)
@@ -136,7 +138,7 @@ def _contenders(scenarios: Scenarios, layouts: dict[str, Layout]) -> dict[str, L
     """The layouts without the poor ones, which are ill-conditioned and so very slow."""
     trials = [scenario.subset(_TRIAL_DROPS) for scenario in scenarios]
     rates = {
-        name: sum(scenario.streams(layout).rate.sum() for scenario in trials)
+        name: sum(scenario.streams(Design(layout)).rate.sum() for scenario in trials)
         for name, layout in layouts.items()
     }
     return {

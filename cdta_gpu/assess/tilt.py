@@ -6,18 +6,21 @@ from functools import cache
 import numpy as np
 
 from cdta_gpu.assess.side_lobes import side_lobe_limit
-from cdta_gpu.assess.tilt_search import TiltSearch
+from cdta_gpu.assess.tilt_search import TiltSearch, is_better, peaks, scan_step_deg, scanned_tilts
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import Objective
 from cdta_gpu.link.ranking import Ranking
 from cdta_gpu.link.scores import Scores
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.cores import in_parallel
-from cdta_gpu.tiling.layout import Layout
 
-COARSE_DEG = range(-3, 19, 3)
+USUAL_TILTS_DEG = range(-3, 19, 3)
 """The tilts to try first when nothing is known."""
+
+_PEAK_SCAN_DROPS = 32
+"""The whole range is scanned for other peaks on so many drops."""
 
 _SCANNED_DEG = range(-10, 31)
 _COARSE_SCAN_DEG = range(-9, 31, 3)
@@ -30,23 +33,27 @@ Merit = Callable[[Sequence[Scores]], float]
 
 def best_tilt(
     scenarios: Scenarios,
-    layout: Layout,
+    design: Design,
     merit: Merit,
     first: Iterable[int],
     config: Config,
+    whole_range: bool = True,
 ) -> int:
-    """The tilt at which the layout has the highest merit, starting from the tilts `first`."""
-    return climb(lambda tilt: merit(_scores(scenarios, layout, tilt)), first, config)
+    """The tilt at which the design has the highest merit, starting from the tilts `first`."""
+    merit_at = cache(lambda tilt: merit(_scores(scenarios, design.at_tilt(tilt))))
+    best = climb(merit_at, first, config)
+    others = _other_peaks(scenarios, design, merit, best, config) if whole_range else []
+    return _highest(merit_at, best, others, config)
 
 
 def allowed_tilt(
     scenarios: Scenarios,
-    layouts: Sequence[Layout],
+    designs: Sequence[Design],
     merit: Callable[[Sequence[Scores], float], float],
     first: Iterable[int],
     config: Config,
 ) -> tuple[int, float]:
-    """The tilt at which any of the layouts has the highest merit, and that merit.
+    """The tilt at which any of the designs has the highest merit, and that merit.
 
     `merit` also takes the side lobe's excess over the config's limit. The excess is bounded at
     every tilt, and exact at any tilt that would be chosen.
@@ -54,37 +61,65 @@ def allowed_tilt(
     first, checked, limit = list(first), set[int](), side_lobe_limit(config, scenarios)
 
     @cache
-    def figures(layout: Layout, tilt_deg: int) -> tuple[list[Scores], float]:
-        excess_db = limit.least_excess_db(layout, tilt_deg) if limit else 0.0
-        return _scores(scenarios, layout, tilt_deg), excess_db
+    def figures(design: Design) -> tuple[list[Scores], float]:
+        excess_db = limit.least_excess_db(design) if limit else 0.0
+        return _scores(scenarios, design), excess_db
 
-    def merit_of(layout: Layout, tilt_deg: int) -> float:
-        scores, excess_db = figures(layout, tilt_deg)
-        if limit and excess_db <= 0 and tilt_deg in checked:
-            excess_db = limit.excess_db(layout, tilt_deg)
+    def merit_of(design: Design) -> float:
+        scores, excess_db = figures(design)
+        if limit and excess_db <= 0 and design.tilt_deg in checked:
+            excess_db = limit.excess_db(design)
         return merit(scores, excess_db)
 
     def merit_at(tilt_deg: int) -> float:
-        return max(merit_of(layout, tilt_deg) for layout in layouts)
+        return max(merit_of(design.at_tilt(tilt_deg)) for design in designs)
 
-    while (tilt_deg := climb(merit_at, first, config)) not in checked:
-        checked.add(tilt_deg)
-    return tilt_deg, merit_at(tilt_deg)
+    rate, usual = ignoring_coverage(config.search.maximised), climb(merit_at, first, config)
+    others = _other_peaks(scenarios, designs[0], rate, usual, config)
+    while (
+        best := _highest(merit_at, climb(merit_at, first, config), others, config)
+    ) not in checked:
+        checked.add(best)
+    return best, merit_at(best)
 
 
 def covering_tilt(
-    scenarios: Scenarios, layouts: Sequence[Layout], ranking: Ranking, config: Config
+    scenarios: Scenarios, designs: Sequence[Design], ranking: Ranking, config: Config
 ) -> tuple[int, float]:
-    """The best tilt at which any layout meets coverage and the side-lobe limit, or the nearest.
+    """The best tilt at which any design meets coverage and the side-lobe limit, or the nearest.
 
     Also returns the `coverage_merit` at that tilt, which is negative where either is missed.
     """
-    first = _SCANNED_DEG if _is_cheap(scenarios) else _COARSE_SCAN_DEG
-    return allowed_tilt(scenarios, layouts, ranking.coverage_merit, first, config)
+    usual = _SCANNED_DEG if _is_cheap(scenarios) else _COARSE_SCAN_DEG
+    scan = scanned_tilts(designs[0].layout, config.array)
+    first = [*usual, *(x for x in scan if x not in _SCANNED_DEG)]
+    return allowed_tilt(scenarios, designs, ranking.coverage_merit, first, config)
 
 
-def _scores(scenarios: Scenarios, layout: Layout, tilt_deg: int) -> list[Scores]:
-    return [x.scores(x.streams(layout, tilt_deg)) for x in scenarios]
+def _other_peaks(
+    scenarios: Scenarios, design: Design, merit: Merit, known_deg: int, config: Config
+) -> list[int]:
+    """The peaks in the whole range, without the one at `known_deg`."""
+    few = [scenario.subset(_PEAK_SCAN_DROPS) for scenario in scenarios]
+    tilts = scanned_tilts(design.layout, config.array)
+    step_deg = scan_step_deg(design.layout, config.array)
+    merits = in_parallel(
+        lambda tilt: merit(_scores(few, design.at_tilt(tilt))), tilts, config.compute.threads
+    )
+    return [tilt for tilt in peaks(tilts, merits) if abs(tilt - known_deg) > step_deg]
+
+
+def _highest(
+    merit: Callable[[int], float], best: int, others: Iterable[int], config: Config
+) -> int:
+    """`best`, unless the climb from one of the other peaks ends higher."""
+    for top in (climb(merit, [start], config) for start in others):
+        best = top if is_better(merit(top), merit(best)) else best
+    return best
+
+
+def _scores(scenarios: Scenarios, design: Design) -> list[Scores]:
+    return [x.scores(x.streams(design)) for x in scenarios]
 
 
 def ignoring_coverage(objective: Objective) -> Merit:
@@ -111,7 +146,7 @@ def first_tilts(scenarios: Scenarios, near_deg: int | None = None) -> Iterable[i
     """The tilts to try first for a search's layouts: all of them, if that is cheap."""
     if _is_cheap(scenarios):
         return sorted({*_SCANNED_DEG, near_deg or 0})
-    return COARSE_DEG if near_deg is None else [near_deg]
+    return USUAL_TILTS_DEG if near_deg is None else [near_deg]
 
 
 def _is_cheap(scenarios: Scenarios) -> bool:

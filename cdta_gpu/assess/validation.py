@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
-from cdta_gpu.assess.bootstrap import DropRates, TiltedLayout, summarise
+from cdta_gpu.assess.bootstrap import DropRates, summarise
 from cdta_gpu.assess.stress import stress_table
 from cdta_gpu.config.schema import Config
+from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import DropLoader, Scenarios
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.monitor import Monitor
@@ -14,7 +16,7 @@ from cdta_gpu.support.monitor import Monitor
 def validation_rates(
     config: Config,
     scenarios: Scenarios,
-    designs: Sequence[TiltedLayout],
+    designs: Sequence[Design],
     monitor: Monitor,
     kept: int = 0,
 ) -> tuple[list[DropRates], list[list[DropLoader]]]:
@@ -49,7 +51,7 @@ def validate(
         return None, None
     settings, search = config.validation, config.search
     kept = settings.stress_drops if settings.stress and baseline else 0
-    designs = [(x.layout, x.electrical_downtilt_deg) for x in (*leaders, baseline) if x]
+    designs = [design_of(x, config.array) for x in (*leaders, baseline) if x]
     rates, parts = validation_rates(config, scenarios, designs, monitor, kept)
     if not rates:
         return None, None

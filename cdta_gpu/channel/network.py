@@ -46,7 +46,7 @@ class Sectors:
     """The sub-arrays and power with which every sector transmits. All use our panel.
 
     Attributes:
-        feeds: real (sub-array, element), with rows of unit norm and without the tilt.
+        feeds: (sub-array, element), with rows of unit norm and without the panel's tilt.
         tx_power_dbm: a sector's power, which it spreads evenly over its ports.
     """
 

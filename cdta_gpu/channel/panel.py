@@ -85,6 +85,11 @@ class Panel(Settings):
         """The electrical downtilt that generated channels include: 0 until `auto` is resolved."""
         return 0.0 if self.electrical_downtilt_deg == "auto" else self.electrical_downtilt_deg
 
+    @property
+    def has_written_tilt(self) -> bool:
+        """Whether the config sets the electrical downtilt, to a number or to auto."""
+        return "electrical_downtilt_deg" in self.model_fields_set
+
     def at_tilt(self, tilt_deg: float) -> Self:
         """A copy with this fixed electrical downtilt, and so with no `downtilt_range_deg`."""
         fixed = {"electrical_downtilt_deg": float(tilt_deg), "downtilt_range_deg": None}

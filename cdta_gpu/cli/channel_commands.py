@@ -1,6 +1,6 @@
 """The commands that write and describe channels."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -59,8 +59,8 @@ def channels(
                 shape = write_every_link(checked, out)
         else:
             with working("Loading the channels"):
-                loaded = api.load_channels(checked)
-            print_notes(loaded.notes)
+                loaded, notes = api.channels_and_notes(checked)
+            print_notes(notes)
             with working("Writing the channels"):
                 write_channels(out, loaded)
             shape = loaded.channels.shape
@@ -75,7 +75,8 @@ def inspect(
     """Show how the channels were understood, and what they are like."""
     with reporting_failures(as_json):
         with working("Inspecting the channels"):
-            inspection = inspect_channels(api.load_channels(_config_of(source, settings or [])))
+            loaded, notes = api.channels_and_notes(_config_of(source, settings or []))
+            inspection = inspect_channels(replace(loaded, notes=notes))
         show(as_json, asdict(inspection), inspection.describe())
 
 

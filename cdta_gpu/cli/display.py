@@ -4,7 +4,7 @@ import codecs
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import zip_longest
 
 import numpy as np
@@ -20,7 +20,8 @@ from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.results.sweep_result import SweepResult
 from cdta_gpu.results.system_records import Simulation
-from cdta_gpu.support.text import readable
+from cdta_gpu.support.notes import about, is_warning
+from cdta_gpu.support.text import degrees, readable
 from cdta_gpu.tiling.layout import Layout
 
 _JOINTS = " ╵╶└╷│┌├╴┘─┴┐┤┬┼"
@@ -61,7 +62,7 @@ def _figures(scored: ScoredLayout, shown: Sequence[ScoredLayout]) -> dict[str, s
     if any(other.unserved_share for other in shown):
         figures["Unserved users (%)"] = f"{100 * scored.unserved_share:.1f}"
     if any(other.electrical_downtilt_deg for other in shown):
-        figures["Downtilt (°)"] = f"{scored.electrical_downtilt_deg:g}"
+        figures["Downtilt (°)"] = degrees(scored.electrical_downtilt_deg)
     return figures
 
 
@@ -90,11 +91,12 @@ def _answer_text(
     lines = [
         *wrapped(answer.decision),
         *wrapped(answer.reason),
+        *_warning_lines(answer.warnings),
         *(["", *evidence] if evidence else []),
         "",
     ]
-    width = max((len(label) for label, _ in answer.facts), default=0) + 2
-    for label, text in answer.facts:
+    width = max((len(label) for label, _ in answer.other_facts), default=0) + 2
+    for label, text in answer.other_facts:
         if text not in shown_before:
             first, *rest = [
                 x
@@ -103,6 +105,10 @@ def _answer_text(
             ]
             lines += [f"{label}:".ljust(width) + first, *(" " * width + line for line in rest)]
     return lines
+
+
+def _warning_lines(notes: Iterable[str]) -> list[str]:
+    return [line for note in filter(is_warning, notes) for line in wrapped(note)]
 
 
 def _captioned(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
@@ -144,7 +150,7 @@ def evaluation_text(evaluation: Evaluation, names: Sequence[str]) -> str:
     shown = [scored for _, scored in named]
     rows = [["Layout", *_figures(shown[0], shown)]]
     rows += [[name, *_figures(scored, shown).values()] for name, scored in named]
-    return "\n".join(table(rows))
+    return "\n".join([*table(rows), *_warning_lines(evaluation.notes)])
 
 
 def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str]) -> str:
@@ -159,7 +165,8 @@ def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str])
         ["Baseline", *(cell(x.baseline) if x.baseline else "-" for x in evaluations.values())]
     )
     key = "Mean sum rate in bit/s/Hz (and the objective's gain); * misses coverage."
-    return "\n".join([*table(rows), key])
+    notes = [about(name, note) for name, own in evaluations.items() for note in own.notes]
+    return "\n".join([*table(rows), key, *_warning_lines(notes)])
 
 
 def sweep_text(result: SweepResult) -> str:

@@ -1,5 +1,6 @@
 """The commands that count tilings and score given layouts."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
@@ -17,11 +18,10 @@ from cdta_gpu.cli.common import (
     working,
 )
 from cdta_gpu.config.loading import load_config
-from cdta_gpu.config.schema import Config
 from cdta_gpu.results.records import to_json
 from cdta_gpu.study.candidates import no_tiling_message
 from cdta_gpu.support.errors import NoTilingError
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.support.notes import about, is_warning
 
 
 def count(config: ConfigArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
@@ -36,9 +36,9 @@ def count(config: ConfigArgument, settings: SetOption = None, as_json: JsonOptio
             raise typer.Exit(NoTilingError.exit_status)
 
 
-def _named_layouts(config: Config, sources: list[str] | None) -> tuple[list[str], list[Layout]]:
-    named = api.name_layouts(config, sources or [])
-    return [name for name, _ in named], [layout for _, layout in named]
+def _print_notes(notes: Iterable[str], as_json: bool) -> None:
+    """In text, the warnings stand beside the table instead."""
+    print_notes(note for note in notes if as_json or not is_warning(note))
 
 
 def _evaluation_json(evaluation: api.Evaluation, names: list[str]) -> dict[str, Any]:
@@ -60,9 +60,9 @@ def evaluate(
     with reporting_failures(as_json):
         checked = load_config(config, settings or ())
         with working("Scoring the layouts"):
-            names, layouts = _named_layouts(checked, tiling)
-            evaluation = api.evaluate(checked, layouts)
-        print_notes(evaluation.notes)
+            named = api.name_designs(checked, tiling or [])
+            evaluation, names = api.evaluate_designs(checked, named), [name for name, _ in named]
+        _print_notes(evaluation.notes, as_json)
         show(
             as_json, _evaluation_json(evaluation, names), display.evaluation_text(evaluation, names)
         )
@@ -78,8 +78,8 @@ def compare(
     with reporting_failures(as_json):
         checked = {config: load_config(config, settings or ()) for config in configs}
         with working("Scoring the layouts"):
-            names, layouts = _named_layouts(checked[configs[0]], tiling)
-            results = api.compare(checked, layouts)
-        print_notes(f"{name}: {note}" for name, result in results.items() for note in result.notes)
+            names = [name for name, _ in api.name_designs(checked[configs[0]], tiling or [])]
+            results = api.compare(checked, tiling or [])
+        _print_notes([about(name, x) for name, own in results.items() for x in own.notes], as_json)
         content = {name: _evaluation_json(result, names) for name, result in results.items()}
         show(as_json, {"scenarios": content}, display.comparison_text(results, names))

@@ -14,7 +14,7 @@ from cdta_gpu.cli.run_commands import SearchFlags, results_line, resumable, with
 from cdta_gpu.config.loading import load_config
 from cdta_gpu.results.folder import MANIFEST
 from cdta_gpu.results.records import to_json
-from cdta_gpu.results.run_result import load_run
+from cdta_gpu.results.run_result import load_search
 
 OptionalOut = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where the page and the drops go.")
@@ -31,7 +31,7 @@ def simulate(
     flags: SearchFlags, config: ConfigOrRun, tiling: TilingOption = None, out: OptionalOut = None
 ) -> None:
     """Compare layouts in a whole network, where every sector has the same one."""
-    source = load_run(config).config if (Path(config) / MANIFEST).exists() else config
+    source = load_search(Path(config)).config if (Path(config) / MANIFEST).exists() else config
     with resumable(flags) if out else nullcontext():
         simulation = api.simulate(
             load_config(source, flags.overrides), tiling, out, **flags.options

@@ -77,7 +77,7 @@ class Problem:
         interference_mw: (drop, stream), the power that other cells add to each port's noise.
         estimates: shaped as `channels`: what streams and beams are chosen on, if not those.
         leakage_mw: (drop, stream), the power that the estimates' errors are expected to leak.
-        steering: (element,), a fixed phase factor in each element's feed, such as a downtilt.
+        steering: (element,), a fixed complex factor in each element's feed: a downtilt, or a taper.
     """
 
     channels: np.ndarray

@@ -20,11 +20,12 @@ from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.paper import published
 from cdta_gpu.paper.records import AS_CONFIGURED, Assumptions
+from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.sources import ChannelSource, open_sources
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
-from cdta_gpu.tiling.layout import Layout
 
 
 class Reading(StrEnum):
@@ -86,7 +87,7 @@ def baseline_evaluator(config: Config, monitor: Monitor) -> LayoutEvaluator:
     return LayoutEvaluator(prepare_scenarios(config, sources, baseline, monitor), config, baseline)
 
 
-def _sources_and_baseline(config: Config) -> tuple[list[ChannelSource], Layout]:
+def _sources_and_baseline(config: Config) -> tuple[list[ChannelSource], Design]:
     sources = open_sources(config)
     baseline = find_baseline(config, [source.size for source in sources])[0]
     if baseline is None:
@@ -125,7 +126,7 @@ def fit_noise_dbm(power_mw: np.ndarray, mean_sum_rate: float) -> float:
 def _fit_baseline_cutoff(evaluator: LayoutEvaluator) -> float:
     baseline, (scenario,) = evaluator.baseline, evaluator.scenarios
     assert baseline is not None
-    problem, tiling = scenario.layout_problem(baseline.layout, baseline.electrical_downtilt_deg)
+    problem, tiling = scenario.design_problem(design_of(baseline, scenario.array))
     return fit_cutoff(problem, tiling, _baseline_mean(_OUTDOOR))
 
 

@@ -9,9 +9,11 @@ from cdta_gpu.paper.readings import baseline_evaluator
 from cdta_gpu.paper.records import Sample
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.results.run_result import RunResult
-from cdta_gpu.results.stored_files import WorkStore, digest_of
+from cdta_gpu.results.stored_files import WorkStore
 from cdta_gpu.study.candidates import tiling_space
+from cdta_gpu.study.design import Design
 from cdta_gpu.support.cores import in_parallel
+from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.tiling.layout import Layout
 
@@ -43,7 +45,7 @@ def _count_above_baseline(result: RunResult, size: int, monitor: Monitor) -> int
     with monitor.stage("Sampling", "tilings", size) as advance:
 
         def is_above(layout: Layout) -> bool:
-            gain = evaluator.fast_score(layout, evaluator.tilt_deg, None).gain_percent
+            gain = evaluator.fast_score(Design(layout), None).gain_percent
             advance(1)
             return gain is not None and gain > 0
 

@@ -1,9 +1,16 @@
 """The form of every answer, and the phrases that answers share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from cdta_gpu.results.records import Interval
+from cdta_gpu.support.notes import is_warning, text_of, warning
+from cdta_gpu.support.text import degrees
+
+Fact = tuple[str, str]
+"""A label and a text."""
+
+_WARNING = "Warning"
 
 
 @dataclass(frozen=True)
@@ -12,15 +19,29 @@ class Answer:
 
     decision: str
     reason: str
-    facts: Sequence[tuple[str, str]] = ()
+    facts: Sequence[Fact] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        """They could reverse the decision, so they are shown right after its reason."""
+        return [warning(text) for label, text in self.facts if label == _WARNING]
+
+    @property
+    def other_facts(self) -> list[Fact]:
+        return [fact for fact in self.facts if fact[0] != _WARNING]
 
     def __str__(self) -> str:
-        return "\n".join([self.decision, self.reason, *(": ".join(fact) for fact in self.facts)])
+        facts = map(": ".join, self.other_facts)
+        return "\n".join([self.decision, self.reason, *self.warnings, *facts])
+
+
+def note_facts(notes: Iterable[str]) -> list[Fact]:
+    return [(_WARNING if is_warning(note) else "Note", text_of(note)) for note in notes]
 
 
 def tilted(tilt_deg: float) -> str:
     """What follows a layout's name."""
-    return f", tilted {tilt_deg:g}°" if tilt_deg else ""
+    return f", tilted {degrees(tilt_deg)}°" if tilt_deg else ""
 
 
 def gain_cell(percent: float | None, interval: Interval) -> str:

@@ -54,7 +54,8 @@ def sweep_view(result: SweepResult) -> str:
 
 def view(answer: Answer, *pieces: str) -> str:
     """The CSS classes keep Jupyter from reading a user's $ signs as mathematics."""
-    items = "".join(f"<li>{escape(label)}: {escape(text)}</li>" for label, text in answer.facts)
+    lines = [*answer.warnings, *map(": ".join, answer.other_facts)]
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(answer.decision)}</b> '
         f"{escape(answer.reason)}</p><ul>{items}</ul>{''.join(pieces)}</div>"

@@ -7,6 +7,7 @@ from cdta_gpu.assess.array_pattern import ANGLES_DEG, ArrayPattern, Beam
 from cdta_gpu.config.scan import Direction
 from cdta_gpu.report.style import INK, LINES, Chart, colour_bar, legend, new_figure, new_plot
 from cdta_gpu.results.folder import Arrays
+from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.run_result import RunResult
 
 _RANGE_DB = 40
@@ -20,7 +21,7 @@ def steer_all(result: RunResult, details: Arrays) -> Beams:
     Of a scan, only the corners are shown, and then each layout's worst beam, the winner's last.
     """
     designs = {
-        name: (scored.layout, scored.electrical_downtilt_deg)
+        name: design_of(scored, result.config.array)
         for name, scored in (("best", result.best), ("baseline", result.baseline))
         if scored
     }
@@ -30,11 +31,11 @@ def steer_all(result: RunResult, details: Arrays) -> Beams:
         ends = ((min(angles), max(angles)) for angles in zip(*directions, strict=True))
         directions = [(azimuth, elevation) for azimuth, elevation in product(*ends)]
         for design in reversed(designs.values()):
-            if levels := pattern.side_lobes_db(*design):
+            if levels := pattern.side_lobes_db(design):
                 worst = max(levels, key=levels.__getitem__)
                 directions = [*(x for x in directions if x != worst), worst]
     return {
-        direction: {name: pattern.steer(*design, *direction) for name, design in designs.items()}
+        direction: {name: pattern.steer(design, *direction) for name, design in designs.items()}
         for direction in directions
     }
 

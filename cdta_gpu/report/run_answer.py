@@ -2,17 +2,16 @@
 
 import shlex
 from collections.abc import Iterator
+from typing import Any
 
-from cdta_gpu.report.answer import Answer, tilted
+from cdta_gpu.report.answer import Answer, Fact, note_facts, tilted
 from cdta_gpu.report.system_wording import in_words, network_facts
 from cdta_gpu.report.wording import objective_name, stress_groups
+from cdta_gpu.results.recorded_designs import is_same_feed
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
 from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.support.text import interval_words
-from cdta_gpu.tiling.layout import relabelled
 from cdta_gpu.tiling.regular import baseline_name
-
-Fact = tuple[str, str]
 
 _OTHER_LINKS = {
     "network": "Among 19 sites and with a realistic link",
@@ -24,7 +23,7 @@ def run_answer(result: RunResult) -> Answer:
     decision, reason = _decision(result)
     facts = [*_search_facts(result), *_side_lobe_facts(result), *_winner_facts(result)]
     facts += _other_facts(result)
-    facts += [("Note", note) for note in _notes(result)]
+    facts += note_facts(_notes(result))
     return Answer(decision, reason, [fact for fact in dict.fromkeys(facts) if fact[1] != reason])
 
 
@@ -34,14 +33,14 @@ def _decision(result: RunResult) -> tuple[str, str]:
         return _shortfall(result)
     if chosen := result.recommendation:
         name, entry = in_words(chosen.name), result.system and result.system.baseline
-        verb = "Keep" if entry and entry.name == chosen.name else "Build"
+        verb = "Keep" if entry and is_same_feed(entry, chosen, result.config.array) else "Build"
         name = f"the searched layout ({name})" if chosen.is_searched else name
         return f"{verb} {name}{tilted(chosen.electrical_downtilt_deg)}.", chosen.reason
 
     build = f"Build the search's winner{tilted(best.electrical_downtilt_deg)}."
     if baseline is None or best.gain_percent is None:
         return build, _finding(result, best)
-    name = in_words(baseline_name(result.config.array.places, baseline.layout))
+    name = _baseline_in_words(result, baseline)
     keep = f"Keep {name}{tilted(baseline.electrical_downtilt_deg)}."
     if not baseline.meets_side_lobe_limit:
         return build, f"The baseline misses the side-lobe limit. {_finding(result, best)}"
@@ -164,8 +163,18 @@ def _notes(result: RunResult) -> list[str]:
 
 
 def _is_baseline(result: RunResult) -> bool:
-    best, baseline = result.best, result.baseline
-    return bool(best and baseline and best.layout == relabelled(baseline.layout))
+    """Under `auto` the two may differ in tilt, since only the winner's allows for the limits."""
+    best, baseline, array = result.best, result.baseline, result.config.array
+    if not (best and baseline and is_same_feed(best, baseline, array)):
+        return False
+    has_same_tilt = best.electrical_downtilt_deg == baseline.electrical_downtilt_deg
+    return has_same_tilt or array.electrical_downtilt_deg == "auto"
+
+
+def _baseline_in_words(result: RunResult, baseline: ScoredLayout) -> str:
+    if baseline.amplitude is not None:
+        return "the baseline"
+    return in_words(baseline_name(result.config.array.places, baseline.layout))
 
 
 def _finding(result: RunResult, best: ScoredLayout) -> str:
@@ -261,11 +270,24 @@ def _leaders(ranks: tuple[int, ...], singular: str, plural: str) -> str:
     )
 
 
+def _baseline_within_limit(result: RunResult) -> dict[str, Any] | None:
+    """Earlier releases stored the baseline only at its best tilt."""
+    stored = result.summary.get("baseline_within_limit") or result.summary["baseline"]
+    return stored if stored.get("meets_side_lobe_limit") else None
+
+
 def _shortfall(result: RunResult) -> tuple[str, str]:
     nearest = result.summary["nearest_miss"]
     reached = nearest["scenarios"]
+    limit_db, tilt = result.config.search.max_side_lobe_db, nearest["electrical_downtilt_deg"]
+    if nearest["covers"] and result.baseline and (own := _baseline_within_limit(result)):
+        name = _baseline_in_words(result, result.baseline)
+        coverage = "" if own["covers"] else " It does not meet coverage."
+        return f"Keep {name}{tilted(own['electrical_downtilt_deg'])}.", (
+            f"Only the baseline meets the side-lobe limit of {limit_db:+g} dB.{coverage} The "
+            f"nearest tiling that was scored has {nearest['side_lobe_db']:+.2f} dB."
+        )
     if nearest["covers"]:
-        limit_db, tilt = result.config.search.max_side_lobe_db, nearest["electrical_downtilt_deg"]
         return "No tiling that was scored meets the side-lobe limit.", (
             f"The nearest has a worst side lobe of {nearest['side_lobe_db']:+.2f} dB at {tilt:g}° "
             f"of tilt, against a limit of {limit_db:+g}. Search again in a new folder with a "

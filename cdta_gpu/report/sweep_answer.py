@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cdta_gpu.report.answer import Answer, tilted
+from cdta_gpu.report.answer import Answer, note_facts, tilted
 from cdta_gpu.report.side_lobe_sweep import limit_ends, side_lobe_answer
 from cdta_gpu.report.sweep_wording import conditions, short_label
 from cdta_gpu.report.system_wording import in_words, network_facts
@@ -52,7 +52,7 @@ def sweep_answer(
     points: Sequence[SweepPoint], differences: Differences, notes: Sequence[str] = ()
 ) -> Answer:
     """`differences` are those of the sector rates if the points are simulated."""
-    simulated, facts = is_simulated(points), [("Note", note) for note in notes]
+    simulated, facts = is_simulated(points), note_facts(notes)
     rates = {n: rate for n, point in enumerate(points) if (rate := _Rate.of(point, simulated))}
     if not rates:
         reasons = "; ".join(dict.fromkeys(point.status for point in points))

@@ -1,8 +1,13 @@
 """A system-level simulation in sentences and rows, the same in the terminal and on the page."""
 
-from cdta_gpu.report.answer import Answer, gain_cell, tilted
-from cdta_gpu.results.system_records import SimulatedLayout, Simulation
-from cdta_gpu.support.text import typical_user_gain
+from cdta_gpu.report.answer import Answer, gain_cell, note_facts, tilted
+from cdta_gpu.results.system_records import (
+    SimulatedLayout,
+    Simulation,
+    best_challenger,
+    chosen_entry,
+)
+from cdta_gpu.support.text import degrees, typical_user_gain
 
 LIMITS = (
     "Rates are Shannon rates with perfect channel knowledge, full buffers and no overhead, on the "
@@ -17,6 +22,10 @@ def in_words(name: str) -> str:
     return "the baseline" if name == "baseline" else name
 
 
+def _at_its_tilt(entry: SimulatedLayout) -> str:
+    return f"{in_words(entry.name)} at {degrees(entry.electrical_downtilt_deg)}°"
+
+
 def network_facts(simulation: Simulation) -> str:
     return (
         f"{simulation.sectors} sectors with the same layout, and {simulation.users:,} users "
@@ -27,45 +36,36 @@ def network_facts(simulation: Simulation) -> str:
 def simulation_answer(simulation: Simulation) -> Answer:
     """For layouts that the user named. Each is compared with the baseline."""
     baseline, facts = simulation.baseline, [("Network", network_facts(simulation))]
-    facts += [("Limits", LIMITS), *(("Note", note) for note in simulation.notes)]
+    facts += [("Limits", LIMITS), *note_facts(simulation.notes)]
     others = simulation.distinct[bool(baseline) :]
-    if missing := [x.name for x in simulation.distinct if not x.meets_side_lobe_limit]:
+    if missing := [_at_its_tilt(x) for x in simulation.distinct if not x.meets_side_lobe_limit]:
         if len(missing) == len(simulation.distinct):
             lowest = min(simulation.distinct, key=lambda x: x.side_lobe_db or 0)
             reason = f"The nearest is {in_words(lowest.name)}, at {lowest.side_lobe_db:+.1f} dB."
             return Answer("No layout meets the side-lobe limit.", reason, facts)
         facts.insert(0, ("Side lobes", f"Above the limit: {', '.join(missing)}."))
-    if baseline is None or not others:
-        top = max(
-            simulation.distinct, key=lambda x: (x.meets_side_lobe_limit, x.geometric_mean_user_rate)
-        )
+    chosen, top = chosen_entry(simulation), best_challenger(simulation)
+    name, tilt = in_words(chosen.name), tilted(chosen.electrical_downtilt_deg)
+    if baseline is None or top is None:
         reason = (
-            f"A typical user gets {top.geometric_mean_user_rate:.2f} bit/s/Hz. With no other "
+            f"A typical user gets {chosen.geometric_mean_user_rate:.2f} bit/s/Hz. With no other "
             "layout as a baseline, no gain is measured."
         )
-        decision = (
-            f"Take {in_words(top.name)}" if len(others) > 1 else f"Only {in_words(top.name)} ran"
-        )
-        return Answer(f"{decision}{tilted(top.electrical_downtilt_deg)}.", reason, facts)
+        decision = f"Take {name}" if len(others) > 1 else f"Only {name} ran"
+        return Answer(f"{decision}{tilt}.", reason, facts)
 
-    def merit(entry: SimulatedLayout) -> tuple[bool, bool, float]:
-        ends = entry.gain_interval_percent
-        return entry.meets_side_lobe_limit, bool(ends and ends[0] > 0), entry.gain_percent or 0.0
-
-    top = max(others, key=merit)
-    is_allowed, gains, percent = merit(top)
-    wins = is_allowed and (gains or not baseline.meets_side_lobe_limit)
-    chosen = top if wins else baseline
-    decision = f"{'Take' if wins else 'Keep'} {in_words(chosen.name)}"
+    decision = f"{'Keep' if chosen is baseline else 'Take'} {name}"
     names = in_words(top.name), in_words(baseline.name)
-    reason = typical_user_gain(percent, top.gain_interval_percent, *names)
+    if top.name == baseline.name:
+        names = _at_its_tilt(top), _at_its_tilt(baseline)
+    reason = typical_user_gain(top.gain_percent or 0.0, top.gain_interval_percent, *names)
     if len(others) > 1:
         chosen_by = "These drops also picked that layout, which flatters its gain a little."
         facts.insert(0, ("Choice", chosen_by))
     if top.layout.subarrays != baseline.layout.subarrays:
         counts = f"{top.layout.subarrays} sub-arrays against {baseline.layout.subarrays}"
         facts.insert(0, ("Cost", f"That comparison is of {counts}."))
-    return Answer(f"{decision}{tilted(chosen.electrical_downtilt_deg)}.", reason, facts)
+    return Answer(f"{decision}{tilt}.", reason, facts)
 
 
 def system_table(simulation: Simulation) -> tuple[str, list[str], list[list[str]]]:
@@ -84,7 +84,7 @@ def system_table(simulation: Simulation) -> tuple[str, list[str], list[list[str]
             entry.name
             + " (baseline)" * (entry is simulation.baseline and entry.name != "baseline"),
             str(entry.layout.subarrays),
-            "-" if entry is digital else f"{entry.electrical_downtilt_deg:g}",
+            "-" if entry is digital else degrees(entry.electrical_downtilt_deg),
             f"{entry.geometric_mean_user_rate:.2f}",
             *_gains(entry, entry is simulation.baseline),
             f"{entry.p5_user_rate:.2f}",

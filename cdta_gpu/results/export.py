@@ -1,7 +1,6 @@
 """Writes a layout, and its beam weights, for other tools: CSV, JSON or a MATLAB file."""
 
 import json
-import math
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,40 +9,69 @@ from typing import BinaryIO
 import numpy as np
 from pydantic import ValidationError
 
-from cdta_gpu.channel.panel import tilt_phase_rad
+from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths, tilt_phase_rad
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.results import folder as files
+from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 from cdta_gpu.tiling.files.reading import EXPORT_VERSION, JSON_FORMAT
-from cdta_gpu.tiling.layout import Layout, relabelled
+from cdta_gpu.tiling.layout import Layout
 
 WEIGHT_AXES = ("drop", "beam", "polarisation", "subarray")
 
+_JSON_WEIGHTS_START = b'{"format": "cdta-weights"'
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1
 
 
 @dataclass(frozen=True)
 class _ExportedPanel:
-    layout: Layout
-    spacing_y_m: float
-    spacing_z_m: float
+    design: Design
+    array: Panel
     frequency_hz: float
-    tilt_deg: float
+
+    @property
+    def layout(self) -> Layout:
+        return self.design.layout
+
+    @property
+    def tilt_deg(self) -> float:
+        return self.design.tilt_deg or 0.0
+
+    @property
+    def spacing_y_m(self) -> float:
+        return self.array.spacing_y_wavelengths * (LIGHT_SPEED_M_PER_S / self.frequency_hz)
+
+    @property
+    def spacing_z_m(self) -> float:
+        return self.array.spacing_z_wavelengths * (LIGHT_SPEED_M_PER_S / self.frequency_hz)
 
     @property
     def format_version(self) -> int:
-        """Only a tilt needs version 2: without one, a reader of version 1 misses nothing."""
-        return EXPORT_VERSION if self.tilt_deg else 1
+        """The lowest whose readers miss nothing: 2 with a tilt, and 3 with a shaped feed."""
+        if self.design.weights is not None:
+            return EXPORT_VERSION
+        return 2 if self.tilt_deg else 1
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """(row from the bottom, column), of unit norm in each sub-array."""
+        return np.abs(self._weights)
 
     @property
     def phases_deg(self) -> np.ndarray:
-        """(row from the bottom, column), which the electrical downtilt fixes in the feed."""
-        z_wavelengths = self.positions_m[..., 2] * self.frequency_hz / LIGHT_SPEED_M_PER_S
-        return np.degrees(tilt_phase_rad(z_wavelengths, self.tilt_deg)) + 0.0  # never −0
+        """(row from the bottom, column): the feed's own, plus the tilt's, which is not wrapped."""
+        z_wavelengths = element_offsets_wavelengths(self.array)[:, 2].reshape(self._weights.shape)
+        phases_rad = np.angle(self._weights) + tilt_phase_rad(z_wavelengths, self.tilt_deg)
+        return np.degrees(phases_rad) + 0.0  # never −0
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return self.design.at_tilt(0).excitations(self.array).reshape(self.layout.grid.shape)
 
     @property
     def positions_m(self) -> np.ndarray:
@@ -56,7 +84,9 @@ class _ExportedPanel:
     def elements(self) -> list[dict[str, float]]:
         """One record for each element, in the order of the aggregation vector."""
         grid, positions, phases_deg = self.layout.grid, self.positions_m, self.phases_deg
-        sizes = np.bincount(grid.ravel())
+        amplitudes = self.amplitudes
+        # A shaped feed's phases do not show its tilt exactly, so its table states that.
+        tilt = {} if self.design.weights is None else {"electrical_downtilt_deg": self.tilt_deg}
         return [
             {
                 "column": column,
@@ -64,49 +94,42 @@ class _ExportedPanel:
                 "subarray": int(grid[row, column]),
                 "y_m": float(positions[row, column, 1]),
                 "z_m": float(positions[row, column, 2]),
-                "amplitude": 1 / math.sqrt(sizes[grid[row, column]]),
+                "amplitude": float(amplitudes[row, column]),
                 "phase_deg": float(phases_deg[row, column]),
+                **tilt,
             }
             for row, column in np.argwhere(grid).tolist()
         ]
 
 
-def export_layout(
+def export_design(
     path: str | Path,
-    layout: Layout,
-    spacing_y_m: float,
-    spacing_z_m: float,
+    design: Design,
+    array: Panel,
     frequency_hz: float,
     weights: np.ndarray | None = None,
-    tilt_deg: float = 0.0,
 ) -> list[Path]:
     """Writes the format that the suffix names, and returns the files written.
 
     Args:
         weights: complex (drop, beam, tx polarisation, sub-array). An element's excitation is its
-            sub-array's weight over √(size), turned by the tilt's phase. A .mat holds them; beside
-            a CSV or JSON layout they go to `<name>-weights`, so that the layout stays small enough
-            to read back.
-        tilt_deg: the electrical downtilt.
+            sub-array's weight times its own in the feed. A .mat holds them; beside a CSV or JSON
+            layout they go to `<name>-weights`, so that the layout stays small enough to read back.
     """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".json", ".mat"):
         raise InputError(f"{path} names no export format. End it in .csv, .json or .mat.")
-    panel = _ExportedPanel(
-        layout, float(spacing_y_m), float(spacing_z_m), float(frequency_hz), float(tilt_deg)
-    )
-    for name in ("spacing_y_m", "spacing_z_m", "frequency_hz"):
-        if not 0 < getattr(panel, name) < math.inf:
-            raise InputError(f"{name} is {getattr(panel, name)}. Give a number above 0.")
+    _check_carrier(frequency_hz)
+    panel = _ExportedPanel(design, array, float(frequency_hz))
     if weights is not None:
-        weights = _checked(weights, layout)
+        weights = _checked(weights, design.layout)
 
     if suffix == ".mat":
         with atomic_write(path) as file:
             _write_mat(file, panel, weights)
         return [path]
-    weights_path = path.with_stem(f"{path.stem}-weights")
+    weights_path = _weights_path(path)
     with ExitStack() as drafts:  # neither file is replaced until both are written
         file = drafts.enter_context(atomic_write(path))
         if suffix == ".csv":
@@ -121,6 +144,23 @@ def export_layout(
             else:
                 _write_json_weights(file, weights, panel.format_version)
     return [path] if weights is None else [path, weights_path]
+
+
+def _weights_path(path: Path) -> Path:
+    return path.with_stem(f"{path.stem}-weights")
+
+
+def _remove_earlier_weights(path: Path) -> list[str]:
+    """An earlier export's weights would be taken for those of the new layout. Returns notes."""
+    earlier = _weights_path(path)
+    if path.suffix.lower() == ".mat" or not earlier.is_file():
+        return []
+    with earlier.open("rb") as file:
+        is_ours = file.read(64).startswith((",".join(WEIGHT_AXES).encode(), _JSON_WEIGHTS_START))
+    if not is_ours:
+        return [f"{earlier} was not written by this export, and does not belong to {path}."]
+    earlier.unlink()
+    return [f"{earlier} held the weights of the export that was replaced, and was removed."]
 
 
 def _checked(weights: np.ndarray, layout: Layout) -> np.ndarray:
@@ -186,7 +226,7 @@ def _write_mat(file: BinaryIO, panel: _ExportedPanel, weights: np.ndarray | None
     layout = panel.layout
     labels = layout.grid[::-1].T.ravel()
     selection = (np.arange(1, layout.subarrays + 1)[:, None] == labels).astype(float)
-    feed = selection / np.sqrt(selection.sum(axis=1, keepdims=True))
+    feed = selection * panel.amplitudes[::-1].T.ravel()
     phases_deg = panel.phases_deg[::-1].T.ravel()
     content = {
         "format_version": float(panel.format_version),
@@ -195,7 +235,7 @@ def _write_mat(file: BinaryIO, panel: _ExportedPanel, weights: np.ndarray | None
         "frequency_hz": panel.frequency_hz,
         "labels": layout.grid[::-1].astype(float),
         "selection": selection,
-        "feed": feed * np.exp(1j * np.radians(phases_deg)) if panel.tilt_deg else feed,
+        "feed": feed * np.exp(1j * np.radians(phases_deg)) if phases_deg.any() else feed,
         "electrical_downtilt_deg": panel.tilt_deg,
         "phase_deg": phases_deg,
         "element_present": labels > 0,
@@ -227,12 +267,12 @@ def export_run(
     if sum([rank is not None, index is not None, recommendation, baseline]) > 1:
         raise InputError("Give only one of --rank, --index, --recommendation and --baseline.")
     if recommendation or baseline:
-        layout, tilt_deg = (_recommended if recommendation else _baseline)(result)
+        design = (_recommended if recommendation else _baseline)(result)
     else:
-        layout, tilt_deg = _searched(result, rank, index)
+        design = _searched(result, rank, index)
 
-    notes, chosen = [], result.recommendation
-    if chosen and (relabelled(layout), tilt_deg) != _recommended(result):
+    notes, chosen, array = [], result.recommendation, result.config.array
+    if chosen and design != _recommended(result):
         notes.append(
             f"This is not the recommendation, which is `{chosen.name}` tilted "
             f"{chosen.electrical_downtilt_deg:g}°. To export that, use --recommendation."
@@ -243,26 +283,22 @@ def export_run(
         notes.append(
             "Positions in metres assume 3.5 GHz. Give another carrier with --frequency-hz."
         )
-    _check_carrier(frequency_hz)
     best = result.best
-    is_winner = best and (layout, tilt_deg) == (best.layout, best.electrical_downtilt_deg)
+    is_winner = best and design == design_of(best, array) and design.layout == best.layout
     if not is_winner:
         notes.append("Weights are stored for the winner only, at its tilt, so none are written.")
-    array, wavelength_m = result.config.array, LIGHT_SPEED_M_PER_S / frequency_hz
-    if tilt_deg:
+    if design.tilt_deg:
         notes.append(
-            f"The electrical downtilt of {tilt_deg:g}° is fixed in the feed, not in the weights: "
-            "apply each element's phase_deg, which a .mat's feed includes."
+            f"The electrical downtilt of {design.tilt_deg:g}° is fixed in the feed, not in the "
+            "weights: apply each element's phase_deg, which a .mat's feed includes."
         )
-    spacings_m = (
-        array.spacing_y_wavelengths * wavelength_m,
-        array.spacing_z_wavelengths * wavelength_m,
+    paths = export_design(
+        path, design, array, frequency_hz, result.weights() if is_winner else None
     )
-    weights = result.weights() if is_winner else None
-    return export_layout(path, layout, *spacings_m, frequency_hz, weights, tilt_deg), notes
+    return paths, notes if is_winner else notes + _remove_earlier_weights(path)
 
 
-def _searched(result: RunResult, rank: int | None, index: int | None) -> tuple[Layout, float]:
+def _searched(result: RunResult, rank: int | None, index: int | None) -> Design:
     if index is None:
         rank = 1 if rank is None else rank
         if not 1 <= rank <= len(result.leaders):
@@ -274,24 +310,24 @@ def _searched(result: RunResult, rank: int | None, index: int | None) -> tuple[L
     else:
         layout = result.layout(index)
     own_tilts_deg = (x.electrical_downtilt_deg for x in result.leaders if x.layout == layout)
-    return layout, next(own_tilts_deg, result.search_tilt_deg)
+    return Design(layout, next(own_tilts_deg, result.search_tilt_deg))
 
 
-def _recommended(result: RunResult) -> tuple[Layout, float]:
+def _recommended(result: RunResult) -> Design:
     if not (chosen := result.recommendation):
         raise InputError(
             "This run has no recommendation. One needs a winner and a whole network: channel.sites "
             "of 7 or 19, or a file with every link, and system.drops above 0. Leave out "
             "--recommendation to export the search's winner."
         )
-    return chosen.layout, chosen.electrical_downtilt_deg
+    return design_of(chosen, result.config.array)
 
 
-def _baseline(result: RunResult) -> tuple[Layout, float]:
+def _baseline(result: RunResult) -> Design:
     """At its best tilt in the network, if that was simulated."""
     if not (entry := result.system.baseline if result.system else result.baseline):
         raise InputError("This run has no baseline. Leave out --baseline.")
-    return entry.layout, entry.electrical_downtilt_deg
+    return design_of(entry, result.config.array)
 
 
 def _check_carrier(frequency_hz: float) -> None:

@@ -15,13 +15,13 @@ from cdta_gpu.results.stored_files import (
     DamagedFileError,
     WorkStore,
     damaged,
-    digest_of,
     is_sweep_point,
     read_arrays,
     read_json,
     reading,
     write_json,
 )
+from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.errors import InputError, StorageError
 from cdta_gpu.support.storage import UNFINISHED_SUFFIX, holding, make_folder
 

@@ -1,7 +1,7 @@
 """The results that users hold, each of which is also a piece of `summary.json`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Self
 
 from pydantic import BaseModel
@@ -9,6 +9,11 @@ from pydantic import BaseModel
 from cdta_gpu.tiling.layout import Layout
 
 Interval = tuple[float, float] | None
+
+
+def optional_field() -> Any:
+    """A field that only some records have. Where it is None, it is not stored."""
+    return field(default=None, repr=False, metadata={"optional": True})
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class ScoredLayout:
         side_lobe_db: the worst side lobe against the main lobe, over the beams of `array.scan`, at
             this tilt. None if there is no side lobe, and in folders of earlier releases.
         meets_side_lobe_limit: False if that lies above `search.max_side_lobe_db`.
+        amplitude: with `phase_deg`, each element's weight if the feed is shaped, as in an export.
     """
 
     layout: Layout
@@ -58,6 +64,8 @@ class ScoredLayout:
     unserved_share: float = 0.0
     side_lobe_db: float | None = None
     meets_side_lobe_limit: bool = True
+    amplitude: tuple[float, ...] | None = optional_field()
+    phase_deg: tuple[float, ...] | None = optional_field()
 
     @property
     def aggregation(self) -> tuple[int, ...]:
@@ -159,7 +167,11 @@ def to_json(record: Any) -> Any:
         return {name: to_json(value) for name, value in record.items()}
     if not is_dataclass(record):
         return record
-    content = {field.name: getattr(record, field.name) for field in fields(record)}
+    content = {
+        x.name: getattr(record, x.name)
+        for x in fields(record)
+        if not (x.metadata.get("optional") and getattr(record, x.name) is None)
+    }
     if isinstance(content.get("layout"), Layout):
         content["aggregation"] = content.pop("layout").aggregation
     return to_json(content)
@@ -177,5 +189,5 @@ def scored_from_json(
 
 def known_fields(record: type, content: Mapping[str, Any], **built: Any) -> dict[str, Any]:
     """The record's own fields, with JSON's lists as tuples, and then those already built."""
-    values = {field.name: content[field.name] for field in fields(record) if field.name in content}
+    values = {x.name: content[x.name] for x in fields(record) if x.name in content}
     return {key: tuple(x) if isinstance(x, list) else x for key, x in values.items()} | built

@@ -12,6 +12,7 @@ from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, scored_from_json
 from cdta_gpu.results.scores_file import read_scores
 from cdta_gpu.results.stored_files import damaged, is_sweep_point
+from cdta_gpu.results.summary import SIMULATION_DIGEST
 from cdta_gpu.results.system_records import Recommendation, Simulation
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.support.errors import InputError, NoTilingError
@@ -103,12 +104,36 @@ class RunResult:
 
 def load_run(folder: str | os.PathLike[str]) -> RunResult:
     """Opens a finished run folder."""
-    path = Path(folder)
+    result = load_search(Path(folder))
+    if awaits_simulation(result):
+        raise _unfinished(result.folder, ": its search is, but not the simulation that decides")
+    return result
+
+
+def awaits_simulation(result: RunResult) -> bool:
+    summary, config = result.summary, result.config
+    if result.system or SIMULATION_DIGEST in summary:
+        return not result.system and bool(summary[SIMULATION_DIGEST])
+    # The first release with a simulation stored no digest, and those before it no `system`.
+    is_network = [getattr(x.channel, "sites", 1) > 1 for x in config.all_scenarios()]
+    has_every_link = any("Each user is on its strongest sector" in x for x in summary["notes"])
+    is_due = (is_network and all(is_network)) or (len(is_network) < 2 and has_every_link)
+    return bool("system" in summary and result.best and config.system.drops and is_due)
+
+
+def _unfinished(path: Path, detail: str = "") -> InputError:
+    command = "cdta sweep" if is_sweep_point(path) else "cdta run"
+    return InputError(
+        f"The run in {path} is not finished{detail}. Repeat its `{command}` to go on."
+    )
+
+
+def load_search(path: Path) -> RunResult:
+    """Opens a run whose search is finished, even if its simulation is not."""
     if not (path / files.SUMMARY).exists():
         files.refuse_sweep(path)
         if (path / files.MANIFEST).exists():
-            command = "cdta sweep" if is_sweep_point(path) else "cdta run"
-            raise InputError(f"The run in {path} is not finished. Repeat its `{command}` to go on.")
+            raise _unfinished(path)
         raise InputError(f"{path} is not a run folder. Give the folder that --out named.")
     summary = files.read_json(path / files.SUMMARY)
     if summary.get("tilings") == 0:

@@ -4,7 +4,6 @@ A failure that may pass (a disk error, lack of memory, a newer format) stops the
 the file in its place. Only a file whose bytes were read and are wrong counts as damaged.
 """
 
-import hashlib
 import io
 import itertools
 import json
@@ -99,11 +98,6 @@ def _check_version(path: Path, version: int) -> None:
             f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade cdta-gpu."
         )
-
-
-def digest_of(basis: Any) -> str:
-    """A short digest of plain values: of all that decides a piece of work."""
-    return hashlib.sha256(json.dumps(basis, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from cdta_gpu.config.schema import Config
-from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
+from cdta_gpu.results.records import ScoredLayout, StressRow, Validation, optional_field
 from cdta_gpu.results.system_records import Recommendation, Simulation
+
+SIMULATION_DIGEST = "simulation_digest"
+"""Of all that a run's simulation depends on. A run with it and no `system` is unfinished."""
+
+INPUT_NOTES = "input_notes"
+"""Those of the notes that concern the channels and settings, and are renewed when these change."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,7 @@ class Summary:
     baseline: ScoredLayout | None
     best: ScoredLayout | None
     nearest_miss: ScoredLayout | None
+    baseline_within_limit: ScoredLayout | None = optional_field()
     gain_in_sample_only: bool
     validation: Validation | None
     stress: tuple[StressRow, ...] | None
@@ -110,6 +117,7 @@ class Summary:
     config: Config
     versions: dict[str, str]
     notes: tuple[str, ...]
+    input_notes: tuple[str, ...]
     seconds: float
 
 

@@ -72,6 +72,7 @@ class SweepPoint:
         independent_drops: how many of the `drops`, or stretches of them, are independent.
         larger_regular: under a side-lobe limit, the regular layouts of the next counts.
         system: its run's simulation of a whole network, if it has one.
+        search_decides: whether the sweep varies a setting that the simulation does not use.
         aspect: the distance between rows over that between columns.
     """
 
@@ -96,6 +97,7 @@ class SweepPoint:
     system: Simulation | None = field(default=None, repr=False)
     independent_drops: int | None = field(default=None, repr=False)
     larger_regular: tuple[RatedLayout, ...] = field(default=(), repr=False)
+    search_decides: bool = field(default=False, repr=False)
 
     @property
     def recommended(self) -> SimulatedLayout | None:
@@ -134,6 +136,6 @@ class SweepPoint:
 
 
 def is_simulated(points: Sequence[SweepPoint]) -> bool:
-    """Whether every point with a winner was simulated as a whole network, and there is one."""
+    """Whether the simulation decides: there are winners, and each was simulated."""
     with_winner = [point for point in points if point.best]
-    return bool(with_winner) and all(point.recommended for point in with_winner)
+    return bool(with_winner) and all(x.recommended and not x.search_decides for x in with_winner)

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from cdta_gpu.results.records import Interval, known_fields
-from cdta_gpu.tiling.layout import Layout, relabelled
+from cdta_gpu.results.recorded_designs import content_of
+from cdta_gpu.results.records import Interval, known_fields, optional_field
+from cdta_gpu.tiling.layout import Layout
 
 LEADER = "leader"
 """A run names the layouts from its search by this word and their rank."""
@@ -24,6 +25,7 @@ class SimulatedLayout:
         tilt_curve: (tilt, sector rate, geometric mean, cell-edge rate) at each tilt that was tried
             on the selection drops.
         side_lobe_db: the worst one at this tilt, as a scored layout has it.
+        amplitude: with `phase_deg`, each element's weight if the feed is shaped, as in an export.
     """
 
     name: str
@@ -43,6 +45,8 @@ class SimulatedLayout:
     tilt_curve: tuple[tuple[float, ...], ...] = field(repr=False)
     side_lobe_db: float | None = field(default=None, repr=False)
     meets_side_lobe_limit: bool = field(default=True, repr=False)
+    amplitude: tuple[float, ...] | None = optional_field()
+    phase_deg: tuple[float, ...] | None = optional_field()
 
     @property
     def is_leader(self) -> bool:
@@ -56,7 +60,7 @@ class SimulatedLayout:
 
 @dataclass(frozen=True)
 class Recommendation:
-    """The layout and tilt to build.
+    """The layout, tilt and feed to build.
 
     Attributes:
         name: that of its entry in the simulation.
@@ -73,6 +77,8 @@ class Recommendation:
     is_searched: bool
     searched_gain_percent: float | None
     searched_gain_interval_percent: Interval
+    amplitude: tuple[float, ...] | None = optional_field()
+    phase_deg: tuple[float, ...] | None = optional_field()
 
     @property
     def aggregation(self) -> tuple[int, ...]:
@@ -91,6 +97,8 @@ class Simulation:
         fully_digital: the array in which every element is a sub-array. Only a run has it.
         recommendation: only a run has one.
         stretches: for each drop, a number that it shares with any that are too alike to it.
+        checked_rate_error: the most by which a second implementation differs in any user's rate,
+            on one drop of the chosen design.
     """
 
     layouts: tuple[SimulatedLayout, ...]
@@ -103,13 +111,14 @@ class Simulation:
     fully_digital: SimulatedLayout | None = None
     recommendation: Recommendation | None = None
     stretches: tuple[int, ...] = field(default=(), repr=False)
+    checked_rate_error: float | None = field(default=None, repr=False, compare=False)
 
     @property
     def distinct(self) -> list[SimulatedLayout]:
         """The baseline first, and then the layouts that do not repeat an earlier one."""
-        first: dict[tuple[Layout, float], SimulatedLayout] = {}
+        first: dict[object, SimulatedLayout] = {}
         for entry in filter(None, (self.baseline, *self.layouts)):
-            first.setdefault((relabelled(entry.layout), entry.electrical_downtilt_deg), entry)
+            first.setdefault(content_of(entry), entry)
         return list(first.values())
 
     @property
@@ -117,8 +126,9 @@ class Simulation:
         """The recommendation's entry."""
         if not (chosen := self.recommendation):
             return None
-        key, entries = (chosen.name, chosen.electrical_downtilt_deg), (self.baseline, *self.layouts)
-        return next(x for x in entries if x and (x.name, x.electrical_downtilt_deg) == key)
+        entries = filter(None, (self.baseline, *self.layouts))
+        same = [x for x in entries if content_of(x) == content_of(chosen)]
+        return next((x for x in same if x.name == chosen.name), same[0])
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any], columns: int, rows: int) -> Self:
@@ -136,3 +146,31 @@ class Simulation:
         built["layouts"] = tuple(read(SimulatedLayout, x) for x in content["layouts"])
         built["recommendation"] = read(Recommendation, content["recommendation"])
         return cls(**known_fields(cls, content, **built))
+
+
+def best_challenger(simulation: Simulation) -> SimulatedLayout | None:
+    """Of the designs that differ from the baseline, the one with the best claim to replace it."""
+    others = simulation.distinct[1:] if simulation.baseline else []
+    return max(others, key=_claim, default=None)
+
+
+def chosen_entry(simulation: Simulation) -> SimulatedLayout:
+    """The design that the answer names: the recommendation, if there is one.
+
+    Otherwise it is the baseline, unless another is shown to beat it or alone meets the limit.
+    """
+    if simulation.recommended:
+        return simulation.recommended
+    baseline, challenger = simulation.baseline, best_challenger(simulation)
+    if baseline is None or challenger is None:
+        return max(
+            simulation.distinct, key=lambda x: (x.meets_side_lobe_limit, x.geometric_mean_user_rate)
+        )
+    is_allowed, gains, _ = _claim(challenger)
+    return challenger if is_allowed and (gains or not baseline.meets_side_lobe_limit) else baseline
+
+
+def _claim(entry: SimulatedLayout) -> tuple[bool, bool, float]:
+    """Whether it meets the side-lobe limit, whether its gain is shown to be real, and that gain."""
+    ends = entry.gain_interval_percent
+    return entry.meets_side_lobe_limit, bool(ends and ends[0] > 0), entry.gain_percent or 0.0

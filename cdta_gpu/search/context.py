@@ -22,11 +22,11 @@ from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.search.side_lobe_check import SideLobeCheck
 from cdta_gpu.study.candidates import Candidates
 from cdta_gpu.study.channel_model import DrawnDrops
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.support.limits import MAX_BUDGET
 from cdta_gpu.support.monitor import Monitor
-from cdta_gpu.tiling.layout import Layout
 
 _LOCAL_TABLE_BYTES = 3 * 2**30
 """A local search scores small batches on every drop, so it keeps a larger table in memory."""
@@ -41,7 +41,8 @@ class RunContext:
         cluster: a Dask client or address, or None.
         count_tilings: gives `candidates`, and counts only once.
         began: when the run began, by `time.monotonic`.
-        notes: what the checks before the run found for the user.
+        input_notes: what the checks of the channels and the settings found for the user.
+        notes: what the other checks before the run found.
         coverage_tilt_deg: the search's tilt, if no tiling met coverage at the scenarios' own.
         drawn: the drawn drops that the points of a sweep share.
     """
@@ -51,9 +52,10 @@ class RunContext:
     cluster: Any
     monitor: Monitor
     sources: Sequence[ChannelSource]
-    baseline: Layout | None
+    baseline: Design | None
     count_tilings: Callable[[], Candidates]
     began: float
+    input_notes: tuple[str, ...]
     notes: tuple[str, ...]
     coverage_tilt_deg: float | None = None
     drawn: DrawnDrops | None = None
@@ -74,7 +76,11 @@ class RunContext:
 
     @cached_property
     def scenarios(self) -> list[ScenarioChannels]:
-        return prepare_scenarios(self.config, self.sources, self.baseline, self.monitor, self.drawn)
+        stored = self.folder.manifest()
+        whole_range = stored is None or identity.WHOLE_TILT_RANGE in stored
+        return prepare_scenarios(
+            self.config, self.sources, self.baseline, self.monitor, self.drawn, whole_range
+        )
 
     @property
     def engine(self) -> Engine:
@@ -89,7 +95,9 @@ class RunContext:
         search, candidates, evaluator = self.config.search, self.candidates, self.evaluator
         tiles = candidates.placements.matrix, candidates.tiles
         rating, edge_rate = evaluator.baseline_rating, search.maximised.needs_user_rates
-        baseline_tiling = candidates.tiling_of(self.baseline) if self.baseline else None
+        baseline_tiling = None
+        if self.baseline and identity.is_like_a_tiling(self.baseline, self.scenarios[0].tilt_deg):
+            baseline_tiling = candidates.tiling_of(self.baseline.layout)
         job = ScoringJob(
             tuple(x.problem(*tiles, edge_rate, evaluator.tilt_deg) for x in self.scenarios),
             replace(evaluator.ranking, baseline_tiling=baseline_tiling or ()),
@@ -131,7 +139,8 @@ class RunContext:
 
     def begin(self) -> None:
         """To be called once the search is sure to go ahead, before it stores anything new."""
-        self.folder.begin(self.settings_identity | self.tilings_identity | self.channels_identity)
+        parts = self.settings_identity | self.tilings_identity | self.channels_identity
+        self.folder.begin(parts | {identity.WHOLE_TILT_RANGE: True})
 
     @property
     def usual_budget(self) -> int:

@@ -12,9 +12,9 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.link.problem import ProblemSize
 from cdta_gpu.search.time_estimates import LOCAL_BUDGET, usual_budget
 from cdta_gpu.study.candidates import Candidates
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import ScenarioChannels, channel_digest
 from cdta_gpu.study.sources import ChannelSource
-from cdta_gpu.tiling.layout import Layout
 
 LIMIT_SETTINGS = ("budget", "time_limit_s")
 
@@ -24,6 +24,9 @@ INCLUDED_TILT = "included_tilt_deg"
 COVERAGE_TILT = "coverage_tilt_deg"
 """The tilt at which a search began again, because no tiling met coverage at its first tilt."""
 
+WHOLE_TILT_RANGE = "whole_tilt_range"
+"""Marks a search whose automatic tilt is the best of the whole range. Others keep their tilt."""
+
 _NUMBERING = {"turned", "counted"}
 _SPEED_SETTINGS = {"max_hours", "force", "count_memory_mb", "range_size"}
 
@@ -31,7 +34,7 @@ Identity = dict[str, Any]
 
 
 def of_settings(
-    config: Config, sources: Sequence[ChannelSource], baseline: Layout | None
+    config: Config, sources: Sequence[ChannelSource], baseline: Design | None
 ) -> Identity:
     """Settings at their defaults are left out, so that a setting added later changes nothing."""
     unused = {"element", "aperture", "mask"}
@@ -43,12 +46,22 @@ def of_settings(
         "array": array | {"aperture": np.flatnonzero(~config.array.places).tolist()},
         "tiles": [shape.cells for shape in config.shapes()],
         "subarrays": config.subarrays,
-        "baseline": baseline and baseline.aggregation,
+        "baseline": baseline and _of_baseline(baseline, config),
         "search": config.search.model_dump(exclude_defaults=True, exclude=_SPEED_SETTINGS),
         "link": [source.link.model_dump(exclude_defaults=True) for source in sources],
         "channel": [model and model.model_dump(exclude_defaults=True) for model in models],
     }
     return json.loads(json.dumps({"settings": settings}))
+
+
+def _of_baseline(baseline: Design, config: Config) -> object:
+    is_plain = is_like_a_tiling(baseline, config.array.tilt_deg)
+    return baseline.layout.aggregation if is_plain else baseline.digest
+
+
+def is_like_a_tiling(design: Design, search_tilt_deg: float) -> bool:
+    """Whether it has equal weights and the search's tilt."""
+    return design.weights is None and design.tilt_deg in (None, search_tilt_deg)
 
 
 def of_tilings(config: Config, candidates: Candidates, sizes: Sequence[ProblemSize]) -> Identity:

@@ -25,7 +25,7 @@ _STEPS_PER_SECOND = 2000
 
 def search_locally(context: RunContext) -> SearchOutcome:
     candidates, rng = context.candidates, random.Random(context.config.search.seed)
-    known = candidates.tiling_of(context.baseline) if context.baseline else None
+    known = candidates.tiling_of(context.baseline.layout) if context.baseline else None
     draw = _start_drawer(candidates, known, rng, context.config.search.time_limit_s or math.inf)
     # The baseline, where it is one of the tilings, competes to start the first climb.
     first = [[*([known] if known else []), *draw()]]

@@ -8,6 +8,7 @@ import numpy as np
 from cdta_gpu.assess.side_lobes import SideLobeLimit
 from cdta_gpu.link.ranking import EXTRA_CONTENDERS, Ranking, best_first, with_side_lobes
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE, Tolerance
+from cdta_gpu.study.design import Design
 from cdta_gpu.tiling.placements import Placements
 
 _FIRST_BATCH, _LARGEST_BATCH = 64, 2**14
@@ -24,7 +25,7 @@ class SideLobeCheck:
     top_k: int
 
     def excess_db(self, tiling: np.ndarray) -> float:
-        return self.limit.excess_db(self.placements.layout(tiling), self.tilt_deg)
+        return self.limit.excess_db(Design(self.placements.layout(tiling), self.tilt_deg))
 
     def least_excess_db(
         self, tilings: np.ndarray, enough_db: float = math.inf, threads: int | None = 1

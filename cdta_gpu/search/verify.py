@@ -20,6 +20,7 @@ from cdta_gpu.results.summary import Verification
 from cdta_gpu.search.context import RunContext, SearchOutcome
 from cdta_gpu.search.running_summary import with_tilings
 from cdta_gpu.search.scorer import ScoringJob
+from cdta_gpu.study.design import Design
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.errors import AccuracyError
 
@@ -90,7 +91,7 @@ def verify(
     def scored(n: int) -> ScoredLayout:
         layout = context.candidates.placements.layout(rows["tiling"][n])
         return context.evaluator.describe(
-            layout, rows[n], float(unserved[n]), int(rows["index"][n])
+            Design(layout), rows[n], float(unserved[n]), int(rows["index"][n])
         )
 
     allowed = np.flatnonzero(rows["margin_db"] >= 0)

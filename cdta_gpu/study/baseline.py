@@ -6,10 +6,11 @@ import numpy as np
 
 from cdta_gpu.config.schema import BaselineFile, BaselineTile, Config
 from cdta_gpu.link.problem import ProblemSize
+from cdta_gpu.study.design import Design
+from cdta_gpu.study.given_designs import read_designs
 from cdta_gpu.study.sources import least_subarrays, require_subarrays
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.cover_graph import TileCount
-from cdta_gpu.tiling.files.reading import read_layouts
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.tiling.regular import column_runs, even_bars
@@ -20,22 +21,30 @@ _BASELINE_STEPS = 500_000
 
 
 def find_baseline(
-    config: Config, problem_sizes: Sequence[ProblemSize], given: Sequence[Layout] = ()
-) -> tuple[Layout | None, list[str]]:
-    """The layout to compare with, and a note if the default one cannot be had.
+    config: Config, problem_sizes: Sequence[ProblemSize], given: Sequence[Design] = ()
+) -> tuple[Design | None, list[str]]:
+    """The design to compare with, and a note if the default one cannot be had.
 
     In a config without tiles, the given layouts' sub-arrays set the default's size.
     """
+    if isinstance(config.baseline, BaselineFile):
+        design = read_designs(config.baseline.file, config.array)[0]
+        require_subarrays(problem_sizes, design.subarrays, "the baseline has")
+        return design, []
+    layout, notes = _plain_baseline(config, problem_sizes, [x.layout for x in given])
+    return Design(layout) if layout else None, notes
+
+
+def _plain_baseline(
+    config: Config, problem_sizes: Sequence[ProblemSize], given: Sequence[Layout]
+) -> tuple[Layout | None, list[str]]:
     setting, array = config.baseline, config.array
-    if isinstance(setting, BaselineFile):
-        layout = read_layouts(setting.file, array.columns, array.rows, array.places)[0]
-    elif isinstance(setting, BaselineTile):
-        if not (found := _first_layout(config, setting.shapes(array.rows))):
+    if isinstance(setting, BaselineTile):
+        if not (layout := _first_layout(config, setting.shapes(array.rows))):
             raise InputError(
                 f"No way was found to cover the aperture with the baseline's shape in orientations "
                 f"{setting.orientations!r}. Allow more orientations, or give a layout file."
             )
-        layout = found
     elif setting == "none":
         return None, []
     elif setting == "bars" or (config.subarrays and any(names_bars(x.shape) for x in config.tiles)):
@@ -46,13 +55,13 @@ def find_baseline(
     return layout, []
 
 
-def usual_layout(config: Config, problem_sizes: Sequence[ProblemSize]) -> Layout:
+def usual_design(config: Config, problem_sizes: Sequence[ProblemSize]) -> Design:
     """Plain bars that replace a missing baseline, and are enough for the users."""
     places = config.array.places
     count = max(config.subarrays or 0, least_subarrays(problem_sizes), len(column_runs(places)))
     layout = even_bars(places, min(count, int(places.sum())))
     assert layout is not None
-    return layout
+    return Design(layout)
 
 
 def _bars_baseline(

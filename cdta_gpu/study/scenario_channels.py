@@ -12,15 +12,13 @@ import numpy as np
 from cdta_gpu.backends.engine import Engine
 from cdta_gpu.channel.channel_set import ChannelSet, select
 from cdta_gpu.channel.panel import electrical_tilt_weights
-from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.config.schema import Array, Link
 from cdta_gpu.link.csi import estimate
 from cdta_gpu.link.problem import Problem, ProblemSize
 from cdta_gpu.link.scores import Scores
 from cdta_gpu.link.sinr import Streams
 from cdta_gpu.study.channel_model import ChannelModel
-from cdta_gpu.study.sources import ChannelSource
-from cdta_gpu.support.errors import InputError
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.study.design import Design, tilt_change
 
 _PART_BYTES = 2**23
 """Drops are validated in parts of this size, one to a thread."""
@@ -84,30 +82,23 @@ class ScenarioChannels:
     def problem(
         self, placements: np.ndarray, tiles: int, edge_rate: bool, tilt_deg: float | None = None
     ) -> Problem:
-        steering = self.steering(self.tilt_deg if tilt_deg is None else tilt_deg)
+        """For tilings, whose weights are equal."""
+        steering = tilt_change(self.array, self.tilt_deg if tilt_deg is None else tilt_deg)
         return self._problem.with_tiles(placements, tiles, edge_rate, steering)
 
-    def layout_problem(
-        self, layout: Layout, tilt_deg: float | None = None
-    ) -> tuple[Problem, np.ndarray]:
-        """The problem whose only placements are this layout's sub-arrays, and that tiling."""
-        problem = self.problem(layout.selection, layout.subarrays, True, tilt_deg)
-        return problem, np.arange(layout.subarrays)
+    def design_problem(self, design: Design) -> tuple[Problem, np.ndarray]:
+        """The problem whose only placements are this design's sub-arrays, and that tiling."""
+        factors, count = design.or_tilt(self.tilt_deg).element_factors(self.array), design.subarrays
+        problem = self._problem.with_tiles(design.layout.selection, count, True, factors)
+        return problem, np.arange(count)
 
-    def streams(self, layout: Layout, tilt_deg: float | None = None) -> Streams:
-        """The layout's figures (drop, stream), from the run's fastest kernel."""
-        return self.engine.streams(*self.layout_problem(layout, tilt_deg))
+    def streams(self, design: Design) -> Streams:
+        """The design's figures (drop, stream), from the run's fastest kernel."""
+        return self.engine.streams(*self.design_problem(design))
 
     def scores(self, streams: Streams) -> Scores:
         """The scores of one layout, from its streams on these drops."""
         return Scores.from_streams(self._problem, streams.power_mw[None], streams.rate[None])
-
-    def steering(self, tilt_deg: float) -> np.ndarray | None:
-        """Each element's phase factor from the channels' own tilt to this one, if they differ."""
-        if tilt_deg == self.array.tilt_deg:
-            return None
-        wanted = electrical_tilt_weights(self.array.at_tilt(tilt_deg))
-        return wanted / electrical_tilt_weights(self.array)
 
     @cached_property
     def _problem(self) -> Problem:
@@ -137,7 +128,7 @@ class ScenarioChannels:
 
     def tilted_drops(self) -> ChannelSet:
         """The search's channels with its tilt in them."""
-        if (steering := self.steering(self.tilt_deg)) is None:
+        if (steering := tilt_change(self.array, self.tilt_deg)) is None:
             return self.drops
         channels = self.drops.channels
         phases = steering.reshape(channels.shape[-2:]).astype(
@@ -224,26 +215,6 @@ def _spread(drops: ChannelSet, count: int) -> ChannelSet:
     return select(drops, entries[np.sort(chosen)].ravel())
 
 
-def included_tilt_deg(source: ChannelSource) -> float | None:
-    """The electrical downtilt in given channels, if it is known."""
-    channels = source.channels
-    return channels.electrical_downtilt_deg if isinstance(channels, ChannelSet) else None
-
-
-def with_included_tilt(config: Config, sources: Sequence[ChannelSource]) -> Config:
-    """The config with the given channels' tilt as the array's, unless the config names a tilt."""
-    tilts = sorted({x for x in map(included_tilt_deg, sources) if x is not None})
-    if not tilts or "electrical_downtilt_deg" in config.array.model_fields_set:
-        return config
-    if len(tilts) > 1:
-        raise InputError(
-            f"The scenarios' channels include different electrical downtilts, from {tilts[0]:g}° "
-            f"to {tilts[-1]:g}°, but one array has one tilt. Set array.electrical_downtilt_deg to "
-            "a number or to auto."
-        )
-    return config.model_copy(update={"array": config.array.at_tilt(tilts[0])})
-
-
 def channel_digest(drops: ChannelSet) -> str:
     """The SHA-256 of the channels as complex128 in canonical order, then of any interference."""
     digest, step = hashlib.sha256(), max(1, _PART_BYTES // drops.channels[0].nbytes)
@@ -252,30 +223,3 @@ def channel_digest(drops: ChannelSet) -> str:
     if drops.interference_dbm is not None:
         digest.update(np.ascontiguousarray(drops.interference_dbm, float).data)
     return digest.hexdigest()
-
-
-def labelled(scenarios: Scenarios, notes: Sequence[Sequence[str]]) -> list[str]:
-    """Each scenario's notes, with its name in front if there are several scenarios."""
-    named = ((x.name, note) for x, own in zip(scenarios, notes, strict=False) for note in own)
-    return [f"{name}: {note}" if len(scenarios) > 1 else note for name, note in named]
-
-
-def channel_notes(config: Config, scenarios: Scenarios) -> list[str]:
-    """What the user should be told about the channels."""
-    notes = labelled(scenarios, [scenario.drops.notes for scenario in scenarios])
-    array, given = config.array, [scenario for scenario in scenarios if not scenario.model]
-    has_known_tilt = all(x.drops.electrical_downtilt_deg is not None for x in given)
-    is_shaped = array.element or array.mechanical_downtilt_deg
-    if given and has_known_tilt and is_shaped:
-        notes.append(
-            "The array's element and mechanical tilt shape the built-in model's channels only, "
-            "and not given channels."
-        )
-    elif not has_known_tilt and (is_shaped or array.tilt_deg):
-        notes.append(
-            "The array's element and fixed tilts shape the built-in model's channels only. Given "
-            "channels are used as they are."
-        )
-    if config.validation.holdout and all(scenario.model for scenario in scenarios):
-        notes.append("Nothing is held out: the built-in model draws validation.drops fresh drops.")
-    return notes

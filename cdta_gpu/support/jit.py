@@ -7,14 +7,13 @@ goes into the code, and is simply left out where it cannot be used.
 
 import hashlib
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from cdta_gpu.support.folders import cache_root
 
@@ -30,31 +29,16 @@ inline: Callable[[Callable[..., Any]], Any] = numba.njit(
 """Marks a step that is merged into its caller, so that its vectors stay in registers."""
 
 
-@intrinsic
-def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c in float64, with one rounding where the processor can fuse the two.
-
-    Numba's `fastmath` would fuse too, but which terms it joins depends on what the process compiled
-    earlier. The same seed could then give other bits from one compilation to the next.
-    """
-
-    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        function = ir.FunctionType(kind, [kind] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [kind], function), values
-        )
-
-    return numba.float64(*[numba.float64] * 3), build
-
-
 class Kernel:
     """A compiled function that Python calls. It releases the GIL while it runs."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], uses: Sequence[ModuleType] = ()) -> None:
+        """`uses` are modules of other folders whose code or constants go into the function."""
+        files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+        files += [Path(str(module.__file__)) for module in uses]
         self._function = function
         self._compiled = numba.njit(**_OPTIONS)(function)
-        self._folder = _cache_folder(Path(function.__code__.co_filename).parent)
+        self._folder = _cache_folder(files)
         if self._folder:
             usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)
             try:
@@ -78,9 +62,9 @@ class Kernel:
             self._compiled.compile(signature)
 
 
-def _cache_folder(sources: Path) -> Path | None:
+def _cache_folder(sources: Sequence[Path]) -> Path | None:
     digest = hashlib.sha256()
-    for file in [Path(__file__), *sorted(sources.glob("*.py"))]:
+    for file in [Path(__file__), *sources]:
         digest.update(file.read_bytes())
     root = cache_root()
     folder = Path(root, digest.hexdigest()[:16])

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from cdta_gpu.support.errors import InputError
@@ -92,3 +93,13 @@ def typical_user_gain(
         return f"{text}, but one drop is too few to show that this is real."
     doubt = ", which may be chance" * (interval[0] <= 0 <= interval[1])
     return f"{text}{interval_words(interval)}{doubt}."
+
+
+def degrees(angle_deg: float) -> str:
+    """An angle to at most two decimals, without its unit."""
+    return f"{round(angle_deg, 2):zg}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,6 +1,5 @@
 """The drops of a whole network that a simulation runs on: drawn, or taken from a file."""
 
-import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,26 +7,28 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet, NetworkChannels
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.channel.every_link import draw_network, network_shape
 from cdta_gpu.channel.files.stretches import find_stretches
-from cdta_gpu.channel.panel import electrical_tilt_weights
-from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.study.checked_channels import CheckedChannels, panel_in
+from cdta_gpu.support.digests import array_digest, digest_of
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_CHANNEL_BYTES
-from cdta_gpu.system.scheduling import Scheduler
-from cdta_gpu.tiling.layout import Layout, feeds_of
+from cdta_gpu.system.drop import DropChannels
+from cdta_gpu.system.sector_model import SectorModel
 
 REPORTED, SELECTION = 0, 1
 """The built-in model's two series of drops."""
 
 _SELECTION_SHARE = 0.3
-"""The drops that choose tilts and layouts, as a share of those that are reported."""
+"""Ours: the drops that choose tilts and layouts, as a share of those that are reported."""
 
 _MOST_SUBCARRIERS = 4
+
+_METHOD = 1
+"""Raise this when the simulation's results change, so that stored drops are not reused."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,11 @@ class Drop:
     """One drop of a network. It can be sent to another process.
 
     Attributes:
-        digest: equal only for drops with the same channels.
-        load: gives the channels (subcarrier, user, sector, rx polarisation, tx polarisation,
-            element).
+        digest: of its channels, and of all that decides how a design's tilt acts on them.
     """
 
     digest: str
-    load: Callable[[], np.ndarray]
+    load: Callable[[], DropChannels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +48,17 @@ class NetworkDrops:
     """One scenario as a whole network.
 
     Attributes:
-        array: at the electrical downtilt that the channels include.
-        shape: of the channels of one drop.
+        shape: of the links of one drop.
         reported: the drops on which results are measured.
         selection: other drops, on which tilts and layouts are chosen. A small file may have none.
-        fixed_tilt_deg: the tilt of every layout, or None if each gets its best.
         is_drawn: whether the built-in model draws the drops.
         stretches: for each reported drop, a number that it shares with any that are alike.
     """
 
-    array: Array
-    scheduler: Scheduler
+    sector_model: SectorModel
     shape: tuple[int, ...]
     reported: Sequence[Drop]
     selection: Sequence[Drop]
-    fixed_tilt_deg: float | None
     is_drawn: bool
     stretches: np.ndarray
     notes: tuple[str, ...]
@@ -76,14 +71,24 @@ class NetworkDrops:
     def sectors(self) -> int:
         return self.shape[2]
 
+    @property
+    def choosing(self) -> Sequence[Drop]:
+        """The drops that make the choices."""
+        return self.selection or self.reported
+
     @cached_property
     def drop_bytes(self) -> int:
         return 8 * math.prod(self.shape)
 
-    def feeds(self, layout: Layout, tilt_deg: float) -> np.ndarray:
-        """(sub-array, element): the excitations that give the layout this tilt in all."""
-        wanted = electrical_tilt_weights(self.array.at_tilt(tilt_deg))
-        return feeds_of(layout) * (wanted / electrical_tilt_weights(self.array))
+    def digest_of(self, drop: Drop) -> str:
+        """Of all that a design's rates on this drop depend on, besides the design."""
+        return digest_of([_METHOD, drop.digest, *self.sector_model.basis])
+
+    @property
+    def digest(self) -> str:
+        """Of all that a simulation takes from this network."""
+        drops = [list(map(self.digest_of, x)) for x in (self.reported, self.selection)]
+        return digest_of([drops, self.stretches.tolist(), self.notes])
 
 
 def network_scenario(config: Config, model: Scenario) -> Scenario:
@@ -104,27 +109,28 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
     array, scenario = config.array.at_tilt(0), network_scenario(config, model)
     shape = network_shape(array, scenario)
     angles_rad = np.meshgrid(np.linspace(0.1, 3, 30), np.linspace(-3.1, 3.1, 30))
+    fields = element_fields(array, scenario.frequency_hz, *angles_rad)
     basis = (
         array.model_dump_json(exclude={"element", "downtilt_range_deg", "scan"}),
         scenario.model_dump_json(exclude={"drops"}),
-        _digest(element_fields(array, scenario.frequency_hz, *angles_rad).astype(np.complex64)),
+        array_digest(fields.astype(np.complex64)),
     )
 
     def drops(series: int, count: int) -> list[Drop]:
         load = partial(_draw, array, scenario, series)
-        return [Drop(_digest(*basis, series, n), partial(load, n)) for n in range(count)]
+        return [Drop(array_digest(*basis, series, n), partial(load, n)) for n in range(count)]
 
-    patterns, count = mount_patterns(array, scenario.frequency_hz), config.system.drops
-    notes = list(patterns.notes if patterns else ())
-    if scenario.los != model.los:
-        notes.append(f"In the network the line of sight is random, not channel.los: {model.los}.")
+    count, notes = config.system.drops, []
+    if scenario.placement == "paper":
+        notes.append(
+            "With channel.placement: paper, users crowd around the middle of each cell, in the "
+            "simulation too. To spread them evenly, set channel.placement to uniform."
+        )
     return NetworkDrops(
-        array,
-        _scheduler(config, link),
+        SectorModel.of(config, array, link),
         (1, *shape[:-2], math.prod(shape[-2:])),
         drops(REPORTED, count),
         drops(SELECTION, _selection_drops(count)),
-        None if config.array.electrical_downtilt_deg == "auto" else config.array.tilt_deg,
         True,
         np.arange(count),
         tuple(notes),
@@ -132,37 +138,53 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
 
 
 def given_network(
-    config: Config, given: NetworkChannels, link: Link, reported: Sequence[int]
+    config: Config, source: CheckedChannels, usual: Array, held_out: Sequence[int] | None
 ) -> NetworkDrops:
-    """`reported` are the numbers of the drops to report. The others may make the choices."""
-    each, system, notes = given.subcarriers, config.system, list(given.notes)
+    """The network of a source that has every link.
+
+    Args:
+        usual: the array as `usual_panel` gives it.
+        held_out: the drops that a search did not see, which are then the ones to report. Without a
+            search, all are reported but a spread that chooses any automatic tilts.
+    """
+    given, served, system = source.network, source.serving_links, config.system
+    assert given is not None
+    assert served is not None
     _check_size(given.channels.shape[1:], "the file's users or sectors")
-    used = min(each, _MOST_SUBCARRIERS)
-    subcarriers = (2 * np.arange(used) + 1) * each // (2 * used)
-    if used < each:
-        notes.append(f"The simulation uses {used} of each drop's {each} subcarriers.")
+    each, array, notes = given.subcarriers, panel_in(source, usual), []
+    subcarriers = spread(range(each), _MOST_SUBCARRIERS)
+    if len(subcarriers) < each:
+        notes.append(f"The simulation uses {len(subcarriers)} of each drop's {each} subcarriers.")
+    entries = np.arange(len(given.channels)).reshape(-1, each)[:, subcarriers]  # (drop, subcarrier)
 
     def drop(number: int) -> Drop:
-        entries = [number * each + n for n in subcarriers.tolist()]
-        channels = [given.channels[n] for n in entries]
-        levels = None if given.interference_dbm is None else given.interference_dbm[entries]
-        load = partial(_whitened, channels, levels, link.noise_power_dbm)
-        return Drop(_digest(*channels, levels, given.electrical_downtilt_deg), load)
+        channels, outside = [given.channels[n] for n in entries[number]], None
+        if given.interference_dbm is not None:
+            levels_dbm = given.interference_dbm[entries[number]].astype(float)
+            outside = 10 ** ((levels_dbm - source.link.noise_power_dbm) / 10)
+        tilting = array.tilt_deg, array.spacing_z_wavelengths
+        digest = array_digest(*channels, outside, tilting, number)
+        return Drop(digest, partial(_stacked, channels, outside, number))
 
-    others = [n for n in range(len(given.channels) // each) if n not in reported]
+    usable = [n for n, own in enumerate(entries) if served.channels[own].any()]
+    if empty := len(entries) - len(usable):
+        notes.append(f"{empty:,} of the {len(entries):,} drops have no channel, and are left out.")
+    if held_out is None:
+        reported = _reported_drops(usable, config.array.electrical_downtilt_deg == "auto")
+    else:
+        reported = sorted(set(held_out) & set(usable)) or usable[:1]
+    if not reported:
+        raise InputError("The subcarriers that are simulated have no channel. Remove empty ones.")
+    others = sorted(set(usable) - set(reported))
     if len(reported) > system.drops:
         notes.append(
             f"The simulation reports {system.drops} of the {len(reported):,} drops that it could "
             "take from the file. For more, raise system.drops."
         )
-    array, included_deg = config.array, given.electrical_downtilt_deg
-    fixed_tilt_deg: float | None = included_deg or 0.0
-    if array.electrical_downtilt_deg == "auto":
-        fixed_tilt_deg = None
-    elif included_deg is not None and "electrical_downtilt_deg" in array.model_fields_set:
-        fixed_tilt_deg = array.tilt_deg
-    reported, first_sector = spread(reported, system.drops), given.channels[:, :, 0]
-    alike = find_stretches(ChannelSet(first_sector, None, each), config.validation.stretch)
+    reported, alike = (
+        spread(reported, system.drops),
+        find_stretches(served, config.validation.stretch),
+    )
     stretches = alike.numbers[reported] if alike else np.arange(len(reported))
     if (independent := len(set(stretches))) < len(reported):
         notes.append(
@@ -170,24 +192,21 @@ def given_network(
             f"{len(reported)} drops as {independent}. To change that, set validation.stretch."
         )
     return NetworkDrops(
-        array.at_tilt(included_deg or 0),
-        _scheduler(config, link),
-        (used, *given.channels.shape[1:-2], math.prod(given.channels.shape[-2:])),
+        SectorModel.of(config, array, source.link),
+        (len(subcarriers), *given.channels.shape[1:-2], math.prod(given.channels.shape[-2:])),
         [drop(n) for n in reported],
         [drop(n) for n in spread(others, _selection_drops(system.drops))],
-        fixed_tilt_deg,
         False,
         stretches,
         tuple(notes),
     )
 
 
-def reported_drops(given: NetworkChannels, makes_choices: bool) -> list[int]:
+def _reported_drops(every: Sequence[int], makes_choices: bool) -> list[int]:
     """All of a file's drops, except a spread that is kept for choices if there are any to make."""
-    every = range(len(given.channels) // given.subcarriers)
     share = _SELECTION_SHARE / (1 + _SELECTION_SHARE)
     kept = spread(every, min(math.ceil(share * len(every)), len(every) - 1) * makes_choices)
-    return [n for n in every if n not in kept]
+    return sorted(set(every) - set(kept))
 
 
 def spread(numbers: Sequence[int], most: int) -> list[int]:
@@ -200,46 +219,22 @@ def _selection_drops(reported: int) -> int:
     return max(2, math.ceil(_SELECTION_SHARE * reported))
 
 
-def _scheduler(config: Config, link: Link) -> Scheduler:
-    return Scheduler(
-        10 ** ((link.tx_power_dbm - link.noise_power_dbm) / 10),
-        config.system.max_layers,
-        10 ** (config.system.snr_gap_db / 10),
-        float(link.precoding.max_stream_rate),
-    )
-
-
-def _draw(array: Array, scenario: Scenario, series: int, number: int) -> np.ndarray:
+def _draw(array: Array, scenario: Scenario, series: int, number: int) -> DropChannels:
     channels = draw_network(array, scenario, series, number)
-    return channels.reshape(1, *channels.shape[:-2], -1)
+    return DropChannels(channels.reshape(1, *channels.shape[:-2], -1))
 
 
-def _whitened(
-    subcarriers: Sequence[np.ndarray], interference_dbm: np.ndarray | None, noise_dbm: float
-) -> np.ndarray:
-    """Interference from outside the network counts as noise, which scales each port's channels."""
+def _stacked(
+    subcarriers: Sequence[np.ndarray], outside: np.ndarray | None, number: int
+) -> DropChannels:
     channels = np.stack(subcarriers)
-    channels = channels.reshape(*channels.shape[:-2], -1)
-    if interference_dbm is not None:
-        channels /= np.sqrt(1 + 10 ** ((interference_dbm - noise_dbm) / 10))[
-            :, :, None, :, None, None
-        ]
-    return channels
+    return DropChannels(channels.reshape(*channels.shape[:-2], -1), None, outside, (number,))
 
 
 def _check_size(shape: Sequence[int], remedy: str) -> None:
-    """The couplings between all layers and all ports grow with the square of the users."""
+    """The work on a drop, and the uplink's memory, grow with the square of the users."""
     if (size := 8 * math.prod(shape) + 256 * shape[0] ** 2) > MAX_CHANNEL_BYTES:
         raise InputError(
             f"One drop of {shape[0]:,} users in {shape[1]} sectors would take {size / 2**30:,.0f} "
             f"GiB to simulate, over the limit of {MAX_CHANNEL_BYTES // 2**30} GiB. Reduce {remedy}."
         )
-
-
-def _digest(*parts: object) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part).data)
-        digest.update(repr(getattr(part, "shape", part)).encode())
-    return digest.hexdigest()[:24]

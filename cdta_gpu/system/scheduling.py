@@ -1,4 +1,4 @@
-"""The settings and constants of proportional-fair scheduling, which every implementation shares.
+"""The settings and constants of proportional-fair scheduling, which every slot engine shares.
 
 All powers are in units of the noise, and a sector's total power is 1.
 """
@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 TIE = 1e-9
-"""Weighted sum rates this close, relatively, are equal. The earliest layer wins a tie."""
+"""Weighted sum rates this close, relatively, are equal. The earliest layer wins a tie.
+
+Ours, as are the next two: far above float64's rounding, and far below any real difference.
+"""
 
 DEPENDENT = 1e-10
 """A layer is not added if less than this share of its power lies outside the others' span."""
@@ -17,7 +20,8 @@ DEPENDENT = 1e-10
 LEAST_AVERAGE = 1e-6
 """Added to a user's average rate, in bit/s/Hz, so that its weight stays finite."""
 
-_SLOTS, _WARM_UP_SLOTS, _AVERAGING_SLOTS = 24, 6, 12
+SLOTS, _WARM_UP_SLOTS, _AVERAGING_SLOTS = 24, 6, 12
+"""Ours. `python -m bench slot_counts` measures how far ten times as many slots move a gain."""
 
 
 class Scheduler(NamedTuple):
@@ -48,7 +52,36 @@ class Timing(NamedTuple):
 
         Every user needs many turns before its mean rate is accurate.
         """
-        usual = load.sum() / max(np.count_nonzero(load), 1)
-        crowding = 2 * usual / min(ports, 2 * max_layers), load.max() / (2 * min(ports, max_layers))
-        factor = max(1, math.ceil(max(crowding)))
-        return cls(factor * _SLOTS, factor * _WARM_UP_SLOTS, factor * _AVERAGING_SLOTS)
+        usual_load = load.sum() / max(np.count_nonzero(load), 1)
+        usual_crowding = 2 * usual_load / min(ports, 2 * max_layers)
+        worst_crowding = load.max() / (2 * min(ports, max_layers))
+        factor = max(1, math.ceil(max(usual_crowding, worst_crowding)))
+        return cls(factor * SLOTS, factor * _WARM_UP_SLOTS, factor * _AVERAGING_SLOTS)
+
+
+class Attachment(NamedTuple):
+    """Which sector serves each user.
+
+    Attributes:
+        serving: (user,). It is 0 for a user that hears no sector.
+        members: (sector, place), each sector's users in order, and then −1.
+    """
+
+    serving: np.ndarray
+    members: np.ndarray
+
+    @classmethod
+    def of(cls, gains: np.ndarray) -> "Attachment":
+        """Each user joins the sector that it hears best, from mean power gains (user, sector)."""
+        serving = gains.argmax(axis=1)
+        reached = np.flatnonzero(gains.any(axis=1))
+        load = np.bincount(serving[reached], minlength=gains.shape[1])
+        members = np.full((len(load), max(1, load.max())), -1)
+        by_sector = reached[np.argsort(serving[reached], kind="stable")]
+        members[np.arange(members.shape[1]) < load[:, None]] = by_sector
+        return cls(serving, members)
+
+    @property
+    def load(self) -> np.ndarray:
+        """(sector,): how many users each has."""
+        return (self.members >= 0).sum(axis=1)

@@ -1,32 +1,36 @@
-"""Simulates drop after drop, on all cores or on a cluster, and stores each drop as it finishes."""
+"""Works on drop after drop, on all cores or on a cluster, and stores each drop as it finishes."""
 
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from cdta_gpu._version import __version__
-from cdta_gpu.assess.bootstrap import TiltedLayout
 from cdta_gpu.backends.compute import Compute
+from cdta_gpu.channel.panel import Panel
 from cdta_gpu.results.folder import SYSTEM
-from cdta_gpu.results.stored_files import Arrays, WorkStore, digest_of
+from cdta_gpu.results.stored_files import Arrays, WorkStore
+from cdta_gpu.study.design import Design
 from cdta_gpu.support.cores import available_cores, in_parallel, serial_blas
+from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.system.drop import DropChannels, Extent
+from cdta_gpu.system.engines import open_engine, second_engine, simulate_drop
+from cdta_gpu.system.link_gains import serving_gains
 from cdta_gpu.system.networks import Drop, NetworkDrops
-from cdta_gpu.system.one_drop import choose_compute, simulate_drop
-from cdta_gpu.system.scheduling import Scheduler
-from cdta_gpu.tiling.layout import relabelled
+from cdta_gpu.system.sector_model import SectorModel
 
-Tasks = dict[Drop, list[np.ndarray]]
-"""The feeds of the layouts that each drop still lacks."""
+Measure = Callable[[DropChannels, Sequence[Design], Compute], Sequence[np.ndarray]]
+"""Gives an array for each design on one drop. It can be sent to another process."""
 
-Store = Callable[[Drop, np.ndarray], None]
+Tasks = dict[Drop, list[Design]]
+"""The designs that each drop still lacks."""
 
-_METHOD = 1
-"""Raise this when the simulation's results change, so that stored drops are not reused."""
+Store = Callable[[Drop, Sequence[np.ndarray]], None]
 
 _KEPT_BYTES = 2**29
 """The most that drawn drops may take while they are kept for further tilts and layouts."""
@@ -38,7 +42,7 @@ _WORKING_BYTES = 2**32
 class Simulator:
     """Gives users' rates, and simulates only what is not yet stored.
 
-    A rate depends on its drop, layout and tilt alone, and not on what else is simulated or where.
+    A rate depends on its drop and design alone, and not on what else is simulated or where.
     """
 
     def __init__(
@@ -52,8 +56,8 @@ class Simulator:
         """`folder` gets a file for each drop. Up to `kept_drops` drawn drops stay in memory."""
         self._folder, self._compute, self._cluster = folder, compute, cluster
         self._monitor, self._kept_drops = monitor, kept_drops
-        self._rates: dict[str, Arrays] = {}
-        self._channels: dict[str, np.ndarray] = {}
+        self._results: dict[str, Arrays] = {}
+        self._channels: dict[str, DropChannels] = {}
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._client: Any = None
 
@@ -67,52 +71,86 @@ class Simulator:
         self,
         network: NetworkDrops,
         drops: Sequence[Drop],
-        layouts: Sequence[TiltedLayout],
+        designs: Sequence[Design],
+        label: str,
+        extent: Extent = Extent.DOWNLINK,
+    ) -> np.ndarray:
+        """(design, drop, row of `extent`, user), with NaN for a user that has no channel."""
+        measure = partial(_rates, network.sector_model, extent)
+        what = [] if extent == Extent.DOWNLINK else ["rates", int(extent)]
+        rates = self._measured(network, drops, designs, measure, what, label)
+        return rates.reshape(len(designs), len(drops), extent, -1)
+
+    def second_rates(
+        self, network: NetworkDrops, drop: Drop, design: Design, extent: Extent
+    ) -> np.ndarray:
+        """(row of `extent`, user) from another engine. It has no rows if there is none."""
+        measure = partial(_second_rates, network.sector_model, extent)
+        what = ["second engine", int(extent)]
+        return self._measured(network, [drop], [design], measure, what, "Checking one drop")[0, 0]
+
+    def link_gains(
+        self, network: NetworkDrops, design: Design, tilts_deg: Sequence[float]
+    ) -> np.ndarray:
+        """(drop, tilt, user), as `serving_gains` gives them on the drops that make the choices."""
+        measure, what = (
+            partial(_gains, network.sector_model.array, tilts_deg),
+            ["gains", list(tilts_deg)],
+        )
+        label, designs = "Checking the weakest users", [design.at_tilt(0)]
+        return self._measured(network, network.choosing, designs, measure, what, label)[0]
+
+    def _measured(
+        self,
+        network: NetworkDrops,
+        drops: Sequence[Drop],
+        designs: Sequence[Design],
+        measure: Measure,
+        what: list[Any],
         label: str,
     ) -> np.ndarray:
-        """(layout, drop, user), with NaN for a user that has no channel."""
-        keys = [digest_of([relabelled(x).aggregation, float(tilt)]) for x, tilt in layouts]
-        feeds = {key: network.feeds(*x) for key, x in zip(keys, layouts, strict=True)}
-        names = {drop: digest_of([_METHOD, drop.digest, network.scheduler]) for drop in drops}
-        missing = {
+        """(design, drop, …). `what` tells this measure from all others."""
+        keys = {x: digest_of([x.digest, what]) if what else x.digest for x in designs}
+        names = {drop: network.digest_of(drop) for drop in drops}
+        tasks = {
             drop: wanted
             for drop in drops
-            if (wanted := [key for key in feeds if key not in self._stored(names[drop])])
+            if (wanted := [x for x, key in keys.items() if key not in self._stored(names[drop])])
         }
 
-        def store(drop: Drop, rates: np.ndarray) -> None:
-            known = self._rates[names[drop]] | dict(zip(missing[drop], rates, strict=True))
+        def store(drop: Drop, arrays: Sequence[np.ndarray]) -> None:
+            name, new = names[drop], zip(tasks[drop], arrays, strict=True)
+            known = self._results[name] | {keys[design]: array for design, array in new}
             if self._folder:
-                WorkStore.write(self._folder / SYSTEM / f"{names[drop]}.npz", names[drop], known)
-            self._rates[names[drop]] = known
+                WorkStore.write(self._folder / SYSTEM / f"{name}.npz", name, known)
+            self._results[name] = known
             advance(1)
 
-        tasks = {drop: [feeds[key] for key in wanted] for drop, wanted in missing.items()}
         done = len(drops) - len(tasks)
         with self._monitor.stage(label, "drops", len(drops), done, quiet=True) as advance:
-            if tasks:
-                (self._here if self._cluster is None else self._on_cluster)(network, tasks, store)
-        return np.array([[self._rates[names[drop]][key] for drop in drops] for key in keys])
+            if tasks and self._cluster is None:
+                self._here(network, measure, tasks, store)
+            elif tasks:
+                self._on_cluster(measure, tasks, store)
+        return np.array([[self._results[names[drop]][keys[x]] for drop in drops] for x in designs])
 
     def _stored(self, name: str) -> Arrays:
-        if name not in self._rates:
+        if name not in self._results:
             stored = self._folder and WorkStore(self._folder, self._monitor.note).read(
                 self._folder / SYSTEM / f"{name}.npz", name
             )
-            self._rates[name] = stored or {}
-        return self._rates[name]
+            self._results[name] = stored or {}
+        return self._results[name]
 
-    def _here(self, network: NetworkDrops, tasks: Tasks, store: Store) -> None:
-        compute = choose_compute(self._compute)
+    def _here(self, network: NetworkDrops, measure: Measure, tasks: Tasks, store: Store) -> None:
+        def work(drop: Drop) -> None:
+            store(drop, measure(self.load(network, drop), tasks[drop], self._compute))
 
-        def simulate(drop: Drop) -> None:
-            channels = self._load(network, drop)
-            store(drop, simulate_drop(channels, tasks[drop], network.scheduler, compute))
-
+        open_engine(self._compute)  # which loads its library on this thread
         most = max(1, _WORKING_BYTES // (4 * network.drop_bytes))
-        in_parallel(simulate, tasks, min(compute.threads or available_cores(), most))
+        in_parallel(work, tasks, min(self._compute.threads or available_cores(), most))
 
-    def _load(self, network: NetworkDrops, drop: Drop) -> np.ndarray:
+    def load(self, network: NetworkDrops, drop: Drop) -> DropChannels:
         if (channels := self._channels.get(drop.digest)) is not None:
             return channels
         channels = drop.load()
@@ -122,21 +160,56 @@ class Simulator:
                 self._channels[drop.digest] = channels
         return channels
 
-    def _on_cluster(self, network: NetworkDrops, tasks: Tasks, store: Store) -> None:
+    def _on_cluster(self, measure: Measure, tasks: Tasks, store: Store) -> None:
         from cdta_gpu.backends.dask_client import open_client, run_calls
 
         self._client = self._client or open_client(self._cluster, self._compute, self._opened)[0]
-        common = network.scheduler, self._compute, __version__
-        calls = ((drop, feeds, *common) for drop, feeds in tasks.items())
-        for (drop, *_), rates in run_calls(self._client, _on_worker, calls):
-            store(drop, rates)
+        common = measure, self._compute, __version__
+        calls = ((drop, designs, *common) for drop, designs in tasks.items())
+        for (drop, *_), arrays in run_calls(self._client, _on_worker, calls):
+            store(drop, arrays)
 
 
 def _on_worker(
-    drop: Drop, feeds: list[np.ndarray], scheduler: Scheduler, compute: Compute, version: str
-) -> np.ndarray:
+    drop: Drop, designs: list[Design], measure: Measure, compute: Compute, version: str
+) -> Sequence[np.ndarray]:
     from cdta_gpu.backends.dask_client import require_version
 
     require_version(version)
     with serial_blas():
-        return simulate_drop(drop.load(), feeds, scheduler, choose_compute(compute))
+        return measure(drop.load(), designs, compute)
+
+
+def _rates(
+    sectors: SectorModel,
+    extent: Extent,
+    drop: DropChannels,
+    designs: Sequence[Design],
+    compute: Compute,
+) -> list[np.ndarray]:
+    transmitters = [sectors.transmitter(design) for design in designs]
+    rates = simulate_drop(drop, transmitters, sectors.link, open_engine(compute), extent)
+    return list(rates.reshape(len(designs), -1))
+
+
+def _second_rates(
+    sectors: SectorModel,
+    extent: Extent,
+    drop: DropChannels,
+    designs: Sequence[Design],
+    compute: Compute,
+) -> list[np.ndarray]:
+    if (engine := second_engine(open_engine(compute))) is None:
+        return [np.empty((0, drop.links.shape[1]))] * len(designs)
+    transmitters = [sectors.transmitter(design) for design in designs]
+    return list(simulate_drop(drop, transmitters, sectors.link, engine, extent))
+
+
+def _gains(
+    panel: Panel,
+    tilts_deg: Sequence[float],
+    drop: DropChannels,
+    designs: Sequence[Design],
+    _compute: Compute,
+) -> list[np.ndarray]:
+    return [serving_gains(drop, design, panel, tilts_deg) for design in designs]

@@ -11,7 +11,6 @@ import numpy as np
 
 from cdta_gpu._version import __version__
 from cdta_gpu.assess.details import gather_details
-from cdta_gpu.assess.levels import Levels, check_levels
 from cdta_gpu.assess.validation import validate
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.sinr import Streams
@@ -22,16 +21,14 @@ from cdta_gpu.results.stored_files import write_arrays
 from cdta_gpu.results.summary import ScenarioFacts, Summary
 from cdta_gpu.search.context import RunContext, SearchOutcome
 from cdta_gpu.search.verify import verify
-from cdta_gpu.study.scenario_channels import ScenarioChannels, Scenarios, labelled
+from cdta_gpu.study.given_designs import feed_notes
+from cdta_gpu.study.levels import measure_levels
+from cdta_gpu.study.scenario_channels import ScenarioChannels
+from cdta_gpu.workflows.simulate import simulates
 
 
-def finish(
-    context: RunContext, outcome: SearchOutcome, notes: Sequence[str], levels: Sequence[Levels]
-) -> Summary:
-    """Checks and validates the leaders. Writes every file but the summary, which it returns.
-
-    `levels` are the baseline's. Without one they are empty, and the winner's are taken.
-    """
+def finish(context: RunContext, outcome: SearchOutcome, notes: Sequence[str]) -> Summary:
+    """Checks and validates the leaders. Writes every file but the summary, which it returns."""
     config, evaluator = context.config, context.evaluator
     scenarios, baseline = evaluator.scenarios, evaluator.baseline
     with context.monitor.phase("Checking the leaders"):
@@ -42,11 +39,13 @@ def finish(
     validation, stress = validate(config, scenarios, leaders, baseline, context.monitor)
     with context.monitor.phase("Storing the results"):
         _write_files(context, outcome, leaders)
-        if not levels:
-            streams = evaluator.streams([*leaders, *nearest_miss][0])
-            levels = measure_levels(config, scenarios, streams, "winner")
-        facts = tuple(map(_describe_scenario, scenarios, levels))
-    later = [x for x in (*level_warnings(scenarios, levels), *outcome.notes) if x not in notes]
+        streams = evaluator.baseline_streams or evaluator.streams([*leaders, *nearest_miss][0])
+        whose = "baseline" if baseline else "winner"
+        facts = tuple(
+            _describe_scenario(scenario, own, whose)
+            for scenario, own in zip(scenarios, streams, strict=True)
+        )
+    later = [x for x in (*_baseline_notes(context), *outcome.notes) if x not in notes]
     for note in later:
         context.monitor.note(note)
 
@@ -66,6 +65,7 @@ def finish(
         baseline=baseline,
         best=leaders[0] if leaders else None,
         nearest_miss=nearest_miss[0] if nearest_miss else None,
+        baseline_within_limit=None if leaders else _baseline_within_limit(context),
         gain_in_sample_only=validation is None,
         validation=validation,
         stress=stress,
@@ -78,6 +78,7 @@ def finish(
         config=config,
         versions=_versions(outcome.backend_info.backend),
         notes=(*notes, *later),
+        input_notes=context.input_notes,
         seconds=time.monotonic() - context.began,
     )
 
@@ -105,28 +106,26 @@ def write_layouts(folder: Path, config: Config, leaders: Sequence[dict[str, Any]
     files.write_json(folder / files.LAYOUTS, size | {"layouts": leaders})
 
 
-def measure_levels(
-    config: Config, scenarios: Scenarios, streams: Sequence[Streams], whose: str
-) -> list[Levels]:
-    return [
-        check_levels(
-            scenario.drops.channels,
-            power_mw,
-            tx_power_dbm=scenario.link.tx_power_dbm,
-            noise_dbm=scenario.link.noise_power_dbm,
-            from_file=scenario.model is None,
-            pattern_file=bool(config.array.element and not config.array.element.beam),
-            whose=whose,
-        )
-        for scenario, (power_mw, _) in zip(scenarios, streams, strict=True)
-    ]
+def _baseline_notes(context: RunContext) -> list[str]:
+    """Of a tilt in the baseline's file. Where a simulation follows, that gives them."""
+    given, scored, config = context.baseline, context.evaluator.baseline, context.config
+    if not (given and scored) or simulates(config, context.sources):
+        return []
+    used = [("the baseline", given, scored.electrical_downtilt_deg)]
+    return feed_notes(used, config.array, context.evaluator.tilt_deg)
 
 
-def level_warnings(scenarios: Scenarios, levels: Sequence[Levels]) -> list[str]:
-    return labelled(scenarios, [level.warnings for level in levels])
+def _baseline_within_limit(context: RunContext) -> ScoredLayout | None:
+    """The baseline at the best tilt at which it meets the side-lobe limit, if there is any."""
+    if not (context.baseline and context.evaluator.side_lobe_limit):
+        return None
+    scored = context.evaluator.score(context.baseline)
+    return scored if scored.meets_side_lobe_limit else None
 
 
-def _describe_scenario(scenario: ScenarioChannels, levels: Levels) -> ScenarioFacts:
+def _describe_scenario(scenario: ScenarioChannels, streams: Streams, whose: str) -> ScenarioFacts:
+    noise_dbm = scenario.link.noise_power_dbm
+    levels = measure_levels(scenario.drops.channels, streams.power_mw, noise_dbm, whose)
     entries, users, ports = scenario.drops.channels.shape[:3]
     return ScenarioFacts(
         name=scenario.name,

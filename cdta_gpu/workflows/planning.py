@@ -23,11 +23,16 @@ from cdta_gpu.search.scorer import require_backend
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
 from cdta_gpu.study.channel_model import DrawnDrops
-from cdta_gpu.study.scenario_channels import with_included_tilt
+from cdta_gpu.study.checked_channels import (
+    channel_notes,
+    with_included_tilt,
+)
 from cdta_gpu.study.sources import ChannelSource, open_sources, reopen_models
+from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.support.notes import distinct
 from cdta_gpu.system.networks import network_scenario
 from cdta_gpu.tiling.cover_graph import CountingLimit
 from cdta_gpu.tiling.placements import Placements
@@ -50,6 +55,14 @@ def plan_run(
     _check_config(config, cluster, stored is None or not folder.finished)
     with monitor.phase("Reading the channels"):
         sources, tilt_notes = open_run_sources(config, folder, channels)
+    unused = unused_settings(
+        config,
+        sources,
+        "run",
+        simulates=simulates(config, sources),
+        from_memory=channels is not None,
+    )
+    input_notes = distinct([*channel_notes(sources), *unused_notes(unused)])
     config = with_included_tilt(config, sources)
     baseline, notes = find_baseline(config, [source.size for source in sources])
     _check_sizes(config, sources)
@@ -71,8 +84,10 @@ def plan_run(
             method = time_estimates.choose_method(
                 config, count(), [source.size for source in sources]
             )
-        unused = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
-        config = load_config(config, {"search.method": method, **unused})
+        limits = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
+        config = with_included_tilt(
+            load_config(config, {"search.method": method, **limits}), sources
+        )
         sources = reopen_models(config, sources)
         _check_sizes(config, sources)
 
@@ -86,6 +101,7 @@ def plan_run(
         baseline,
         count,
         began,
+        input_notes,
         told,
         (stored or {}).get(COVERAGE_TILT),
         drawn,

@@ -11,42 +11,42 @@ from cdta_gpu.assess.validation import validate
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import scored_from_json, to_json
-from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.results.run_result import RunResult, load_search
 from cdta_gpu.results.stored_files import Arrays, DamagedFileError, read_arrays, write_arrays
+from cdta_gpu.results.summary import INPUT_NOTES
 from cdta_gpu.search.context import RunContext
-from cdta_gpu.study.scenario_channels import channel_notes
+from cdta_gpu.support.notes import about, distinct, reworded, text_of
 from cdta_gpu.workflows.finishing import write_layouts
+from cdta_gpu.workflows.simulate import outdated_simulation
+
+_REVISED_SECTIONS = ("title", "array", "validation", "system")
 
 
-def has_same_settings(config: Config, names: Sequence[str], result: RunResult) -> bool:
-    """Whether a finished search has the config's other settings, and these scenario names."""
-    stored = result.config
+def is_up_to_date(context: RunContext, result: RunResult) -> bool:
+    """Whether a finished run has all of this run's settings, notes and simulation."""
+    config, stored, summary = context.config, result.config, result.summary
     return (
-        ((config.title, config.validation) == (stored.title, stored.validation))
-        and has_same_network(config, stored)
-        and list(names) == [facts["name"] for facts in result.summary["scenarios"]]
+        all(getattr(config, x) == getattr(stored, x) for x in _REVISED_SECTIONS)
+        and [x.name for x in context.sources] == [x["name"] for x in summary["scenarios"]]
+        and set(_revised_notes(context, summary)) == set(summary["notes"])
+        and not outdated_simulation(context, summary)
     )
-
-
-def has_same_network(config: Config, stored: Config) -> bool:
-    """Whether two configs of one search have the same simulation."""
-    return (config.system, config.array) == (stored.system, stored.array)
 
 
 def revise(context: RunContext, config: Config) -> None:
     """`config` is the one to record. The summary is written last, as in a new run."""
     folder, monitor, scenarios = context.folder, context.monitor, context.scenarios
-    result, names = load_run(folder.path), [scenario.name for scenario in scenarios]
+    result, names = load_search(folder.path), [scenario.name for scenario in scenarios]
     details = _revised_details(context)
-    for note in context.notes:
+    for note in (*context.input_notes, *context.notes):
         if note not in result.summary["notes"]:
             monitor.note(note)
-    if not details and has_same_settings(config, names, result) and _has_layouts(result):
+    if not details and is_up_to_date(context, result) and _has_layouts(result):
         monitor.note(f"{folder.path} already holds this search, finished.")
         folder.clear_drafts()
         folder.discard_incomplete_report()
         return
-    monitor.note(f"{folder.path} already holds this search, and is brought up to the new settings.")
+    monitor.note(f"{folder.path} already holds this search. What follows it is brought up to date.")
     with folder.lock():
         summary = dict(result.summary)
         if config.validation != result.config.validation:
@@ -57,12 +57,8 @@ def revise(context: RunContext, config: Config) -> None:
             summary["gain_in_sample_only"] = not validation
         if details or config.array != result.config.array:
             summary |= _with_side_lobes(context, result)
-        if details or not has_same_network(config, result.config):
-            summary |= {"system": None, "recommendation": None}
-        summary = _renamed(summary, names)
-        outdated = channel_notes(result.config, scenarios)
-        others = [note for note in summary["notes"] if note not in outdated]
-        summary["notes"] = list(dict.fromkeys([*channel_notes(config, scenarios), *others]))
+        summary = _renamed(summary | outdated_simulation(context, summary), names)
+        summary |= {"notes": _revised_notes(context, summary), INPUT_NOTES: context.input_notes}
         as_searched = {"search": result.config.search, "compute": result.config.compute}
         summary |= {"title": config.title, "config": config.model_copy(update=as_searched)}
 
@@ -71,6 +67,16 @@ def revise(context: RunContext, config: Config) -> None:
             write_arrays(folder.path / files.DETAILS, details)
         write_layouts(folder.path, config, summary["leaders"])
         files.write_json(folder.path / files.SUMMARY, to_json(summary))
+
+
+def _revised_notes(context: RunContext, summary: dict[str, Any]) -> list[str]:
+    """The notes of the present channels and settings, and then the search's own.
+
+    Earlier releases did not list the former, and did not mark warnings.
+    """
+    outdated = [*summary.get(INPUT_NOTES, ()), *map(text_of, context.input_notes)]
+    others = [note for note in summary["notes"] if note not in outdated]
+    return list(distinct([*context.input_notes, *others]))
 
 
 def _with_side_lobes(context: RunContext, result: RunResult) -> dict[str, Any]:
@@ -112,9 +118,10 @@ def _renamed(summary: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     """A copy of the summary with these names for its scenarios."""
     summary = copy.deepcopy(summary)
     prefixes = {f"{x['name']}: ": name for x, name in zip(summary["scenarios"], names, strict=True)}
-    for place, note in enumerate(summary["notes"]):
-        if old := max(filter(note.startswith, prefixes), key=len, default=None):
-            summary["notes"][place] = f"{prefixes[old]}: {note.removeprefix(old)}"
+    for notes in (summary["notes"], summary.get(INPUT_NOTES, [])):
+        for place, text in enumerate(map(text_of, notes)):
+            if old := max(filter(text.startswith, prefixes), key=len, default=None):
+                notes[place] = about(prefixes[old], reworded(notes[place], text.removeprefix(old)))
     layouts = [summary.get(key) for key in ("best", "baseline", "nearest_miss")]
     for holder in filter(None, [summary, *layouts, *summary["leaders"]]):
         for entry, name in zip(holder["scenarios"], names, strict=True):

@@ -12,24 +12,28 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.link.scores import FLOAT64_TOLERANCE
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import ScoredLayout, to_json
-from cdta_gpu.results.run_result import load_run
-from cdta_gpu.results.summary import empty_summary
+from cdta_gpu.results.run_result import load_search
+from cdta_gpu.results.summary import SIMULATION_DIGEST, empty_summary
 from cdta_gpu.search.context import RunContext, SearchOutcome, SearchStopped
 from cdta_gpu.search.exhaustive import search_all
 from cdta_gpu.search.identity import COVERAGE_TILT
 from cdta_gpu.search.local import search_locally
 from cdta_gpu.search.running_summary import RunningSummary
 from cdta_gpu.study.channel_model import DrawnDrops
-from cdta_gpu.study.scenario_channels import Scenarios, channel_notes
-from cdta_gpu.study.sources import as_recorded
+from cdta_gpu.study.checked_channels import (
+    as_recorded,
+)
+from cdta_gpu.study.design import Design
+from cdta_gpu.study.scenario_channels import Scenarios
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.support.notes import distinct
 from cdta_gpu.system.simulator import Simulator
-from cdta_gpu.workflows.finishing import finish, level_warnings, measure_levels
+from cdta_gpu.workflows.finishing import finish
 from cdta_gpu.workflows.planning import plan_run
 from cdta_gpu.workflows.revising import revise
-from cdta_gpu.workflows.simulate import add_simulation
+from cdta_gpu.workflows.simulate import add_simulation, outdated_simulation
 
 _NEAR_MISSES = 4
 """So many of the tilings that come nearest to coverage are tried at other tilts."""
@@ -79,25 +83,16 @@ def run_search(
     try:
         add_simulation(context, simulator)
     except KeyboardInterrupt:
-        result = load_run(out)
+        result = load_search(out)
         raise SearchInterrupted(result.evaluated, result.best) from None
     return context.scenarios
 
 
 def _search_and_finish(context: RunContext, recorded: Config) -> None:
-    config, scenarios, folder, monitor = (
-        context.config,
-        context.scenarios,
-        context.folder,
-        context.monitor,
-    )
+    config, folder, monitor = context.config, context.folder, context.monitor
     with monitor.phase("Scoring the baseline"):
         context.evaluator.require_common_scale()
-        notes = [*channel_notes(config, scenarios), *context.candidates.notes, *context.notes]
-        levels = []
-        if streams := context.evaluator.baseline_streams:
-            levels = measure_levels(config, scenarios, streams, "baseline")
-        notes = list(dict.fromkeys([*notes, *level_warnings(scenarios, levels)]))
+    notes = distinct([*context.input_notes, *context.candidates.notes, *context.notes])
     for note in notes:
         monitor.note(note)
 
@@ -117,10 +112,11 @@ def _search_and_finish(context: RunContext, recorded: Config) -> None:
         except SearchStopped as stop:
             raise _interruption(context, stop.totals) from None
         try:
-            summary = finish(context, outcome, [*notes, *_coverage_notes(context)], levels)
+            summary = finish(context, outcome, [*notes, *_coverage_notes(context)])
         except KeyboardInterrupt:
             raise _interruption(context, outcome.totals) from None
-        files.write_json(folder.path / files.SUMMARY, to_json(replace(summary, config=recorded)))
+        stored = to_json(replace(summary, config=recorded)) | {SIMULATION_DIGEST: None}
+        files.write_json(folder.path / files.SUMMARY, stored | outdated_simulation(context, stored))
         if config.search.method == "exhaustive":  # any other can be continued from its parts
             folder.discard_parts()
 
@@ -147,7 +143,7 @@ def _tilt_for_coverage(context: RunContext, totals: RunningSummary) -> float | N
     layouts = list(dict.fromkeys(map(context.candidates.placements.layout, rows["tiling"])))
     with context.monitor.phase("Choosing a tilt for coverage"):
         tilt_deg, merit = covering_tilt(
-            context.scenarios, layouts, evaluator.ranking, context.config
+            context.scenarios, list(map(Design, layouts)), evaluator.ranking, context.config
         )
     is_better = merit >= 0 or merit > rows["margin_db"].max() + FLOAT64_TOLERANCE.power_db
     return float(tilt_deg) if is_better and tilt_deg != evaluator.tilt_deg else None
@@ -169,5 +165,5 @@ def _interruption(context: RunContext, totals: RunningSummary) -> SearchInterrup
     best, evaluator = None, context.evaluator
     for row in totals.leader:
         layout = context.candidates.placements.layout(row["tiling"])
-        best = evaluator.fast_score(layout, evaluator.tilt_deg, int(row["index"]))
+        best = evaluator.fast_score(Design(layout), int(row["index"]))
     return SearchInterrupted(totals.evaluated, best)

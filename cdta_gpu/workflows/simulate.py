@@ -1,55 +1,92 @@
 """A system-level simulation from its config: of given layouts, or of a run's shortlist."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cdta_gpu.assess.details import element_digest
 from cdta_gpu.channel.every_link import draw_network
 from cdta_gpu.channel.files.canonical import write_channels, write_network
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config, compute_of
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.records import to_json
-from cdta_gpu.results.run_result import RunResult, load_run
+from cdta_gpu.results.run_result import awaits_simulation, load_search
 from cdta_gpu.results.simulation_folder import SimulationFolder
+from cdta_gpu.results.summary import SIMULATION_DIGEST
 from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.search.context import RunContext
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.sources import ChannelSource, as_recorded, check_one_scenario, open_network
+from cdta_gpu.study.checked_channels import (
+    CheckedChannels,
+    as_recorded,
+    channel_notes,
+    check_channels,
+    usual_panel,
+)
+from cdta_gpu.study.design import Design
+from cdta_gpu.study.given_designs import Named
+from cdta_gpu.study.sources import ChannelSource
+from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.support.notes import distinct, is_warning
 from cdta_gpu.system import networks
-from cdta_gpu.system.recommendation import Named, recommend, simulate_layouts
+from cdta_gpu.system.network_comparison import NetworkComparison
+from cdta_gpu.system.recommendation import Compare, recommend, simulate_designs
 from cdta_gpu.system.simulator import Simulator
-from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.tiling.regular import regular_layouts
 
 
 @serial_blas()
 def run_simulation(
-    config: Config, named: Named, out: Path | None, channels: Any, cluster: Any, monitor: Monitor
+    config: Config,
+    named: Sequence[Named],
+    out: Path | None,
+    channels: Any,
+    cluster: Any,
+    monitor: Monitor,
 ) -> Simulation:
-    """Without any `named` layouts, the regular ones are simulated."""
+    """Without any `named` designs, the regular layouts are simulated."""
     if not config.system.drops:
         raise InputError("system.drops is 0, so there is nothing to simulate. Set it to 20.")
-    check_one_scenario(config, channels)
     folder = out and SimulationFolder(out)
     if folder:
         folder.check()
-    baseline = find_baseline(config, [], [layout for _, layout in named])[0]
+    baseline, has_layouts = find_baseline(config, [], [x for _, x in named])[0], bool(named)
     named = named or _regular(config, baseline)
     if baseline is None and config.baseline != "none":
         baseline = named[0][1]
     with monitor.phase("Reading the channels"):
-        drops = [_network(config, n, channels) for n in range(len(config.all_scenarios()))]
+        sources = check_channels(config, channels)
+        drops = open_networks(config, sources)
+    unused = unused_settings(
+        config,
+        sources,
+        "simulate",
+        simulates=True,
+        has_layouts=has_layouts,
+        from_memory=channels is not None,
+    )
+    notes = channel_notes(sources)
+    for note in filter(is_warning, notes):
+        monitor.note(note)
     with (
         folder.lock() if folder else nullcontext(),
         open_simulator(config, out, cluster, monitor) as simulator,
     ):
-        simulation = simulate_layouts(config, drops, simulator, named, baseline)
+        simulation = simulate_designs(
+            _comparing(config, sources, drops, simulator), named, baseline
+        )
+        simulation = replace(
+            simulation, notes=distinct([*notes, *simulation.notes, *unused_notes(unused)])
+        )
         if folder:
             folder.finish(simulation, as_recorded(config, channels))
     return simulation
@@ -61,7 +98,7 @@ def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
     if others:
         raise InputError("This config has several scenarios. Use one with a single `channel`.")
     if not isinstance(model, Scenario):
-        if not (given := open_network(config)):
+        if not (given := check_channels(config)[0].network):
             raise InputError("These channels are those of one sector. Leave out --every-link.")
         write_channels(path, given)
         return given.channels.shape
@@ -80,13 +117,41 @@ def open_simulator(
     return Simulator(folder, compute, cluster, monitor, **options)
 
 
-def simulates(config: Config, sources: Sequence[ChannelSource]) -> bool:
+def simulates(config: Config, sources: Sequence[CheckedChannels]) -> bool:
     """Whether a run ends with a simulation: if it has drops, and every scenario is a network."""
     return bool(config.system.drops) and all(x.has_several_sites or x.network for x in sources)
 
 
-def lacks_simulation(context: RunContext, result: RunResult) -> bool:
-    return bool(result.best and not result.system and simulates(context.config, context.sources))
+def open_networks(
+    config: Config, sources: Sequence[CheckedChannels]
+) -> list[networks.NetworkDrops]:
+    """After a search, a file's reported drops are those that it did not see."""
+    usual, opened = usual_panel(config, sources), []
+    for source in sources:
+        if source.model:
+            opened.append(networks.drawn_network(config, source.model, source.link))
+        elif source.network:
+            held_out = source.held_out_network if isinstance(source, ChannelSource) else None
+            opened.append(networks.given_network(config, source, usual, held_out))
+        else:
+            raise InputError(
+                "The simulation needs every link of a network, and these channels are those of one "
+                "sector. Give the seven axes (drop, user, sector, rx polarisation, tx "
+                "polarisation, row, column), or a tensor with several base stations and no "
+                "channel.base_station. Or use the built-in model."
+            )
+    return opened
+
+
+def outdated_simulation(context: RunContext, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes that take a simulation out of a run's summary, and say whether one is due.
+
+    There are none if the summary has the simulation that the run needs, or needs none.
+    """
+    wanted = _simulation_digest(context, summary)
+    if wanted == summary.get(SIMULATION_DIGEST) and bool(wanted) == bool(summary.get("system")):
+        return {}
+    return {"system": None, "recommendation": None, SIMULATION_DIGEST: wanted}
 
 
 def add_simulation(context: RunContext, shared: Simulator | None) -> None:
@@ -95,60 +160,64 @@ def add_simulation(context: RunContext, shared: Simulator | None) -> None:
     `shared` is a sweep's simulator, whose points have drops and layouts in common.
     """
     config, folder, began = context.config, context.folder, time.monotonic()
-    if not (
-        simulates(config, context.sources) and lacks_simulation(context, load_run(folder.path))
-    ):
+    if not awaits_simulation(load_search(folder.path)):
         return
     with (
         folder.lock(),
         open_simulator(config, folder.path, context.cluster, context.monitor) as own,
     ):
-        result = load_run(folder.path)
-        drops = [_network_of(config, source) for source in context.sources]
-        system = recommend(config, drops, shared or own, result.leaders, context.baseline)
+        result, sources = load_search(folder.path), context.sources
+        compare = _comparing(config, sources, open_networks(config, sources), shared or own)
+        system = recommend(config, compare, result.leaders, context.baseline)
         seconds = result.summary["seconds"] + time.monotonic() - began
         added = {"system": system, "recommendation": system.recommendation, "seconds": seconds}
         folder.discard_report()
         files.write_json(folder.path / files.SUMMARY, result.summary | to_json(added))
 
 
-def _network_of(config: Config, source: ChannelSource) -> networks.NetworkDrops:
-    """A file's reported drops are those that the search did not see."""
-    if isinstance(source.channels, Scenario):
-        return networks.drawn_network(config, source.channels, source.link)
-    assert source.network is not None
-    return networks.given_network(
-        config, source.network, source.link, source.held_out_network or [0]
+def _simulation_digest(context: RunContext, summary: Mapping[str, Any]) -> str | None:
+    """Of all that a run's simulation depends on. None if it has no simulation."""
+    config, sources, search = context.config, context.sources, context.config.search
+    if not (summary["leaders"] and simulates(config, sources)):
+        return None
+    # The networks, the leaders and the baseline stand for the settings that are left out.
+    covered = {"channel", "scenarios", "link", "validation", "tiles", "subarrays", "baseline"}
+    idle = {"title", "compute", "sweep", "search"}
+    return digest_of(
+        [
+            config.model_dump(mode="json", exclude=covered | idle, exclude_defaults=True),
+            [search.max_side_lobe_db, search.combine],
+            [network.digest for network in open_networks(config, sources)],
+            element_digest(config, any(source.model for source in sources)),
+            [leader["aggregation"] for leader in summary["leaders"]],
+            context.baseline and [context.baseline.digest, context.baseline.file_tilt_deg],
+        ]
     )
 
 
-def _network(config: Config, number: int, channels: Any) -> networks.NetworkDrops:
-    scenario = config.all_scenarios()[number]
-    if channels is None and isinstance(scenario.channel, Scenario):
-        return networks.drawn_network(config, scenario.channel, scenario.link)
-    alone = config.model_copy(update={"channel": scenario.channel, "scenarios": ()})
-    if not (given := open_network(alone, channels)):
-        raise InputError(
-            "The simulation needs every link of a network, and these channels are those of one "
-            "sector. Give the seven axes (drop, user, sector, rx polarisation, tx polarisation, "
-            "row, column), or a tensor with several base stations and no channel.base_station. Or "
-            "use the built-in model."
-        )
-    chooses = config.array.electrical_downtilt_deg == "auto"
-    return networks.given_network(
-        config, given, scenario.link, networks.reported_drops(given, chooses)
-    )
+def _comparing(
+    config: Config,
+    sources: Sequence[CheckedChannels],
+    drops: Sequence[networks.NetworkDrops],
+    simulator: Simulator,
+) -> Compare:
+    usual_tilt_deg = usual_panel(config, sources).tilt_deg
+    return partial(NetworkComparison, config, drops, simulator, usual_tilt_deg=usual_tilt_deg)
 
 
-def _regular(config: Config, baseline: Layout | None) -> Named:
+def _regular(config: Config, baseline: Design | None) -> list[Named]:
     """The regular layouts of the config's number of sub-arrays, or else the baseline alone."""
     sizes, area = {len(shape.cells) for shape in config.shapes()}, int(config.array.places.sum())
-    count = config.subarrays or (area // sizes.pop() if len(sizes) == 1 else None)
-    count = count or (baseline.subarrays if baseline else 0)
-    named = list(regular_layouts(config.array.places, count).items()) if count else []
-    if not (named or baseline):
-        raise InputError(
-            "There is no layout to simulate. Give one with --tiling, or set `subarrays` to a "
-            "number of vertical bars that the aperture can be cut into."
-        )
-    return named or [("baseline", baseline)] if baseline else named
+    count = config.subarrays
+    if not count and len(sizes) == 1:
+        count = area // sizes.pop()
+    if not count and baseline:
+        count = baseline.subarrays
+    if count and (layouts := regular_layouts(config.array.places, count)):
+        return [(name, Design(layout)) for name, layout in layouts.items()]
+    if baseline:
+        return [("baseline", baseline)]
+    raise InputError(
+        "There is no layout to simulate. Give one with --tiling, or set `subarrays` to a "
+        "number of vertical bars that the aperture can be cut into."
+    )

@@ -1,7 +1,7 @@
 """A sweep from its points to a finished folder."""
 
-import hashlib
-from collections.abc import Sequence
+import re
+from collections.abc import Sequence, Set
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -9,34 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from cdta_gpu.assess.details import element_field
+from cdta_gpu.assess.details import element_digest
 from cdta_gpu.assess.evaluator import NoCommonScaleError
 from cdta_gpu.assess.preparation import prepare_scenarios
 from cdta_gpu.assess.survey import FOUND, Survey, survey
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.points import PointConfig, label, repetition_notes
 from cdta_gpu.config.schema import Config
+from cdta_gpu.config.written import values_of
 from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.report.sweep_wording import short_label
 from cdta_gpu.results import sweep_records as records
 from cdta_gpu.results.folder import RunFolder
-from cdta_gpu.results.run_result import RunResult, load_run
-from cdta_gpu.results.stored_files import POINTS, WorkStore, digest_of
+from cdta_gpu.results.run_result import RunResult, load_run, load_search
+from cdta_gpu.results.stored_files import POINTS, WorkStore
 from cdta_gpu.results.sweep_folder import SweepFolder, point_name
 from cdta_gpu.results.sweep_records import SweepPoint
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.channel_model import DrawnDrops
-from cdta_gpu.study.scenario_channels import Scenarios, channel_digest, included_tilt_deg
-from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, as_recorded, least_subarrays
+from cdta_gpu.study.checked_channels import (
+    as_recorded,
+)
+from cdta_gpu.study.scenario_channels import Scenarios, channel_digest
+from cdta_gpu.study.sources import ChannelSource, TooFewSubarraysError, least_subarrays
+from cdta_gpu.study.unused_settings import ignored_by_simulation
 from cdta_gpu.support.cores import serial_blas
+from cdta_gpu.support.digests import array_digest, digest_of
 from cdta_gpu.support.errors import InputError, NoTilingError
 from cdta_gpu.support.monitor import Monitor
+from cdta_gpu.support.text import listed
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.workflows.planning import open_run_sources, plan_run
-from cdta_gpu.workflows.revising import has_same_settings
+from cdta_gpu.workflows.revising import is_up_to_date
 from cdta_gpu.workflows.run import run_search
-from cdta_gpu.workflows.simulate import lacks_simulation, open_simulator
+from cdta_gpu.workflows.simulate import open_simulator, simulates
 from cdta_gpu.workflows.sweep_summary import summarise_sweep
 
 _KEPT_DROPS = 64
@@ -53,6 +59,7 @@ class _CheckedPoint:
     Attributes:
         refusal: its status and the reason, if it cannot be run with its count of sub-arrays.
         is_up_to_date: whether its folder is known to hold the finished run of these settings.
+        search_only: the settings that its search uses and its simulation does not.
         inputs: the digest of its given channels and element patterns when it was checked.
     """
 
@@ -60,6 +67,7 @@ class _CheckedPoint:
     config: Config
     refusal: tuple[str, str] | None = None
     is_up_to_date: bool = False
+    search_only: Set[str] = frozenset()
     inputs: str = ""
 
 
@@ -97,6 +105,12 @@ def run_sweep(
             finished.append(sweeper.finish(checked))
         recorded = as_recorded(points[0].config, channels)
         configs, rows = [x.config for x in checked_points], [x.point for x in finished]
+        if ignored := _varied_for_the_search(checked_points):
+            rows = [replace(row, search_decides=True) for row in rows]
+            notes.append(
+                f"The simulation does not use {listed(ignored)}. So the search's figures, in one "
+                "sector alone, decide this sweep."
+            )
         summary = summarise_sweep(recorded, configs, rows, [x.survey for x in finished], notes)
         sweeper.folder.finish(summary, rows, monitor.note)
 
@@ -137,17 +151,14 @@ class _Sweeper:
         has_files = config.array.element or any(isinstance(x.channels, ChannelSet) for x in sources)
         if has_files and folder.manifest():
             context.check_folder(context.channels_identity)
-        stored = load_run(folder.path) if context.is_finished else None
-        names = [source.name for source in sources]
+        is_finished = context.is_finished and not has_files
         return replace(
             checked,
             config=config,
-            is_up_to_date=bool(
-                stored
-                and not has_files
-                and has_same_settings(config, names, stored)
-                and not lacks_simulation(context, stored)
-            ),
+            is_up_to_date=is_finished and is_up_to_date(context, load_search(folder.path)),
+            search_only=ignored_by_simulation(config, sources)
+            if simulates(config, sources)
+            else set(),
             inputs=_inputs_digest(config, sources),
         )
 
@@ -235,7 +246,7 @@ class _Sweeper:
         unused = {"title", "compute", "system"}
         basis = [
             config.model_dump(mode="json", exclude=unused, exclude_defaults=True),
-            [x and x.aggregation for x in (baseline, point.best)],
+            [baseline and baseline.digest, point.best and point.best.aggregation],
             point.best and point.best.electrical_downtilt_deg,
             checked.inputs,
             [field.name for field in fields(Survey)],
@@ -253,16 +264,27 @@ class _Sweeper:
         return Survey(**arrays)
 
 
+def _varied_for_the_search(points: Sequence[_CheckedPoint]) -> list[str]:
+    """The varied settings that would change nothing in the simulation, but do in the search."""
+    keys = {re.sub(r"^scenarios\.\d+\.", "", key) for point in points for key in point.settings}
+    values = [[values_of(x.config, own) for own in x.config.all_scenarios()] for x in points]
+
+    def is_varied(name: str) -> bool:
+        is_named = any(f"{name}.".startswith(f"{x}.") or x.startswith(f"{name}.") for x in keys)
+        return is_named and len({repr([x.get(name) for x in own]) for own in values}) > 1
+
+    return sorted(filter(is_varied, {name for point in points for name in point.search_only}))
+
+
 def _inputs_digest(config: Config, sources: Sequence[ChannelSource]) -> str:
     """Covers what the settings do not show: given channels, and the element's pattern."""
     given = [x for s in sources for x in (s.channels, s.held_out) if isinstance(x, ChannelSet)]
     basis: list[Any] = [
         (channel_digest(x), int(x.subcarriers), np.asarray(x.stretches).tolist()) for x in given
     ]
-    basis += map(included_tilt_deg, sources)
-    if config.array.element:
-        field = element_field(config, any(isinstance(x.channels, Scenario) for x in sources))
-        basis.append(hashlib.sha256(field.tobytes()).hexdigest())
+    basis += [source.included_tilt_deg for source in sources]
+    basis += [array_digest(source.network.channels) for source in sources if source.network]
+    basis.append(element_digest(config, any(source.model for source in sources)))
     return digest_of(basis)
 
 

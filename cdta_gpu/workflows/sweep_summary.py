@@ -11,10 +11,11 @@ from cdta_gpu.assess.survey import Survey
 from cdta_gpu.config.schema import Config
 from cdta_gpu.link.objective import MEAN_SUM_RATE
 from cdta_gpu.report.sweep_answer import finding, sweep_answer
-from cdta_gpu.report.sweep_wording import caveats
+from cdta_gpu.report.sweep_wording import caveats, short_label
 from cdta_gpu.results import sweep_records as records
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.sweep_records import Difference, Differences, SweepPoint, is_simulated
+from cdta_gpu.support.notes import about, is_warning
 
 _SEARCHED = records.DONE, records.NO_COVERAGE, records.HIGH_SIDE_LOBES
 
@@ -43,13 +44,11 @@ def summarise_sweep(
         for own in configs
         for scenario in own.all_scenarios()
     )
-    told = [point.notes for point in points if point.status in _SEARCHED]
-    common = [note for first in told[:1] for note in first if all(note in x for x in told)]
+    common = _notes_of_points(points)
     digital_rates = [x for point in points if (x := point.fully_digital_mean_sum_rate) is not None]
     sectors = _sector_differences(configs, points)
     deciding = sectors if is_simulated(points) else differences
     answer = sweep_answer(points, deciding)
-    common += dict.fromkeys(note for x in points if x.system for note in x.system.notes)
     return {
         "title": config.title,
         "decision": answer.decision,
@@ -61,6 +60,22 @@ def summarise_sweep(
         "sector_differences": _as_json(sectors),
         "config": to_json(config),
     }
+
+
+def _notes_of_points(points: Sequence[SweepPoint]) -> list[str]:
+    """What all points' runs said, what the simulations said, and every warning with its point."""
+    searched, notes = [point for point in points if point.status in _SEARCHED], []
+    simulated = is_simulated(points)
+    told = [(*x.notes, *(x.system.notes if x.system and simulated else ())) for x in searched]
+    for point, own in zip(searched, told, strict=True):
+        for note in own:
+            if all(note in others for others in told):
+                notes.append(note)
+            elif is_warning(note):
+                notes.append(about(short_label(point.settings), note))
+            elif note not in point.notes:
+                notes.append(note)
+    return notes
 
 
 def _sector_differences(configs: Sequence[Config], points: Sequence[SweepPoint]) -> Differences:

@@ -5,6 +5,7 @@ from cdta_gpu import InputError, Layout, load_config
 from cdta_gpu.assess.array_pattern import ANGLES_DEG, ArrayPattern
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.config.schema import Array
+from cdta_gpu.study.design import Design
 
 PANEL = Panel(columns=8, rows=12)
 ISOTROPIC = np.array([1.0, 0.0])[None, :, None, None] * np.ones((61, 61))
@@ -13,7 +14,7 @@ COLUMNS = Layout.from_grid(np.tile(np.arange(1, 9), (12, 1)))
 
 
 def steer(panel, layout, field, *direction, tilt_deg=0):
-    return ArrayPattern(panel, field).steer(layout, tilt_deg, *direction)
+    return ArrayPattern(panel, field).steer(Design(layout, tilt_deg), *direction)
 
 
 def test_a_uniform_array_has_the_textbook_figures():
@@ -74,7 +75,7 @@ def test_a_scan_is_an_even_grid_of_beams_with_its_corners():
 
 def test_the_worst_side_lobe_is_that_of_the_scans_beams_and_region():
     def worst(tilt_deg=0, **scan):
-        return ArrayPattern(scanned(**scan), ISOTROPIC).worst_side_lobe_db(FULL, tilt_deg)
+        return ArrayPattern(scanned(**scan), ISOTROPIC).worst_side_lobe_db(Design(FULL, tilt_deg))
 
     assert worst() == pytest.approx(-12.8, abs=0.05)
     assert worst(lobe_azimuth_deg=[-5, 5]) == pytest.approx(-13.06, abs=0.05)  # of 12 elements

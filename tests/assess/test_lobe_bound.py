@@ -11,6 +11,7 @@ from cdta_gpu.assess.array_pattern import ArrayPattern
 from cdta_gpu.assess.details import element_field
 from cdta_gpu.assess.lobe_bound import LobeBound
 from cdta_gpu.study.candidates import find_candidates
+from cdta_gpu.study.design import Design
 
 
 def random_case(seed):
@@ -40,8 +41,8 @@ def test_the_bound_is_never_above_the_far_fields_figure_and_nearly_always_equal(
         levels = LobeBound(pattern).of_tilings(placements, tilings, tilt_deg)
         for tiling, level in zip(tilings, levels, strict=True):
             layout = placements.layout(tiling)
-            assert LobeBound(pattern).of_layout(layout, tilt_deg) == pytest.approx(level)
-            gaps.append(pattern.worst_side_lobe_db(layout, tilt_deg) - level)
+            assert LobeBound(pattern).of_design(Design(layout, tilt_deg)) == pytest.approx(level)
+            gaps.append(pattern.worst_side_lobe_db(Design(layout, tilt_deg)) - level)
     assert min(gaps) >= 0
     assert np.mean(np.array(gaps) < 1e-5) > 0.9
 
@@ -69,5 +70,5 @@ def test_the_bound_holds_where_rounding_decides_the_far_field(grid):
     config = load_config({"array": array | {"scan": scan | {"elevation_deg": [0, 0]}}})
     isotropic = np.array([1.0, 0.0])[None, :, None, None] * np.ones((61, 61))
     pattern = ArrayPattern(config.array, isotropic)
-    level = pattern.worst_side_lobe_db(layout, 0)
-    assert LobeBound(pattern).of_layout(layout, 0) <= (-200 if level is None else level)
+    level = pattern.worst_side_lobe_db(Design(layout, 0))
+    assert LobeBound(pattern).of_design(Design(layout, 0)) <= (-200 if level is None else level)

@@ -6,6 +6,7 @@ from cdta_gpu.assess.bootstrap import DropRates, summarise
 from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.link.objective import MEAN_SUM_RATE, OBJECTIVES
+from cdta_gpu.study.sources import open_sources
 from tests.brute_force import mean_sum_rate, port_figures, random_channels
 from tests.small import answer, small_config
 
@@ -82,7 +83,8 @@ def test_fresh_drops_follow_the_searchs_and_give_the_reported_figures(monkeypatc
 
 def test_held_out_drops_take_no_part_in_the_search():
     config, channels = small_config(validation={"holdout": 0.25}), random_channels(0, drops=20)
-    (case,) = load_scenarios(cdta_gpu.load_config(config), channels, hold_out=True)
+    checked = cdta_gpu.load_config(config)
+    (case,) = load_scenarios(checked, open_sources(checked, channels, hold_out=True))
     both = np.concatenate([case.drops.channels, case.held_out.channels])
     assert len(both) == len(np.unique(both.reshape(20, -1), axis=0)) == 20
     result = cdta_gpu.run(config, channels=channels)

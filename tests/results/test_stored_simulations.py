@@ -69,3 +69,9 @@ def test_an_export_reads_back_as_the_same_design(suffix):
     (scored,) = cdta_gpu.evaluate(DRAWN, STORED / f"exports/baseline.{suffix}").layouts
     assert (scored.layout, scored.electrical_downtilt_deg) == (run.baseline.layout, 8)
     assert scored.mean_sum_rate == pytest.approx(run.baseline.mean_sum_rate, rel=1e-4)
+
+
+@pytest.mark.parametrize("suffix", ["", "-of-a-file"])
+def test_a_run_that_was_stopped_in_its_simulation_is_not_taken_for_finished(suffix):
+    with pytest.raises(cdta_gpu.InputError, match="not finished"):
+        cdta_gpu.load_run(STORED / f"stopped-in-simulation{suffix}")

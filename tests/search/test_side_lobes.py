@@ -9,6 +9,7 @@ import cdta_gpu
 from cdta_gpu.assess.lobe_bound import LobeBound
 from cdta_gpu.assess.side_lobes import array_pattern
 from cdta_gpu.search import scorer
+from cdta_gpu.study.design import Design
 from tests.brute_force import all_layouts, mean_sum_rate, port_figures
 from tests.channel.pattern_files import patch, write
 from tests.search.searches import directional_channels, search
@@ -39,7 +40,7 @@ def brute_force(config):
     """Every layout, best first, with its side lobe and its lowest power."""
     layouts = all_layouts(config.array.places, config.shapes())
     layouts = sorted(layouts, key=lambda layout: -mean_sum_rate(CHANNELS, layout))
-    lobes = [array_pattern(config).worst_side_lobe_db(layout, 0) for layout in layouts]
+    lobes = [array_pattern(config).worst_side_lobe_db(Design(layout, 0)) for layout in layouts]
     powers = [port_figures(CHANNELS, layout)[0].min() for layout in layouts]
     return np.array(layouts), np.array(lobes), np.array(powers)
 
@@ -132,7 +133,7 @@ def test_each_leader_has_its_best_tilt_within_the_limit():
         allowed = (
             x
             for x in best_first
-            if array_pattern(config_with()).worst_side_lobe_db(leader.layout, x) <= limit
+            if array_pattern(config_with()).worst_side_lobe_db(Design(leader.layout, x)) <= limit
         )
         assert leader.electrical_downtilt_deg == next(allowed)
         assert leader.side_lobe_db <= limit

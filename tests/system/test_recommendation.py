@@ -13,6 +13,7 @@ from cdta_gpu import InputError, load_config
 from cdta_gpu.cli.display import run_text, sweep_text
 from cdta_gpu.report.style import house_style
 from cdta_gpu.report.sweep_charts import sweep_charts
+from cdta_gpu.study.design import Design
 from cdta_gpu.system import simulator
 from cdta_gpu.system.recommendation import _choose
 from cdta_gpu.tiling.layout import Layout
@@ -83,7 +84,7 @@ def test_without_an_interval_no_searched_layout_is_recommended():
 class Leads:
     """A comparison in which MIXED has these intervals against the regular layouts."""
 
-    tilts_deg = dict.fromkeys([BARS, ROWS, MIXED], 0.0)
+    config = AUTO
 
     def __init__(self, bars, rows):
         self.intervals = {BARS: bars, ROWS: rows}
@@ -92,7 +93,7 @@ class Leads:
         return layouts[0]
 
     def lead(self, _found, other):
-        return np.mean(self.intervals[other]), self.intervals[other]
+        return np.mean(self.intervals[other.layout]), self.intervals[other.layout]
 
 
 @pytest.mark.parametrize(
@@ -105,7 +106,8 @@ class Leads:
     ],
 )
 def test_a_searched_layout_must_lie_above_every_regular_one(bars, rows, name, words):
-    chosen = _choose(Leads(bars, rows), {BARS: "bars", ROWS: "2x1 blocks"}, {MIXED: "leader 1"})
+    regular = {Design(BARS, 0.0): "bars", Design(ROWS, 0.0): "2x1 blocks"}
+    chosen = _choose(Leads(bars, rows), regular, {Design(MIXED, 0.0): "leader 1"})
     assert (chosen.name, chosen.is_searched) == (name, name != "bars")
     assert words in chosen.reason
 
@@ -124,9 +126,12 @@ def test_a_stop_in_the_simulation_loses_neither_the_search_nor_a_drop(
     monkeypatch.setattr(simulator, "simulate_drop", stop_once)
     with pytest.raises(cdta_gpu.SearchInterrupted):
         cdta_gpu.run(config, tmp_path)
+    for command in (["report"], ["export", "--out", tmp_path / "x.csv"]):
+        done = cdta(*command, tmp_path)
+        assert (done.returncode, "is not finished" in done.stderr) == (2, True)
     monkeypatch.delattr("cdta_gpu.search.scorer.Scorer.rate")
     assert cdta_gpu.run(config, tmp_path, report=False).system == result.system
-    assert np.array_equal(calls[2][0], calls[1][0])
+    assert np.array_equal(calls[2][0].links, calls[1][0].links)
 
 
 def test_a_finished_run_follows_new_settings_of_the_simulation(result, copied, monkeypatch):
@@ -203,10 +208,16 @@ def test_a_lone_cell_names_a_command_that_checks_its_winner(tmp_path):
         cdta_gpu.run(SMALL, tmp_path / "b")
 
 
-def test_a_sweep_compares_its_points_in_the_network(tmp_path):
-    config = load_config(SMALL, {"tiles": ["bars", "monomino"], "channel.users": 2})
+@pytest.mark.parametrize("baseline", ["auto", "1x4"])
+def test_a_sweep_compares_its_points_in_the_network(baseline, tmp_path):
+    config = load_config(
+        SMALL, {"baseline": baseline, "tiles": ["bars", "monomino"], "channel.users": 2}
+    )
     swept = cdta_gpu.sweep(config, tmp_path, vary={"subarrays": [2, 4, 6]})
-    entries = [point.recommended for point in swept.points]
+    # Each point's recommendation, simulated on its own.
+    chosen = [point.system.recommendation.layout for point in swept.points]
+    entries = cdta_gpu.simulate(config, chosen).layouts
+    assert [x.layout.subarrays for x in entries] == [2, 4, 6]
     first, last = entries[0], entries[-1]
     assert len({point.system.fully_digital.sector_rate for point in swept.points}) == 1
     step = swept.sector_differences[2, 0]
@@ -224,3 +235,15 @@ def test_a_sweep_compares_its_points_in_the_network(tmp_path):
     for axes, name in zip(chart.figure.axes, ("sector_rate", "p5_user_rate"), strict=True):
         drawn = axes.containers[1].lines[0].get_xydata().T.tolist()
         assert drawn == [[4, 8, 12], [getattr(entry, name) for entry in entries]]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_an_export_without_weights_leaves_none_of_an_earlier_one(result, suffix, tmp_path):
+    path, weights = tmp_path / f"x.{suffix}", tmp_path / f"x-weights.{suffix}"
+    assert cdta_gpu.export(result, path) == [path, weights]
+    assert cdta_gpu.export(result, path, rank=2) == [path]
+    assert not weights.exists()
+    weights.write_text("the user's own")
+    cdta_gpu.export(result, path, rank=2)
+    assert weights.read_text() == "the user's own"

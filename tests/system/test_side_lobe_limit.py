@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 import cdta_gpu
@@ -12,6 +13,7 @@ from cdta_gpu.report.style import house_style
 from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_charts import sweep_charts
 from cdta_gpu.report.system_wording import simulation_answer
+from cdta_gpu.study.design import Design
 from tests.small import answer, cdta, fact
 from tests.system.networks import SMALL
 
@@ -40,7 +42,9 @@ def test_a_baseline_that_misses_the_limit_is_compared_but_not_recommended(swept,
         bars.sector_rate,
         False,
     )
-    level = array_pattern(PANEL).worst_side_lobe_db(chosen.layout, chosen.electrical_downtilt_deg)
+    level = array_pattern(PANEL).worst_side_lobe_db(
+        Design(chosen.layout, chosen.electrical_downtilt_deg)
+    )
     assert system.recommended.side_lobe_db == level <= bars.side_lobe_db - 0.95
     assert chosen.is_searched
     assert [x.is_leader for x in system.layouts][:4] == [True, True, True, False]
@@ -54,7 +58,8 @@ def test_each_layout_gets_its_best_tilt_within_the_limit(bars):
     config = load_config(PANEL, AUTO | {"array.scan.elevation_deg": [-15, 5]})
     free = cdta_gpu.simulate(config).baseline
     levels = {
-        tilt: array_pattern(config).worst_side_lobe_db(bars.layout, tilt) for tilt in range(15)
+        tilt: array_pattern(config).worst_side_lobe_db(Design(bars.layout, tilt))
+        for tilt in range(15)
     }
     limit_db = min(levels.values()) + 0.01
     assert free.side_lobe_db > limit_db
@@ -106,10 +111,12 @@ def test_a_sweep_does_not_advise_regular_tiles_that_miss_the_limit(bars, sites):
     assert "Elsewhere" not in tiles
 
     grids = {"sweep": [{"subarrays": [8]}, DIGITAL]}
-    swept = cdta_gpu.sweep(config, overrides=grids, report=False)
+    swept = cdta_gpu.sweep(
+        config, overrides=grids | {"system.drops": 8, "validation.drops": 200}, report=False
+    )
     told = stored_answer(swept)
     assert swept.points[1].regular.meets_side_lobe_limit
-    assert told.decision in ("Add transceivers.", "Keep the transceivers few.")
+    assert told.decision == "Add transceivers."
     assert dict(told.facts)["Tiles"].startswith("With subarrays=8, only a searched layout will do")
     assert "Elsewhere, " in dict(told.facts)["Tiles"]
 
@@ -119,5 +126,29 @@ def test_another_scan_is_applied_to_a_finished_run_without_a_limit(swept, tmp_pa
     config = load_config(PANEL, {"array.scan.elevation_deg": [-8, -8]})
     result = cdta_gpu.run(config, folder, report=False)
     for entry in (result.best, result.baseline, *result.leaders, result.system.baseline):
-        assert entry.side_lobe_db == array_pattern(config).worst_side_lobe_db(entry.layout, 8)
+        assert entry.side_lobe_db == array_pattern(config).worst_side_lobe_db(
+            Design(entry.layout, 8)
+        )
     assert result.best.side_lobe_db != swept.points[0].best.side_lobe_db
+
+
+def test_the_baseline_is_also_tilted_into_the_limit_when_other_layouts_are_given(bars):
+    config = load_config(PANEL, AUTO | {"array.scan.elevation_deg": [-15, 5]})
+    pattern = array_pattern(config)
+    levels = {x: pattern.worst_side_lobe_db(Design(bars.layout, x)) for x in range(15)}
+    limited = load_config(config, {LIMIT: min(levels.values()) + 0.01})
+    rows = cdta_gpu.Layout.from_grid(1 + np.arange(16).reshape(4, 4) // 2)
+    found = cdta_gpu.simulate(limited, rows)
+    assert not found.baseline.meets_side_lobe_limit
+    retilted = found.layouts[-1]
+    assert (retilted.layout, retilted.meets_side_lobe_limit) == (bars.layout, True)
+    assert retilted.electrical_downtilt_deg == min(levels, key=levels.get)
+
+
+def test_a_run_says_so_if_only_the_baseline_meets_the_limit():
+    settings = {"tiles": ["2x2"], "baseline": "monomino", "channel.users": 2, LIMIT: -8}
+    result = cdta_gpu.run(load_config(PANEL, settings | {"array.scan.azimuth_deg": [-20, 20]}))
+    assert (result.best, result.baseline.meets_side_lobe_limit) == (None, True)
+    decision, reason, *_ = answer(result).splitlines()
+    assert decision.startswith("Keep the vertical bars")
+    assert reason.startswith("Only the baseline meets the side-lobe limit of -8 dB.")

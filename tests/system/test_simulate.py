@@ -11,7 +11,9 @@ from cdta_gpu import InputError, load_config, simulate
 from cdta_gpu.channel.every_link import draw_network
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.network import Sectors
-from cdta_gpu.system import networks, reference, simulator
+from cdta_gpu.system import networks, simulator
+from cdta_gpu.system.drop import DropChannels, Extent, NetworkLink, Transmitter
+from cdta_gpu.system.reference import ReferenceEngine
 from cdta_gpu.system.scheduling import Scheduler
 from cdta_gpu.tiling.layout import feeds_of
 from tests.small import cdta
@@ -32,7 +34,8 @@ def simulated(monkeypatch):
     calls, real = [], simulator.simulate_drop
 
     def spy(channels, feeds, *rest):
-        calls.append((channels, feeds))
+        if rest[1].support.backend != "numpy":  # which only checks one drop again
+            calls.append((channels.links, feeds))
         return real(channels, feeds, *rest)
 
     monkeypatch.setattr(simulator, "simulate_drop", spy)
@@ -45,22 +48,27 @@ def test_sionnas_network_gives_the_figures_of_a_separate_simulation(shared_data)
     config = expected | {"channel": {"file": shared_data / "sionna/network.npz"}}
     found = simulate(config, [np.array(x["aggregation"]) for x in layouts])
     assert (found.drops, found.users, found.sectors, len(layouts)) == (2, 210, 21, 4)
-    for entry, right in zip(found.layouts, layouts, strict=True):
-        assert list(entry.aggregation) == right["aggregation"]
-        assert entry.sector_rate == pytest.approx(right["sector_rate"], rel=0.025)
-        mean = right["geometric_mean_user_rate"]
-        assert entry.geometric_mean_user_rate == pytest.approx(mean, rel=0.025)
-        assert entry.p5_user_rate == pytest.approx(right["p5_user_rate"], rel=0.15)
+    assert [list(x.aggregation) for x in found.layouts] == [x["aggregation"] for x in layouts]
+    for name, level, ratio in [
+        ("sector_rate", 0.0075, 0.0075),
+        ("geometric_mean_user_rate", 0.0075, 0.0075),
+        ("p5_user_rate", 0.06, 0.06),
+    ]:
+        ours = np.array([getattr(x, name) for x in found.layouts])
+        theirs = np.array([x[name] for x in layouts])
+        print(name, ours / theirs)
+        assert ours == pytest.approx(theirs, rel=level)
+        assert ours / ours[0] == pytest.approx(theirs / theirs[0], rel=ratio)
 
 
 def test_the_figures_are_those_of_the_references_rates():
     links = links_that_suit(ROWS, drops=3)
     found = simulate(GIVEN | {"system": {"snr_gap_db": 3, "max_layers": 4}}, ROWS, channels=links)
-    scheduler = Scheduler(10**13.5, 4, 10**0.3, 7.4)
-    rows, bars = (
-        np.array([reference.user_rates(x.reshape(9, 3, 2, 2, 8), feeds, scheduler) for x in links])
-        for feeds in map(feeds_of, (ROWS, BARS))
-    )
+    link = NetworkLink(Scheduler(10**13.5, 4, 10**0.3, 7.4))
+    both = [Transmitter(feeds_of(x)) for x in (ROWS, BARS)]
+    drops = [DropChannels(x.reshape(1, 9, 3, 2, 2, 8)) for x in links]
+    rates = [ReferenceEngine().user_rates(x, both, link, Extent.DOWNLINK)[:, 0] for x in drops]
+    rows, bars = np.swapaxes(rates, 0, 1)
     (entry,) = found.layouts
     assert entry.sector_rate == pytest.approx(rows.sum() / 9)
     assert entry.sector_rate_by_drop == pytest.approx(rows.sum(axis=1) / 3)

@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import cdta_gpu
 from cdta_gpu import AccuracyError, CdtaError, InputError, SearchInterrupted
 from cdta_gpu.results.folder import RunFolder
 from cdta_gpu.results.stored_files import WorkStore, read_arrays, read_json
-from cdta_gpu.study import sources
+from cdta_gpu.study import checked_channels
 from cdta_gpu.workflows import run as run_workflow
 from cdta_gpu.workflows import sweep as sweep_workflow
 from tests.brute_force import random_channels
@@ -232,7 +233,7 @@ def test_renamed_scenarios_get_their_new_names(tmp_path):
     sweep(named("a", "b"), tmp_path, vary)
     again, anew = sweep(named("b", "c"), tmp_path, vary), sweep(named("b", "c"), None, vary)
     assert again.summary == anew.summary
-    assert any(note.startswith("c: ") for note in again.points[0].notes)
+    assert any(note.startswith("Warning: c: ") for note in again.points[0].notes)
     for name in ("summary.json", "layouts.json"):
         stored, right = (read_json(x.folder / x.points[0].folder / name) for x in (again, anew))
         assert stored | {"seconds": 0} == right | {"seconds": 0}
@@ -243,7 +244,10 @@ def test_other_system_settings_repeat_no_search_and_no_survey(config, tmp_path, 
     monkeypatch.delattr("cdta_gpu.search.scorer.Scorer.rate")
     monkeypatch.delattr(sweep_workflow, "survey")
     again = sweep(config, first.folder, VARY, "system.drops=3")
-    assert again.points == first.points
+    assert [replace(x, notes=()) for x in again.points] == [
+        replace(x, notes=()) for x in first.points
+    ]
+    assert any("so system.drops has no effect" in note for note in again.summary["notes"])
     assert cdta_gpu.load_run(again.folder / again.points[0].folder).config.system.drops == 3
 
 
@@ -251,13 +255,13 @@ def test_a_run_that_held_out_single_drops_keeps_them(tmp_path, monkeypatch, caps
     config, channels = small_config(validation={"holdout": 0.5}, **QUICK), random_channels(0, 8)
     first, split = (
         cdta_gpu.run(config, tmp_path, channels=channels, report=False),
-        sources.split_channels,
+        checked_channels.split_channels,
     )
 
     def other_unless_single(given, share, seed, stretch):
         return split(given, share, seed + (stretch == "auto"), stretch)
 
-    monkeypatch.setattr(sources, "split_channels", other_unless_single)
+    monkeypatch.setattr(checked_channels, "split_channels", other_unless_single)
     again = cdta_gpu.run(config, tmp_path, channels=channels, report=False, progress=True)
     assert again.summary == first.summary
     assert "held out single drops" in capsys.readouterr().err

@@ -12,6 +12,7 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.report.sweep_answer import finding, sweep_answer
 from cdta_gpu.results.sweep_records import Difference
 from cdta_gpu.search.evaluation_log import EvaluationLog
+from cdta_gpu.study.sources import open_sources
 from tests.brute_force import random_channels
 from tests.small import answer, small_config
 
@@ -35,7 +36,8 @@ def test_the_stress_table_spreads_over_a_sorted_file():
 def test_a_subset_spreads_over_given_drops_and_keeps_their_subcarriers():
     channels = two_populations(400)
     channels[:, 0, 0, 0, 0, 0] = np.arange(400) * 1e-9
-    (scenario,) = load_scenarios(cdta_gpu.load_config(CONFIG), ChannelSet(channels, subcarriers=2))
+    config = cdta_gpu.load_config(CONFIG)
+    (scenario,) = load_scenarios(config, open_sources(config, ChannelSet(channels, subcarriers=2)))
     entries = np.rint(scenario.subset(192).drops.channels[:, 0, 0, 0, 0, 0].real * 1e9)
     assert len(set(entries)) == 192
     assert 0.4 < np.mean(entries < 200) < 0.6

@@ -14,6 +14,7 @@ from cdta_gpu.backends.engine import Engine
 from cdta_gpu.link.exact import solve_tiling
 from cdta_gpu.link.sinr import Streams
 from cdta_gpu.results.folder import RunFolder
+from cdta_gpu.study.design import Design
 from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.errors import AccuracyError
 from cdta_gpu.support.monitor import Monitor
@@ -160,8 +161,8 @@ def test_leaders_at_their_own_tilts_are_checked_and_the_winner_is_exact(monkeypa
     config = at("auto")
     evaluator = LayoutEvaluator(load_scenarios(config), config, None, tilt_deg=-20.0)
     layouts = [x.layout for x in cdta_gpu.run(config).leaders]
-    leaders = [evaluator.fast_score(x, -20.0, n) for n, x in enumerate(layouts)]
-    exact = sorted((evaluator.score(x).mean_sum_rate for x in layouts), reverse=True)
+    leaders = [evaluator.fast_score(Design(x), n) for n, x in enumerate(layouts)]
+    exact = sorted((evaluator.score(Design(x)).mean_sum_rate for x in layouts), reverse=True)
 
     def kernel(_engine, problem, tiling):
         power_mw, rate = solve_tiling(problem, tiling)

@@ -15,6 +15,7 @@ from cdta_gpu.channel.files.interference import arrange_interference
 from cdta_gpu.channel.files.order_check import order_warning
 from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.notes import warning
 
 _USER_AXES = ("drop", "time", "subcarrier", "user")
 _ORDER = ("base_station", "real_imag", *_USER_AXES, "rx", *elements.ELEMENT_AXES, "tx", "path")
@@ -38,13 +39,13 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
     subcarriers = sizes.get("time", 1) * sizes.get("subcarrier", 1)
     is_complex = np.iscomplexobj(raw.values) or "real_imag" in sizes
     is_picked = len(stations) < sizes.get("base_station", 1)
-    notes = [
-        None if is_complex else checks.REAL_NOTE,
-        *antennas.notes,
+    doubts = [
         antennas.order and order_warning(channels, subcarriers, antennas.table, antennas.order),
         passband.warning(raw, columns * rows),
         is_picked and _station_warning(raw, stations[0]),
     ]
+    notes = [*[checks.REAL_NOTE] * (not is_complex), *antennas.notes]
+    notes += [warning(text) for text in doubts if isinstance(text, str)]
     carrier_hz = raw.settings.passband_carrier_hz
     origin = [
         f"Axes: {described(sizes)}",
@@ -62,7 +63,7 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
         links if len(stations) > 1 else channels,
         positions=positions,
         subcarriers=subcarriers,
-        notes=tuple(note for note in notes if isinstance(note, str)),
+        notes=tuple(notes),
         origin=tuple(line for line in origin if isinstance(line, str)),
         interference_dbm=None
         if levels is None

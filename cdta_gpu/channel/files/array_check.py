@@ -5,13 +5,15 @@ The tests need structure to find a fault in, so channels without spatial correla
 
 import numpy as np
 
-INCOHERENT_NOTE = (
+from cdta_gpu.support.notes import warning
+
+INCOHERENT_NOTE = warning(
     "Neighbouring elements are far less alike than in an array. Either the receivers are not "
     "calibrated or the element order is wrong. A search then fits that fault, and held-out drops "
     "confirm a gain that the real array will not have. Set channel.calibration to a complex factor "
     "for each antenna, or correct channel.element_order or the element positions."
 )
-UPWARD_NOTE = (
+UPWARD_NOTE = warning(
     "Nearly all users seem to be above the array. The channels may be conjugated, as MATLAB's H' "
     "leaves them: then set channel.conjugate: true. Or the rows are upside down: then exchange "
     "row_from_bottom and row_from_top in channel.element_order or channel.axes. If the channels "

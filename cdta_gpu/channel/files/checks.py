@@ -14,6 +14,7 @@ from cdta_gpu.channel.files.chunks import per_user
 from cdta_gpu.channel.files.interference import checked_interference
 from cdta_gpu.support import limits
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.notes import distinct, warning
 
 Given = TypeVar("Given", bound=GivenChannels)
 
@@ -34,17 +35,32 @@ NEGLIGIBLE_AMPLITUDE = 1e-18
 NORMALISED_GAIN_DB = -30.0
 """A median gain above this includes no path loss: free space alone loses more within a metre."""
 
-NORMALISED_NOTE = (
+NORMALISED_NOTE = warning(
     f"The gains look normalised (median above {NORMALISED_GAIN_DB:.0f} dB, so no path loss), and "
     "the noise and coverage levels then mean nothing. Set channel.gain_offset_db, such as -100."
 )
-REAL_NOTE = (
+REAL_NOTE = warning(
     "The channels have no imaginary part. If it is stored apart, set channel.variable: "
     "[REAL, IMAGINARY] to the two variables, or name its axis real_imag in channel.axes."
 )
 
 
 def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
+    """As `usable_channel_set`, with the channels' warnings among its notes."""
+    checked = usable_channel_set(channels, columns, rows)
+    return replace(checked, notes=distinct([*checked.notes, *channel_warnings(checked)]))
+
+
+def channel_warnings(given: ChannelSet) -> list[str]:
+    """Of what real channels of a calibrated array would not show. They must be finite."""
+    found = [
+        NORMALISED_NOTE if looks_normalised(user_gains(given.channels)) else None,
+        array_warning(given.channels, given.subcarriers, given.electrical_downtilt_deg),
+    ]
+    return list(filter(None, found))
+
+
+def usable_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
     """Checks canonical channels, given as a `ChannelSet` or as any array or tensor.
 
     The axes are (drop, user, rx polarisation, tx polarisation, row from the bottom, column by
@@ -74,10 +90,6 @@ def as_channel_set(channels: Any, columns: int, rows: int) -> ChannelSet:
             f"{negligible.sum():,} ports have amplitudes under {NEGLIGIBLE_AMPLITUDE:g} "
             "and count as having no channel."
         )
-    if looks_normalised(user_gains(values)):
-        notes.append(NORMALISED_NOTE)
-    if warning := array_warning(values, given.subcarriers, given.electrical_downtilt_deg):
-        notes.append(warning)
     return replace(given, channels=values, notes=tuple(dict.fromkeys(notes)))
 
 

@@ -16,6 +16,7 @@ from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.files.sionna import sionna_axes
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.notes import warning
 
 
 def interpret(
@@ -53,8 +54,8 @@ def interpret(
             found = arrange(raw, columns, rows)
         except InputError as error:
             raise InputError(f"{error} {container.listing()}") from None
-        if warning := deepmimo.warning(settings):
-            found = replace(found, notes=(*found.notes, warning))
+        if doubt := deepmimo.warning(settings):
+            found = replace(found, notes=(*found.notes, warning(doubt)))
     return _described(found, container, f"{form}, variable {variable}")
 
 

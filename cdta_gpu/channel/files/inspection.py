@@ -9,6 +9,7 @@ from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.array_check import neighbour_correlations
 from cdta_gpu.channel.files.chunks import blocks
+from cdta_gpu.support.notes import labelled
 
 PERCENTILES = (0, 5, 50, 95, 100)
 
@@ -92,13 +93,13 @@ class ChannelInspection:
         ]
         width = max(len(name) for name, _ in facts)
         lines = [f"{name:<{width}}  {value}".rstrip() for name, value in facts]
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([*lines, *map(labelled, self.notes)])
 
 
 def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
     """Statistics over all drops and subcarriers."""
     rows, columns = (1, 1, *np.shape(channel_set.channels))[-2:]
-    checked = checks.as_channel_set(channel_set, columns, rows)
+    checked = checks.usable_channel_set(channel_set, columns, rows)
     channels, subcarriers = checked.channels, int(checked.subcarriers)
     entries, users, ports, polarisations = channels.shape[:4]
 

@@ -10,8 +10,20 @@ from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.channel.files.interference import PLAUSIBLE_DBM
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.notes import warning
 
 AXES = (*checks.CANONICAL_AXES[:2], "sector", *checks.CANONICAL_AXES[2:])
+
+_EQUAL_LINKS_DB, _ALIKE_LINKS_DB = 0.1, 1.5
+"""Ours: deviations of the links' powers. Shadowing alone spreads real links by 4 dB or more."""
+
+_LEAST_LINKS = 8
+
+_NORMALISED_REMEDY = (
+    "Which sector serves a user, and how much the others interfere, is then lost, and "
+    "channel.gain_offset_db cannot restore it. Make the channels again with their path loss and "
+    "without normalising, as with normalize=False in Sionna."
+)
 
 
 def is_network(channels: Any) -> bool:
@@ -62,6 +74,7 @@ def strongest_sectors(
     heard = gains.reshape(-1, network.subcarriers, *gains.shape[1:]).sum(axis=(1, 4))
     serving = np.repeat(heard.argmax(axis=2), network.subcarriers, axis=0)
     index = np.arange(entries)[:, None], np.arange(users), serving
+    doubts = _check_link_powers(heard)
     gains[index] = 0
     power_mw = 10 ** (tx_power_dbm / 10) * gains.sum(axis=2)
     if network.interference_dbm is not None:
@@ -85,8 +98,24 @@ def strongest_sectors(
         links[index],
         network.positions,
         network.subcarriers,
-        network.notes,
+        (*network.notes, *doubts),
         (*network.origin, how),
         levels,
         network.electrical_downtilt_deg,
     )
+
+
+def _check_link_powers(powers: np.ndarray) -> list[str]:
+    """Refuses links (drop, user, sector) of equal power, and warns of nearly equal ones."""
+    levels_db = 10 * np.log10(powers[powers > 0])
+    if powers.shape[2] < 2 or len(levels_db) < _LEAST_LINKS:
+        return []
+    if levels_db.std() < _EQUAL_LINKS_DB:
+        raise InputError(
+            "The links are normalised: every link from a sector to a user has the same power. "
+            + _NORMALISED_REMEDY
+        )
+    if levels_db.std() < _ALIKE_LINKS_DB:
+        text = "The links look normalised: all have nearly the same power, which no network has. "
+        return [warning(text + _NORMALISED_REMEDY)]
+    return []

@@ -40,13 +40,6 @@ def read_channels(
         return _finished(_stored(settings, columns, rows, widen), settings.pool, columns, rows)
 
 
-def read_network(settings: ChannelFile, columns: int, rows: int) -> NetworkChannels | None:
-    """Every link, if the file has them."""
-    with _naming(settings):
-        stored = _stored(settings, columns, rows, widen=False)
-        return as_network(stored, columns, rows) if isinstance(stored, NetworkChannels) else None
-
-
 def read_split(
     settings: ChannelFile,
     columns: int,

@@ -34,7 +34,7 @@ def search_guided(context: RunContext) -> SearchOutcome:
     job, candidates, seed = context.job, context.candidates, context.config.search.seed
     if context.cluster is not None:
         context.monitor.note("A guided search runs in this process, so the cluster is not used.")
-    known = candidates.tiling_of(context.baseline) if context.baseline else None
+    known = candidates.tiling_of(context.baseline.layout) if context.baseline else None
     rng = np.random.default_rng(seed)
     proposer = open_proposer(candidates, known, rng, job.compute.threads)
     drawn = proposer.draw(proposer.surrogate.zeros, _FIRST_TILINGS)

@@ -43,6 +43,13 @@ def parse_label(value: object, where: str) -> Label:
     )
 
 
+def overlapped(element: str) -> InputError:
+    return InputError(
+        f"{element} is in more than one sub-array. Overlapped sub-arrays are not supported: power "
+        "is normalised at the ports, so they would create energy. Give each element one sub-array."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """The array that a layout must fit.
@@ -98,8 +105,13 @@ class Target:
         numbers: dict[Label, int] = {name: number for number, name in enumerate(names, 1)}
         return Layout(self.columns, self.rows, tuple(numbers.get(label, 0) for label in labels))
 
-    def from_elements(self, elements: Sequence[tuple[str, Label, Label, Label]]) -> Layout:
-        """A layout from (where, column, row from the bottom, label). Unlisted places are gaps."""
+    def from_elements(
+        self, elements: Sequence[tuple[str, Label, Label, Label]]
+    ) -> tuple[Layout, list[int]]:
+        """A layout from (where, column, row from the bottom, label). Unlisted places are gaps.
+
+        Also returns each element's place in the aggregation vector.
+        """
         if not elements:
             raise InputError("The table lists no element. Add a line for each.")
         found = []
@@ -117,10 +129,12 @@ class Target:
                     f"(counted from {first}). Check that columns and rows are not swapped."
                 )
             index = column - first + (row - first) * self.columns
+            if index in labels and None not in (label, labels[index]) and label != labels[index]:
+                raise overlapped(f"{where}: column {column}, row {row}")
             if index in labels:
                 raise InputError(f"{where} repeats column {column}, row {row}. List it once.")
             labels[index] = label
-        return self.from_vector([labels.get(index) for index in range(self.places)])
+        return self.from_vector([labels.get(index) for index in range(self.places)]), list(labels)
 
     def _zero_means_gap(self, labels: Sequence[Label]) -> bool:
         """Whether a 0 lies outside the aperture. If not, 0 is a label and must form one piece."""

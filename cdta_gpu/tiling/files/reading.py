@@ -1,35 +1,43 @@
 """Reads layouts from CSV, JSON, text and MATLAB files, as people and this package save them."""
 
 import json
-import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.limits import MAX_ELEMENTS
-from cdta_gpu.support.matlab import check_intact
 from cdta_gpu.support.text import read_text
-from cdta_gpu.tiling.files.labels import Target, parse_label
-from cdta_gpu.tiling.files.text_files import (
+from cdta_gpu.tiling.files.feeds import (
     ELEMENT_FIELDS,
+    TILT_FIELD,
+    WEIGHT_FIELDS,
+    StoredLayout,
+    from_element_records,
+    parse_real,
+    with_feed,
+)
+from cdta_gpu.tiling.files.labels import Target, parse_label
+from cdta_gpu.tiling.files.matlab_files import from_variables, is_matlab, load_variables
+from cdta_gpu.tiling.files.text_files import (
     WEIGHTS_PROBLEM,
     heading,
     layout_from_table,
 )
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import relabelled
 
 JSON_FORMAT = "cdta-layout"
-EXPORT_VERSION = 2
+EXPORT_VERSION = 3
 
-_KEYS = {"aggregation", "grid", "layouts", "best", "elements", "columns", "rows", *ELEMENT_FIELDS}
+_KEYS = {"aggregation", "grid", "layouts", "best", "elements", "columns", "rows"}
+_KEYS |= {*ELEMENT_FIELDS, *WEIGHT_FIELDS, TILT_FIELD}
 
 
 def read_layouts(
     path: str | Path, columns: int, rows: int, aperture: np.ndarray | None = None
-) -> list[Layout]:
+) -> list[StoredLayout]:
     """Every layout in the file, at least one, checked against an array of this size.
 
     Args:
@@ -44,10 +52,9 @@ def read_layouts(
     text = None if is_matlab(path) else read_text(path, "layout file")
     try:
         if text is None:
-            content = read_matlab(path)
-            if "format_version" in content:
-                content["format"] = JSON_FORMAT
-            return _from_object(content, target, ours=False)
+            variables = load_variables(path, target)
+            _check_version(variables.get("format_version", 1))
+            return [from_variables(variables, target)]
         if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
             return _from_json(json.loads(text, object_pairs_hook=_object), target, ours=False)
         return [layout_from_table(text, target)]
@@ -85,7 +92,7 @@ def _lines_of(key: str, text: str) -> str:
     return f" (see line {', '.join(numbers[:5])})" if numbers else ""
 
 
-def _from_json(value: Any, target: Target, ours: bool) -> list[Layout]:
+def _from_json(value: Any, target: Target, ours: bool) -> list[StoredLayout]:
     """The layouts in a JSON value. `ours` means this package's file, where 0 is always a gap."""
     if isinstance(value, dict):
         return _from_object(value, target, ours)
@@ -97,12 +104,12 @@ def _from_json(value: Any, target: Target, ours: bool) -> list[Layout]:
         return [_from_vector(value, target, ours)]
     if all(_is_flat(row) and _has_labels(row) and len(row) != target.places for row in value):
         return [_from_rows(value, target, ours)]
-    if all(isinstance(item, dict) and "row" in item for item in value):
+    if _are_records(value):
         return [_from_records(value, target)]
     return _from_several(value, target, ours)
 
 
-def _from_several(values: list[Any], target: Target, ours: bool) -> list[Layout]:
+def _from_several(values: list[Any], target: Target, ours: bool) -> list[StoredLayout]:
     layouts = []
     for number, value in enumerate(values, 1):
         try:
@@ -112,16 +119,13 @@ def _from_several(values: list[Any], target: Target, ours: bool) -> list[Layout]
     return layouts
 
 
-def _from_object(value: dict[str, Any], target: Target, ours: bool) -> list[Layout]:
+def _from_object(value: dict[str, Any], target: Target, ours: bool) -> list[StoredLayout]:
     version = value.get("format_version")
     if value.get("format") == "cdta-weights":
         raise InputError(WEIGHTS_PROBLEM)
-    known = range(1, EXPORT_VERSION + 1)
-    if value.get("format") == JSON_FORMAT and parse_label(version, "format_version") not in known:
-        raise InputError(
-            f"It has format version {version!r}, but this release reads up to "
-            f"{EXPORT_VERSION}. Upgrade cdta-gpu."
-        )
+    is_export = value.get("format") == JSON_FORMAT
+    if is_export:
+        _check_version(version)
     ours = ours or version is not None or "best" in value
     config = value.get("config")
     for sizes in (value, config.get("array") if isinstance(config, dict) else None):
@@ -133,23 +137,81 @@ def _from_object(value: dict[str, Any], target: Target, ours: bool) -> list[Layo
         return _from_json(value["best"], target, ours)
     if isinstance(value.get("layouts"), list) and value["layouts"]:
         return _from_several(value["layouts"], target, ours)
+    found = [_with_weight_lists(x, value) for x in _layouts_in(value, target, ours)]
+    if (tilt := value.get("electrical_downtilt_deg")) is None:
+        return found
+    tilt_deg = parse_real(tilt, "It", "electrical_downtilt_deg")
+    # A plain layout in a stored result has the tilt that suited that run, and is tilted anew.
+    is_result = ours and not is_export
+    return [x if is_result and x.weights is None else replace(x, tilt_deg=tilt_deg) for x in found]
+
+
+def _check_version(version: Any) -> None:
+    if parse_label(version, "format_version") not in range(1, EXPORT_VERSION + 1):
+        raise InputError(
+            f"It has format version {version!r}, but this release reads up to "
+            f"{EXPORT_VERSION}. Upgrade cdta-gpu."
+        )
+
+
+def _layouts_in(value: dict[str, Any], target: Target, ours: bool) -> list[StoredLayout]:
+    grid = value.get("grid")
     if "aggregation" in value:
         if not _is_flat(value["aggregation"]):
             raise InputError(
                 '"aggregation" is not a flat list of labels. Put rows, the top one first, '
                 'under "grid".'
             )
-        return [_from_vector(value["aggregation"], target, ours)]
-    grid = value.get("grid")
-    if isinstance(grid, list) and grid and all(isinstance(row, str) for row in grid):
-        return [layout_from_table("\n".join(grid), target)]
-    if isinstance(grid, list) and grid and all(_is_flat(row) for row in grid):
-        return [_from_rows(grid, target, ours)]
-    if "elements" in value:
+        found = _from_vector(value["aggregation"], target, ours)
+    elif isinstance(grid, list) and grid and all(isinstance(row, str) for row in grid):
+        found = layout_from_table("\n".join(grid), target)
+    elif isinstance(grid, list) and grid and all(_is_flat(row) for row in grid):
+        found = _from_rows(grid, target, ours)
+    elif "elements" in value:
         return _from_json(value["elements"], target, ours)
-    raise InputError(
-        'It holds no layout. Give a list under "aggregation", "grid", "elements" or "layouts".'
-    )
+    else:
+        raise InputError(
+            'It holds no layout. Give a list under "aggregation", "grid", "elements" or "layouts".'
+        )
+    elements = value.get("elements")
+    if not (isinstance(elements, list) and elements and _are_records(elements)):
+        return [found]
+    listed = _from_records(elements, target)
+    if relabelled(listed.layout) != relabelled(found.layout):
+        raise InputError(
+            'Its "elements" give another layout than its labels. Make them agree, or keep one.'
+        )
+    return [replace(listed, layout=found.layout)]
+
+
+def _with_weight_lists(stored: StoredLayout, value: dict[str, Any]) -> StoredLayout:
+    """With any weights that stand beside the labels: flat as a vector, or in rows as a grid."""
+    layout, lists = stored.layout, {}
+    for key, values in value.items():
+        if heading(key) not in WEIGHT_FIELDS or values is None:
+            continue
+        if isinstance(values, list) and all(_is_flat(row) for row in values):
+            is_grid = all(len(row) == layout.columns for row in values)
+            values = [x for row in reversed(values) for x in row] if is_grid else None
+        if not _is_flat(values) or len(values) != len(layout.aggregation):
+            raise InputError(
+                f'"{key}" does not have one number for each of the {len(layout.aggregation)} '
+                "places. Give them in the order of the aggregation vector, or as rows of a grid."
+            )
+        lists[heading(key)] = values
+    if not lists:
+        return stored
+    if stored.weights is not None:
+        raise InputError('It gives weights both in "elements" and beside them. Keep one set.')
+    records = {
+        at: (f"Place {at + 1}", {name: values[at] for name, values in lists.items()})
+        for at in np.flatnonzero(layout.aggregation).tolist()
+    }
+    return with_feed(layout, records)
+
+
+def _are_records(values: list[Any]) -> bool:
+    return all(isinstance(item, dict) and "row" in item for item in values)
 
 
 def _check_size(sizes: Any, target: Target) -> None:
@@ -172,12 +234,12 @@ def _has_labels(row: list[Any]) -> bool:
     return not any(isinstance(item, str) and " " in item.strip() for item in row)
 
 
-def _from_vector(values: list[Any], target: Target, ours: bool) -> Layout:
+def _from_vector(values: list[Any], target: Target, ours: bool) -> StoredLayout:
     labels = [parse_label(value, f"Place {at}") for at, value in enumerate(values, 1)]
-    return target.from_vector(labels, zero_is_gap=ours)
+    return StoredLayout(target.from_vector(labels, zero_is_gap=ours))
 
 
-def _from_rows(rows: list[list[Any]], target: Target, ours: bool) -> Layout:
+def _from_rows(rows: list[list[Any]], target: Target, ours: bool) -> StoredLayout:
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
             raise InputError(
@@ -185,53 +247,9 @@ def _from_rows(rows: list[list[Any]], target: Target, ours: bool) -> Layout:
                 f"Give every row {target.columns}, with null for no element."
             )
     grid = [[parse_label(value, f"Row {at}") for value in row] for at, row in enumerate(rows, 1)]
-    return target.from_grid(grid, zero_is_gap=ours)
+    return StoredLayout(target.from_grid(grid, zero_is_gap=ours))
 
 
-def _from_records(records: list[dict[str, Any]], target: Target) -> Layout:
-    elements = []
-    for number, record in enumerate(records, 1):
-        where = f"Element {number}"
-        fields = {heading(key): value for key, value in record.items()}
-        column, row, label = (parse_label(fields.get(name), where) for name in ELEMENT_FIELDS)
-        elements.append((where, column, row, label))
-    return target.from_elements(elements)
-
-
-def is_matlab(path: Path) -> bool:
-    try:
-        if not path.is_file():  # a pipe can be read only once
-            return False
-        with path.open("rb") as file:
-            head = file.read(128)
-    except (OSError, ValueError):
-        return False
-    return head.startswith(b"MATLAB") and b"\0" in head
-
-
-def read_matlab(path: Path) -> dict[str, Any]:
-    """The `grid` and any `format_version`, as JSON would hold them. No weights are loaded."""
-    import scipy.io
-
-    try:
-        sizes = {
-            name: math.prod(shape)
-            for name, shape, kind in scipy.io.whosmat(path, appendmat=False)
-            if len(shape) == 2 and (kind in ("double", "single") or "int" in kind)
-        }
-        matrices = ["labels"] if "labels" in sizes else [x for x in sizes if sizes[x] > 1]
-        if len(matrices) != 1 or not 0 < sizes[matrices[0]] <= MAX_ELEMENTS:
-            raise InputError(
-                "It has no matrix of labels. Save one named labels, with the top row first."
-            )
-        check_intact(path)
-        names = [*matrices, *(["format_version"] if sizes.get("format_version") == 1 else [])]
-        stored = scipy.io.loadmat(path, appendmat=False, variable_names=names)
-    except InputError:
-        raise
-    except NotImplementedError:
-        raise InputError("It is a MATLAB v7.3 file. Save it again with save -v7.") from None
-    except Exception:  # SciPy documents no set of exceptions
-        raise InputError("This MATLAB file is damaged or cut short. Export it again.") from None
-    content = {"grid": stored[matrices[0]].tolist()}
-    return content | {name: stored[name].item() for name in names[1:]}
+def _from_records(records: list[dict[str, Any]], target: Target) -> StoredLayout:
+    named = [{heading(key): value for key, value in record.items()} for record in records]
+    return from_element_records([(f"Element {n}", x) for n, x in enumerate(named, 1)], target)

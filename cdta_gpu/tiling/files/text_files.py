@@ -6,26 +6,39 @@ import re
 from collections.abc import Sequence
 
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.tiling.files.feeds import (
+    ELEMENT_FIELDS,
+    TILT_FIELD,
+    WEIGHT_FIELDS,
+    StoredLayout,
+    from_element_records,
+)
 from cdta_gpu.tiling.files.labels import Target, clean, parse_label, parse_number
-from cdta_gpu.tiling.layout import Layout
 
 Line = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
 
 _DELIMITERS = "\t;|,"
 _COMMENT = r'\s*(```|"?(#(?![A-Z/0]+[!?]?[,;\t])|%))'  # a spreadsheet's #N/A is a cell
-_HEADINGS = {"col": "column", "tile": "subarray", "label": "subarray"}
-ELEMENT_FIELDS = ("column", "row", "subarray")
+_HEADINGS = {
+    "col": "column",
+    **dict.fromkeys(["tile", "label"], "subarray"),
+    **dict.fromkeys(["amp", "ampl", "mag", "magnitude", "weight", "amplitudelinear"], "amplitude"),
+    **dict.fromkeys(["ampdb", "magdb", "magnitudedb", "weightdb"], "amplitudedb"),
+    **dict.fromkeys(["phasedegree", "phasedegrees"], "phasedeg"),
+    **dict.fromkeys(["phaseradian", "phaseradians"], "phaserad"),
+    **dict.fromkeys(["tiltdeg", "downtiltdeg"], TILT_FIELD),
+}
 WEIGHTS_PROBLEM = "It holds exported weights. Give the file of the same name without -weights."
 
 
 def heading(text: str) -> str:
     """A column's or key's name without case, spaces and punctuation."""
-    name = re.sub(r"[\W_]", "", clean(text).lower())
+    name = re.sub(r"[\W_]", "", clean(text).lower().replace("°", "deg"))
     return _HEADINGS.get(name, name)
 
 
-def layout_from_table(text: str, target: Target) -> Layout:
+def layout_from_table(text: str, target: Target) -> StoredLayout:
     numbered = [
         (number, line)
         for number, line in enumerate(clean(text).split("\n"), 1)
@@ -56,8 +69,8 @@ def layout_from_table(text: str, target: Target) -> Layout:
     grid = [[parse_label(cell, f"Line {number}") for cell in cells] for number, cells in lines]
     size = (len(grid[0]), len(grid))
     if 1 in size and size != (target.columns, target.rows):
-        return target.from_vector([label for row in grid for label in row])
-    return target.from_grid(grid)
+        return StoredLayout(target.from_vector([label for row in grid for label in row]))
+    return StoredLayout(target.from_grid(grid))
 
 
 def _data(numbered: Sequence[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -124,15 +137,15 @@ def _without_margins(lines: list[Line], target: Target) -> list[Line]:
     return [(number, cells[start:stop]) for number, cells in lines]
 
 
-def _from_element_table(names: list[str], lines: list[Line], target: Target) -> Layout:
-    for name in ELEMENT_FIELDS:
+def _from_element_table(names: list[str], lines: list[Line], target: Target) -> StoredLayout:
+    for name in (*ELEMENT_FIELDS, *WEIGHT_FIELDS):
         if names.count(name) > 1:
             raise InputError(f"The table has two columns for {name}. Keep one.")
-    places = [names.index(name) for name in ELEMENT_FIELDS]
-    elements, records = [], []
+    places, fields = [names.index(name) for name in ELEMENT_FIELDS], names
     lines = [(number, cells) for number, cells in lines if any(cells)]
     if lines and _is_row_of_units(lines[0][1], places[:2]):
-        lines = lines[1:]
+        fields, lines = _with_units(names, lines[0][1]), lines[1:]
+    records = []
     for number, cells in lines:
         if [heading(cell) for cell in cells] == names:
             continue
@@ -141,14 +154,18 @@ def _from_element_table(names: list[str], lines: list[Line], target: Target) -> 
                 f"Line {number} has {len(cells)} cells, but there are {len(names)} headings. "
                 "Give one for each, and put numbers with a decimal comma in quotes."
             )
-        where = f"Line {number}"
-        column, row, label = (parse_label(cells[at], where) for at in places)
-        elements.append((where, column, row, label))
-        records.append(dict(zip(names, map(parse_number, cells), strict=False)))
-    layout = target.from_elements(elements)
+        records.append((f"Line {number}", dict(zip(fields, cells, strict=False))))
+    stored = from_element_records(records, target)
+    numbers = [{name: parse_number(cell) for name, cell in x.items()} for _, x in records]
     for index, coordinate in (("row", "z"), ("column", "y")):
-        _check_direction(records, index, coordinate)
-    return layout
+        _check_direction(numbers, index, coordinate)
+    return stored
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    """The headings, with the unit added to those of an amplitude or a phase that lack one."""
+    pairs = itertools.zip_longest(names, units[: len(names)], fillvalue="")
+    return [x if (x := heading(name + unit)) in WEIGHT_FIELDS else name for name, unit in pairs]
 
 
 def _is_row_of_units(cells: list[str], indices: list[int]) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cdta_gpu.channel.channel_set import ChannelSet
+from cdta_gpu.channel.files.checks import as_channel_set
 from cdta_gpu.channel.files.inspection import inspect_channels
 from tests.channel.files import samples
 
@@ -39,12 +40,12 @@ def test_zero_and_duplicate_users_are_counted_once_for_all_subcarriers():
 
 
 def test_a_degenerate_set_still_gives_strict_json():
-    found = inspect_channels(ChannelSet(np.ones((1, 2, 1, 1, 1, 1), complex)))
+    found = inspect_channels(as_channel_set(np.ones((1, 2, 1, 1, 1, 1), complex), 1, 1))
     content = as_json(found)
     assert content["condition_number"] is None
     assert content["vertical_correlation"] is None
     assert content["rank_deficient_drops"] == 1
-    assert "Note: The gains look normalised" in found.describe()
+    assert "Warning: The gains look normalised" in found.describe()
 
 
 def test_it_shows_how_the_file_was_understood(tmp_path):

@@ -9,7 +9,7 @@ import cdta_gpu
 from cdta_gpu.channel.channel_set import ChannelSet
 from cdta_gpu.channel.files.canonical import write_channels, write_network
 from cdta_gpu.cli.commands import app
-from cdta_gpu.study.sources import open_network, open_sources
+from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.errors import InputError
 from tests.channel.files.samples import (
     COLUMNS,
@@ -22,6 +22,10 @@ from tests.channel.files.samples import (
 )
 
 USERS, SECTORS = 18, 3
+
+
+def open_network(*arguments):
+    return open_sources(*arguments)[0].network
 
 
 def links(drops=4):
@@ -113,7 +117,7 @@ def test_one_base_station_gets_a_warning_if_most_users_belong_to_others(tmp_path
     np.savez(tmp_path / "own.npz", channels=network[:, 1::SECTORS])
     picked = read(tmp_path / "all.npz", base_station=1)
     assert_same(picked.channels, network[:, :, 1])
-    assert picked.notes[0].startswith("67 % of the users hear another sector")
+    assert picked.notes[0].startswith("Warning: 67 % of the users hear another sector")
     assert read(tmp_path / "own.npz", base_station=1).notes == ()
 
 

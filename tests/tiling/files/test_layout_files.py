@@ -27,7 +27,7 @@ def read(tmp_path_factory):
     def read(content, aperture=None, size=(3, 2), encoding="utf-8"):
         text = content if isinstance(content, str) else json.dumps(content)
         path.write_bytes(text.encode(encoding))
-        return read_layouts(path, *size, aperture)
+        return [x.layout for x in read_layouts(path, *size, aperture)]
 
     return read
 
@@ -141,14 +141,15 @@ def test_an_empty_row_inside_the_array_is_kept(read):
         ("...\n...", None, "no element"),
         ("# nothing", None, "no labels"),
         ("row,column,subarray\n" + TABLE, None, "swapped"),
-        ("column,row,subarray\n" + TABLE + "0,0,2\n", None, "Line 8 repeats"),
+        ("column,row,subarray\n" + TABLE + "0,0,1\n", None, "Line 8 repeats"),
+        ("column,row,subarray\n" + TABLE + "0,0,2\n", None, "Line 8.*Overlapped sub-arrays"),
         ("column,row,subarray,z_m\n0,0,1,0.03\n0,1,1,-0.03", None, "z falls as row rises"),
         ({"best": None}, None, "no tiling that meets coverage"),
         ({"best": [1] * 6, "config": {"array": {"columns": 2, "rows": 3}}}, None, "is for 2 col"),
         ({"aggregation": [[1, 1, 2], [3, 3, 2]]}, None, "not a flat list"),
         ({"layouts": [[1] * 6, [1] * 5]}, None, "Entry 2: There are 5 labels"),
         ([True] * 6, None, "not a label"),
-        ({"format": "cdta-layout", "format_version": 3}, None, "version 3.*Upgrade"),
+        ({"format": "cdta-layout", "format_version": 4}, None, "version 4.*Upgrade"),
         ('{"grid": [],\n"grid": []}', None, "given twice.*line 1, 2"),
         ("[1, 1,\n2 3]", None, "Line 2 is not valid JSON"),
         pytest.param("[" * 100_000, None, "nested too deeply", id="deep"),

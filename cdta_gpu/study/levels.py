@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.channel.files.checks import NORMALISED_GAIN_DB, NORMALISED_NOTE, user_gains
+from cdta_gpu.support.notes import warning
 
-# TR 38.901's urban macro cell at 30 GHz, with 80 % of 16 users behind high-loss walls, has medians
-# of −157 dB and −42 dB. A lone outdoor user of its micro cell at 3.5 GHz has an SNR of 75 dB.
+# Ours. In TR 38.901's urban macro cell at 30 GHz, with 80 % of users behind high-loss walls, the
+# median gain is −157 dB, which makes an SNR of −22 dB. Its micro cell at 3.5 GHz reaches 58 dB.
 _LOWEST_GAIN_DB = -165.0
-_PLAUSIBLE_SNR_DB = (-50.0, 85.0)
+_PLAUSIBLE_SNR_DB = (-30.0, 75.0)
 _USUAL_NOISE_DBM = (-150.0, -50.0)
 _USUAL_POWER_DBM = (0.0, 70.0)
 
@@ -26,54 +27,68 @@ class Levels:
     path_gain_db: float
     snr_db: float | None
     statement: str
-    warnings: tuple[str, ...]
 
 
-def check_levels(
-    channels: np.ndarray,
-    power_mw: np.ndarray,
-    *,
-    tx_power_dbm: float,
-    noise_dbm: float,
-    from_file: bool,
-    pattern_file: bool,
-    whose: str = "baseline",
+def measure_levels(
+    channels: np.ndarray, power_mw: np.ndarray, noise_dbm: float, whose: str = "baseline"
 ) -> Levels:
     """The levels of one scenario.
 
     Args:
         channels: canonical, in either precision.
         power_mw: the desired power of each stream under one layout; infinite where not served.
-        from_file: whether the user brought the channels.
-        pattern_file: whether the element comes from pattern files.
         whose: that layout, such as "winner" in a run without a baseline.
     """
-    gain_db, power_dbm = _median_db(user_gains(channels)), _median_db(power_mw)
-    gain_db = -np.inf if gain_db is None else gain_db
+    gain_db, power_dbm = _median_gain_db(channels), _median_db(power_mw)
     snr_db = None if power_dbm is None else power_dbm - noise_dbm
     statement = f"The median path gain is {gain_db:.1f} dB" + (
         "." if snr_db is None else f", and the {whose}'s median SNR is {snr_db:.1f} dB."
     )
-    pattern_file = pattern_file and not from_file
+    return Levels(gain_db, snr_db, statement)
+
+
+def level_warnings(
+    channels: np.ndarray,
+    *,
+    tx_power_dbm: float,
+    noise_dbm: float,
+    from_file: bool,
+    pattern_file: bool,
+) -> list[str]:
+    """They depend on no layout: the SNR is that of the whole power from one element.
+
+    Args:
+        from_file: whether the user brought the channels.
+        pattern_file: whether the element comes from pattern files.
+    """
+    gain_db, pattern_file = _median_gain_db(channels), pattern_file and not from_file
     warnings = []
     if from_file and gain_db > NORMALISED_GAIN_DB:
         warnings.append(NORMALISED_NOTE)
     elif (from_file or pattern_file) and not _LOWEST_GAIN_DB <= gain_db <= NORMALISED_GAIN_DB:
-        warnings.append(
+        text = (
             f"A median path gain of {gain_db:.0f} dB is implausible: real cells have about -70 to "
             f"-160 dB. {_channel_cause(from_file, pattern_file)}"
         )
-    if snr_db is not None and not _PLAUSIBLE_SNR_DB[0] <= snr_db <= _PLAUSIBLE_SNR_DB[1]:
+        warnings.append(warning(text))
+    snr_db = tx_power_dbm + gain_db - noise_dbm
+    if not _PLAUSIBLE_SNR_DB[0] <= snr_db <= _PLAUSIBLE_SNR_DB[1]:
         cause = _link_cause(tx_power_dbm, noise_dbm) or (
             "It follows from the path gain."
             if warnings
             else _channel_cause(from_file, pattern_file)
         )
-        warnings.append(
-            f"A median SNR of {snr_db:.0f} dB is implausible, so the rates and the gain say "
-            f"little about a real cell. {cause}"
+        text = (
+            f"A median SNR of {snr_db:.0f} dB before beamforming is implausible, so the rates and "
+            f"the gain say little about a real cell. {cause}"
         )
-    return Levels(gain_db, snr_db, statement, tuple(warnings))
+        warnings.append(warning(text))
+    return warnings
+
+
+def _median_gain_db(channels: np.ndarray) -> float:
+    gain_db = _median_db(user_gains(channels))
+    return -np.inf if gain_db is None else gain_db
 
 
 def _median_db(values: np.ndarray) -> float | None:

@@ -1,0 +1,77 @@
+"""The checks of the design that a simulation's answer chooses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cdta_gpu.assess.tilt_search import allowed_tilts
+from cdta_gpu.link.objective import EDGE_RATE, GEOMETRIC_MEAN
+from cdta_gpu.results.recorded_designs import design_of
+from cdta_gpu.results.system_records import Simulation, chosen_entry
+from cdta_gpu.study.design import Design
+from cdta_gpu.support.errors import AccuracyError
+from cdta_gpu.support.notes import warning
+from cdta_gpu.system.drop import Extent
+from cdta_gpu.system.network_comparison import NetworkComparison
+
+_SAME_RATE = 1e-6
+"""In bit/s/Hz. Two engines that schedule alike agree far better than this."""
+
+_OTHER_SCHEDULE_SHARE = 0.005
+"""Ours: how far a typical user's rate may differ once rounding has broken a tie differently."""
+
+_MOST_EDGE_LOSS_DB = 3.0
+
+
+def checked(simulation: Simulation, comparison: NetworkComparison) -> Simulation:
+    """With the check's result and any warning. Raises AccuracyError if the engines disagree."""
+    design = design_of(chosen_entry(simulation), comparison.config.array)
+    difference, notes = _against_second_engine(comparison, design)
+    notes += _weakest_users_warnings(comparison, design)
+    return replace(simulation, notes=(*simulation.notes, *notes), checked_rate_error=difference)
+
+
+def _against_second_engine(
+    comparison: NetworkComparison, design: Design
+) -> tuple[float | None, list[str]]:
+    """The largest difference in any user's rate on the first reported drop, and any note."""
+    network = comparison.networks[0]
+    claimed = comparison.reported([design])[0][0, 0, : Extent.BOTH_DIRECTIONS]
+    other = comparison.simulator.second_rates(
+        network, network.reported[0], design, Extent(len(claimed))
+    )
+    if not len(other):
+        return None, ["Numba cannot be loaded here, so no second implementation checked the rates."]
+    if (difference := float(np.nanmax(np.abs(claimed - other)))) <= _SAME_RATE:
+        return difference, []
+    share = np.abs(GEOMETRIC_MEAN.of(claimed) / GEOMETRIC_MEAN.of(other) - 1).max()
+    found = (
+        f"On one drop, a second implementation of the simulation differs by {100 * share:.2g} % in "
+        f"a typical user's rate, and by up to {difference:.2g} bit/s/Hz for one user."
+    )
+    if not share <= _OTHER_SCHEDULE_SHARE:
+        raise AccuracyError(
+            f"{found} So the rates do not count. Run `cdta doctor`, and meanwhile use another "
+            "--backend in a new folder."
+        )
+    return difference, [f"{found} Rounding can make two schedules part in this way."]
+
+
+def _weakest_users_warnings(comparison: NetworkComparison, design: Design) -> list[str]:
+    """Rates hide much of a loss of link gain, since interference falls with the signal."""
+    array = comparison.config.array
+    if array.electrical_downtilt_deg != "auto":
+        return []
+    tilts, warnings = list(allowed_tilts(array)), []
+    for network in comparison.networks:
+        gains = comparison.simulator.link_gains(network, design, tilts)
+        edge = np.maximum(EDGE_RATE.of(gains.swapaxes(0, 1)), np.finfo(float).tiny)
+        loss_db = 10 * np.log10(edge.max() / edge[tilts.index(round(design.tilt_deg or 0))])
+        text = (
+            f"The tilt of {design.tilt_deg:g}° costs the weakest 5 % of users {loss_db:.1f} dB of "
+            f"link gain, against their best tilt of {tilts[edge.argmax()]}°. Their uplink and "
+            "sounding lose as much. To limit the tilt, set array.downtilt_range_deg."
+        )
+        if loss_db > _MOST_EDGE_LOSS_DB:
+            warnings.append((loss_db, warning(text)))
+    return [max(warnings)[1]] if warnings else []

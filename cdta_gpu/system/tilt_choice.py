@@ -1,0 +1,131 @@
+"""Chooses tilts and designs on a network's selection drops."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+
+from cdta_gpu.assess.side_lobes import SideLobeLimit
+from cdta_gpu.assess.tilt_search import TiltSearch, allowed_tilts, peaks, scanned_tilts
+from cdta_gpu.config.schema import Config
+from cdta_gpu.link.objective import EDGE_RATE, GEOMETRIC_MEAN, MEAN_SUM_RATE
+from cdta_gpu.link.ranking import combined
+from cdta_gpu.study.design import Design
+from cdta_gpu.system.drop import DOWNLINK_ROW
+from cdta_gpu.system.networks import NetworkDrops
+from cdta_gpu.system.simulator import Simulator
+
+_SCAN_USERS = 200
+"""Ours. On so many users the differences between tilts are known to about 2 %."""
+
+_SECTOR, _TYPICAL, _EDGE = range(3)
+
+
+class Trials:
+    """The figures of designs on the selection drops. Each is simulated when it is first needed."""
+
+    def __init__(
+        self, config: Config, networks: Sequence[NetworkDrops], simulator: Simulator
+    ) -> None:
+        self._combine, self._networks, self._simulator = config.search.combine, networks, simulator
+        self._figures: dict[Design, np.ndarray] = {}
+        """(sector rate | typical user | cell edge, scenario)."""
+
+    def __bool__(self) -> bool:
+        return bool(self._figures)
+
+    def merits(self, designs: Sequence[Design]) -> list[float]:
+        """A typical user's rate. Several scenarios count by its gain over the first trial."""
+        self._simulate([x for x in dict.fromkeys(designs) if x not in self._figures])
+        scale = next(iter(self._figures.values()))[_TYPICAL]
+        return [float(combined(self._figures[x][_TYPICAL] / scale, self._combine)) for x in designs]
+
+    def best(self, designs: Sequence[Design]) -> Design:
+        """The earliest, in a tie."""
+        return designs[int(np.argmax(self.merits(designs)))]
+
+    def rough_merits(self, groups: Sequence[Sequence[Design]]) -> list[np.ndarray]:
+        """From a few drops. They compare the designs within each group."""
+        designs, typical = [x for group in groups for x in group], []
+        for network in self._networks:
+            drops = network.choosing[: math.ceil(_SCAN_USERS / network.users)]
+            rates = self._simulator.rates(network, drops, designs, "Scanning the tilts")
+            typical.append(GEOMETRIC_MEAN.of(rates[:, :, DOWNLINK_ROW]))
+        parts = np.split(np.transpose(typical), np.cumsum([len(x) for x in groups[:-1]], dtype=int))
+        return [combined(x / x.max(axis=0), self._combine) for x in parts]
+
+    def curve(self, design: Design) -> tuple[tuple[float, ...], ...]:
+        """At each tilt that was tried with this feed: the tilt, and the figures."""
+        own = (x for x in self._figures if x == design.at_tilt(x.tilt_deg))
+        return tuple(
+            sorted((x.tilt_deg or 0.0, *self._figures[x].mean(axis=1).tolist()) for x in own)
+        )
+
+    def _simulate(self, designs: Sequence[Design]) -> None:
+        if not designs:
+            return
+        figures = []
+        for network in self._networks:
+            label = "Choosing in the network"
+            rates = self._simulator.rates(network, network.choosing, designs, label)
+            downlink = rates[:, :, DOWNLINK_ROW]
+            sector = MEAN_SUM_RATE.of(downlink) / network.sectors
+            figures.append([sector, GEOMETRIC_MEAN.of(downlink), EDGE_RATE.of(downlink)])
+        self._figures |= dict(zip(designs, np.transpose(figures), strict=True))
+
+
+class TiltChoice:
+    """Each design's best tilt in the whole range. No design's tilt depends on another design.
+
+    All designs take each step together, so that a drop is loaded once for each step.
+
+    Attributes:
+        free: each design at its best tilt, whatever its side lobes.
+        limited: at the best tilt that meets the side-lobe limit, if any does.
+    """
+
+    def __init__(
+        self, config: Config, trials: Trials, designs: Sequence[Design], limit: SideLobeLimit | None
+    ) -> None:
+        self._array, self._trials = config.array, trials
+        tops = self._tops(list(dict.fromkeys(designs)))
+        self.free = {design: trials.best(own) for design, own in tops.items()}
+        self.limited = dict(self.free)
+        if limit:
+            allowed = {x: self._within(limit, own) for x, own in tops.items()}
+            trials.merits([x for own in allowed.values() for x in own] or [*self.free.values()])
+            self.limited |= {design: trials.best(own) for design, own in allowed.items() if own}
+
+    def _tops(self, designs: Sequence[Design]) -> dict[Design, list[Design]]:
+        """Each design at the top of each of its peaks."""
+        scans = [scanned_tilts(design.layout, self._array) for design in designs]
+        groups = [list(map(x.at_tilt, tilts)) for x, tilts in zip(designs, scans, strict=True)]
+        rough = self._trials.rough_merits(groups)
+        searches = [
+            (design, TiltSearch([start], self._array))
+            for design, tilts, merits in zip(designs, scans, rough, strict=True)
+            for start in peaks(tilts, merits.tolist())
+        ]
+        while untried := [x.at_tilt(tilt) for x, search in searches for tilt in search.untried]:
+            self._trials.merits(untried)
+            for design, search in searches:
+                search.record(self._trials.merits(list(map(design.at_tilt, search.untried))))
+        return {x: [x.at_tilt(own.best) for y, own in searches if y is x] for x in designs}
+
+    def _within(self, limit: SideLobeLimit, tops: Sequence[Design]) -> list[Design]:
+        """The rate falls away from a peak, so the nearest allowed tilt on each side is tried."""
+
+        def is_allowed(design: Design) -> bool:
+            return limit.least_excess_db(design) <= 0 and limit.excess_db(design) <= 0
+
+        allowed, found = allowed_tilts(self._array), []
+        for top in tops:
+            tilt = round(top.tilt_deg or 0)
+            for tilts in (range(tilt, allowed.start - 1, -1), range(tilt, allowed.stop)):
+                found += _first(is_allowed, map(top.at_tilt, tilts))
+        return found
+
+
+def _first(is_wanted: Callable[[Design], bool], designs: Iterable[Design]) -> list[Design]:
+    return list(islice(filter(is_wanted, designs), 1))

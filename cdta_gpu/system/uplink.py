@@ -1,0 +1,90 @@
+"""The uplink's slots in array code, for NumPy and JAX.
+
+Powers are in units of the base station's noise in the whole band.
+"""
+
+from typing import Any, NamedTuple
+
+from cdta_gpu.backends.scaling import AnyArray, abs2
+from cdta_gpu.system.array_slots import Library, layer_rate
+from cdta_gpu.system.drop import NetworkLink
+from cdta_gpu.system.port_links import phase_of
+from cdta_gpu.system.practical import PowerControl, UplinkTurns
+
+SENDING_PORTS = 2
+"""A user sends from its first two ports."""
+
+
+class Uplink(NamedTuple):
+    """One design on one subcarrier of a drop.
+
+    Attributes:
+        links: the downlink's, complex (sector, port, user port, user).
+        scale: (user port, user), by which they were multiplied.
+        serving: (user,), each user's sector.
+        entries: (slot, user), the entries of the pool of errors.
+    """
+
+    links: AnyArray
+    scale: AnyArray
+    serving: AnyArray
+    control: PowerControl
+    turns: UplinkTurns
+    entries: AnyArray
+
+
+def uplink_rates(lib: Library, link: NetworkLink, errors: AnyArray, uplink: Uplink) -> AnyArray:
+    """(user,): its mean rate in the slots in which it sends, times its share of the slots."""
+    assert link.practical is not None
+    xp, serving, turns = lib.xp, uplink.serving, uplink.turns
+    estimator_gain, channels = link.practical.estimator_gain, _sent_channels(xp, uplink)
+    sectors, ports, users = channels.shape
+    sector = xp.arange(sectors)[:, None]
+
+    def slot(index: AnyArray, total: AnyArray) -> AnyArray:
+        senders, place = turns.senders[index], turns.place[index]
+        is_sent, band_share = senders >= 0, uplink.control.band_share[senders]  # (sector, place)
+        wanted = channels[sector, :, senders].mT * is_sent[:, None]  # (sector, port, place)
+        others = channels * ((place >= 0) & (sector != serving))[:, None]  # (sector, port, user)
+
+        # Each estimate's error has the variance e = β · (trace C / ports) / estimator gain, where C
+        # is the covariance of the noise and of the other sectors' users.
+        level = 1 + abs2(others).sum(axis=(1, 2)) / ports
+        variance = is_sent * band_share * level[:, None] / estimator_gain
+        error = errors[uplink.entries[index][senders], 0].mT * phase_of(xp, wanted)
+        estimates = wanted + xp.sqrt(variance)[:, None] * error
+        receivers = _mmse_receivers(xp, others, estimates, 1 + variance.sum(axis=1))
+
+        # The SINR is that of the true channels. Sending on a share β of the band raises it by 1/β.
+        outputs = receivers.conj().mT  # (sector, place, port)
+        heard, is_own = abs2(outputs @ wanted), xp.eye(senders.shape[1], dtype=bool)
+        unwanted = sum(x.sum(axis=2) for x in (heard * ~is_own, abs2(outputs @ others)))
+        noise = abs2(outputs).sum(axis=2)
+        sinr = (heard * is_own).sum(axis=2) / xp.where(noise > 0, unwanted + noise, 1)
+        rate = band_share * layer_rate(xp, link, sinr / band_share)
+        return total + rate[serving, place] * (place >= 0)
+
+    total = lib.loop(0, len(turns.senders), slot, xp.zeros(users))
+    return total / xp.maximum((turns.place >= 0).sum(axis=0), 1) * turns.time_share
+
+
+def _sent_channels(xp: Any, uplink: Uplink) -> AnyArray:
+    """(sector, port, user): each user's layer with its power, on its strongest eigenmode."""
+    links, scale = uplink.links[:, :, :SENDING_PORTS], uplink.scale[:SENDING_PORTS]
+    own = links[uplink.serving, :, :, xp.arange(len(uplink.serving))].mT / scale.T[..., None]
+    mode = xp.linalg.eigh(own @ own.conj().mT)[1][..., -1]  # (user, user port)
+    weights = mode.conj().T * xp.sqrt(uplink.control.power) / scale
+    return sum(links[:, :, port] * weight for port, weight in enumerate(weights))
+
+
+def _mmse_receivers(xp: Any, others: AnyArray, estimates: AnyArray, loading: AnyArray) -> AnyArray:
+    """(sector, port, place): (A Aᴴ + loading · I)⁻¹ x̂, where A has all channels as its columns."""
+    every = xp.concatenate([others, estimates], axis=2)
+    ports, columns = every.shape[1:]
+    if ports <= columns:
+        covariance = every @ every.conj().mT + loading[:, None, None] * xp.eye(ports)
+        return xp.linalg.solve(covariance, estimates)
+    # With more ports than columns, the equal A (AᴴA + loading · I)⁻¹ has the smaller matrix.
+    gram = every.conj().mT @ every + loading[:, None, None] * xp.eye(columns)
+    picked = xp.eye(columns, dtype=complex)[None, :, others.shape[2] :]
+    return every @ xp.linalg.solve(gram, xp.repeat(picked, len(gram), axis=0))
