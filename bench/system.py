@@ -8,8 +8,8 @@ from bench.common import Options, in_turns, measure_process, table
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.report.system_wording import system_table
 from cdta_gpu.study.design import Design
+from cdta_gpu.system.drawn_network import drawn_network
 from cdta_gpu.system.engines import open_engine, simulate_drop
-from cdta_gpu.system.networks import drawn_network
 from cdta_gpu.system.reference import ReferenceEngine
 from cdta_gpu.tiling.regular import even_bars, fully_digital
 

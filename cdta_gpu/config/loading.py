@@ -11,9 +11,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.schema import Config
+from cdta_gpu.config.schema import Config, lists_every_setting
 from cdta_gpu.config.spelling import SettingError, tidy
 from cdta_gpu.config.sweep_grids import Grid, dotted
+from cdta_gpu.config.system_settings import LINK_DEFAULTS
 from cdta_gpu.config.yaml_text import KeyPath, fold_key, parse_yaml
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.folders import shipped_folder
@@ -108,6 +109,9 @@ def _draft(source: ConfigSource) -> _Draft:
             usual = Scenario.model_validate({"model": source.channel.model}).model_dump()
             given = data["channel"].items()
             data["channel"] = {k: v for k, v in given if k in ("model", "drops") or v != usual[k]}
+        if lists_every_setting(source) and "system" in data:  # likewise for another link
+            usual, given = LINK_DEFAULTS[source.system.link], data["system"].items()
+            data["system"] = {k: v for k, v in given if v != usual.get(k)}
         return _Draft(data, "The config", Path.cwd())
     if isinstance(source, Mapping):
         return _Draft(copy.deepcopy(dict(source)), "The config", Path.cwd())

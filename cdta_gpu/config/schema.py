@@ -10,9 +10,11 @@ from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.emission_settings import DesignSettings, Emission
 from cdta_gpu.config.link_settings import NOISE_KEYS, Link
 from cdta_gpu.config.scan import Scan
 from cdta_gpu.config.sweep_grids import Grids
+from cdta_gpu.config.system_settings import SystemSettings
 from cdta_gpu.link.objective import OBJECTIVES, Objective
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
@@ -194,16 +196,6 @@ class ValidationSettings(Settings):
     stress_drops: int = Field(500, ge=1, le=MAX_DROPS)
 
 
-class SystemSettings(Settings):
-    """The system-level simulation of a whole network."""
-
-    drops: int = Field(20, ge=0, le=MAX_DROPS)
-    sites: Literal[7, 19] = 7
-    users_per_sector: int = Field(10, ge=1, le=100)
-    max_layers: int = Field(16, ge=1, le=256)
-    snr_gap_db: float = Field(0.0, ge=0, le=30)
-
-
 class Config(Settings):
     """A checked config. Get one from `load_config`."""
 
@@ -221,6 +213,8 @@ class Config(Settings):
         default_factory=lambda: ValidationSettings.model_validate({})
     )
     system: SystemSettings = Field(default_factory=lambda: SystemSettings.model_validate({}))
+    emission: Emission = Field(default_factory=lambda: Emission.model_validate({}))
+    design: DesignSettings = Field(default_factory=lambda: DesignSettings.model_validate({}))
     sweep: Grids = ()
 
     @model_validator(mode="before")
@@ -265,6 +259,20 @@ class Config(Settings):
             )
         return self
 
+    @model_validator(mode="after")
+    def _has_any_needed_bandwidth(self) -> Self:
+        uses = {
+            "system.link: practical": self.system.link == "practical",
+            "emission.mask": self.emission.mask is not None,
+        }
+        needing = [name for name, is_set in uses.items() if is_set]
+        if needing and any(x.link.bandwidth_hz is None for x in self.all_scenarios()):
+            raise ValueError(
+                f"{needing[0]} needs the bandwidth; in place of link.noise_dbm (set it to null), "
+                "give link.bandwidth_hz and link.noise_figure_db, such as 20e6 and 9"
+            )
+        return self
+
     def all_scenarios(self) -> tuple[NamedScenario, ...]:
         """The scenarios, or the one that `channel` and `link` make."""
         if self.channel is None:
@@ -279,6 +287,12 @@ class Config(Settings):
             x.shapes(rows if x.orientations in ("vertical", "fixed") else side) for x in self.tiles
         )
         return tuple(sorted({shape for shapes in each for shape in shapes}))
+
+
+def lists_every_setting(config: Config) -> bool:
+    """Whether it is a stored config, in which defaults look as if they had been written."""
+    sections = {"title", "array", "tiles", "subarrays", "baseline", "channel", "link", "scenarios"}
+    return sections | {"search", "compute", "validation"} <= config.model_fields_set
 
 
 def _with_guided_drops(holder: Any) -> Any:

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from cdta_gpu.channel.files.settings import ChannelFile
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.loading import load_config, shipped_configs
-from cdta_gpu.config.schema import GUIDED_DROPS, Config, NamedScenario
+from cdta_gpu.config.schema import GUIDED_DROPS, Config, NamedScenario, lists_every_setting
 from cdta_gpu.support.folders import shipped_folder
 
 
@@ -33,7 +33,7 @@ def written(config: Config, scenario: NamedScenario) -> list[str]:
 
     A stored config lists all settings, so there only those that differ from their defaults count.
     """
-    is_stored = config.model_fields_set == set(Config.model_fields)
+    is_stored = lists_every_setting(config)
     filled_in = _filled_in(config, scenario)
     names = []
     for name, holder, key in _settings(config, scenario):

@@ -13,7 +13,7 @@ from cdta_gpu.config.written import as_shipped, values_of, written
 from cdta_gpu.study.checked_channels import CheckedChannels
 from cdta_gpu.support.text import listed
 
-Command = Literal["run", "simulate", "evaluate"]
+Command = Literal["run", "simulate", "design", "evaluate"]
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,15 @@ class Use:
     simulates: bool
     has_layouts: bool
     from_memory: bool
+
+    @property
+    def is_practical(self) -> bool:
+        """Whether a simulation under the practical link decides."""
+        return self.simulates and self.config.system.link == "practical"
+
+    @property
+    def only_simulates(self) -> bool:
+        return self.command in ("simulate", "design")
 
 
 Rule = Callable[[Use], str | None]
@@ -65,7 +74,8 @@ def _keeps_channels_and_tilt(use: Use) -> bool:
 
 
 def _only_shapes_the_far_field(use: Use) -> bool:
-    return not use.source.model and use.config.search.max_side_lobe_db is None
+    has_limit = use.config.search.max_side_lobe_db is not None or use.config.emission.mask
+    return not use.source.model and not has_limit
 
 
 _FAR_FIELD_ONLY = "Given channels are used as they are, so {} can change only the far field."
@@ -100,6 +110,18 @@ _drawn_network = _first_of(
     _simulated,
     _unless(lambda use: not use.source.model, "The given channels decide this, not {}."),
 )
+_practical = _first_of(
+    _simulated,
+    _unless(
+        lambda use: not use.is_practical,
+        "The link is ideal, so {} {has} no effect. Set system.link to practical.",
+    ),
+)
+_emission = _unless(
+    lambda use: use.command == "run" and not use.simulates,
+    "No network is simulated, and the search does not use {}. `cdta evaluate` gives a layout's "
+    "expected EIRP, and `cdta simulate` what the mask costs.",
+)
 _layout_size = _unless(
     lambda use: use.has_layouts and use.config.baseline not in ("auto", "bars"),
     "The layouts and the baseline are given, so {} {has} no effect.",
@@ -124,7 +146,7 @@ RULES: dict[str, Rule] = {
     **_each(_always_used, "array", "columns rows aperture mask scan downtilt_range_deg"),
     # Where given channels keep these two from being applied, every command warns.
     **_each(_always_used, "array", "electrical_downtilt_deg mechanical_downtilt_deg"),
-    "array.element": _unless(lambda use: not use.source.model, _FAR_FIELD_ONLY),
+    "array.element": _unless(_only_shapes_the_far_field, _FAR_FIELD_ONLY),
     "array.spacing_y_wavelengths": _unless(_only_shapes_the_far_field, _FAR_FIELD_ONLY),
     "array.spacing_z_wavelengths": _unless(_keeps_channels_and_tilt, _FAR_FIELD_ONLY),
     "array.polarisations": _unless(
@@ -132,8 +154,17 @@ RULES: dict[str, Rule] = {
         "The given channels decide this, not {}.",
     ),
     **_each(_channel, "channel", "model release seed frequency_hz isd_m bs_height_m"),
-    **_each(_channel, "channel", "min_distance_m placement heights indoor_share"),
-    "channel.user_polarisations": _channel,
+    **_each(_channel, "channel", "min_distance_m heights indoor_share"),
+    "channel.placement": _first_of(
+        _channel,
+        _unless(
+            lambda use: use.is_practical and getattr(use.source.model, "placement", "") == "paper",
+            SEARCH_ONLY,
+        ),
+    ),
+    "channel.user_polarisations": _first_of(
+        _channel, _unless(lambda use: use.is_practical, SEARCH_ONLY)
+    ),
     **_each(_indoors, "channel", "wall_loss high_loss_share"),
     **_each(_first_of(_channel, _one_sector), "channel", "users drops"),
     "channel.sites": _first_of(
@@ -162,7 +193,8 @@ RULES: dict[str, Rule] = {
     "channel.pool": _first_of(_channel, _one_sector),
     **_each(_always_used, "link", "tx_power_dbm noise_dbm bandwidth_hz noise_figure_db"),
     "link.max_stream_rate": _always_used,
-    **_each(_one_sector, "link", "precoder cutoff streams csi_error_db coverage_dbm outage"),
+    **_each(_one_sector, "link", "precoder cutoff streams coverage_dbm outage"),
+    "link.csi_error_db": _unless(lambda use: use.simulates and not use.is_practical, SEARCH_ONLY),
     **_each(_searching, "search", "method top_k keep budget time_limit_s max_hours force"),
     **_each(_searching, "search", "count_memory_mb range_size"),
     "search.seed": _first_of(
@@ -173,14 +205,14 @@ RULES: dict[str, Rule] = {
             "users.",
         ),
     ),
-    "search.objective": _unless(lambda use: use.command == "simulate", SEARCH_ONLY),
+    "search.objective": _unless(lambda use: use.only_simulates, SEARCH_ONLY),
     "search.combine": _unless(
         lambda use: len(use.config.scenarios) < 2, "There is one scenario, so {} {has} no effect."
     ),
     "search.max_side_lobe_db": _always_used,
     **_each(_always_used, "compute", "device threads"),
     "compute.backend": _unless(
-        lambda use: use.command == "simulate" and use.config.compute.backend == "cupy",
+        lambda use: use.only_simulates and use.config.compute.backend == "cupy",
         "The simulation has no CuPy kernel, and runs on the CPU whatever {} says.",
     ),
     "compute.precision": _searching,
@@ -204,8 +236,23 @@ RULES: dict[str, Rule] = {
         "The built-in model's drops are independent, so {} {has} no effect.",
     ),
     "system.drops": _simulation,
-    **_each(_simulated, "system", "max_layers snr_gap_db"),
+    **_each(_simulated, "system", "link max_layers snr_gap_db"),
     **_each(_drawn_network, "system", "sites users_per_sector"),
+    **_each(
+        _first_of(_practical, _drawn_network), "system", "user_ports sounding_age_ms speeds_kmh"
+    ),
+    **_each(_practical, "system", "user_power_dbm uplink_p0_dbm uplink_alpha base_noise_figure_db"),
+    **_each(_practical, "system", "data_share downlink_share split_loss_db"),
+    "emission.mask": _emission,
+    "emission.beams": _first_of(
+        _emission,
+        _unless(
+            lambda use: not use.config.emission.mask, "Without emission.mask, {} {has} no effect."
+        ),
+    ),
+    "design.max_taper_db": _unless(
+        lambda use: use.command != "design", "Only `cdta design` uses {}."
+    ),
 }
 
 

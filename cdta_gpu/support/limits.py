@@ -9,6 +9,9 @@ MAX_ELEMENTS = 4096
 MAX_STREAMS = 512
 """Users × ports per user."""
 
+MAX_USER_PORTS = 4
+"""Of a user in a network. The search takes the first two."""
+
 MAX_DROPS = 1_000_000
 """Drops × subcarriers."""
 

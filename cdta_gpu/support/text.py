@@ -90,7 +90,7 @@ def typical_user_gain(
     change = f"{abs(percent):.1f} % {'more' if percent >= 0 else 'less'}"
     text = f"In a whole network, a typical user gets {change} from {layout} than from {other}"
     if interval is None:
-        return f"{text}, but one drop is too few to show that this is real."
+        return f"{text}, but one drop is too few to show that this is real, and so are alike drops."
     doubt = ", which may be chance" * (interval[0] <= 0 <= interval[1])
     return f"{text}{interval_words(interval)}{doubt}."
 

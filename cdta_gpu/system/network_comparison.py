@@ -108,7 +108,7 @@ class NetworkComparison:
         rates = self._downlink(self.reported([design_of(layouts[0], self.config.array)]))
         if silent := sum(int(np.isnan(x).sum()) for x in rates):
             notes.append(f"{silent:,} users have no channel from any sector, and are left out.")
-        if self._independent < 2:
+        if self.drops < 2:
             notes.append(
                 "One drop is too few for an interval, so no gain is shown to be real. "
                 + ("Raise system.drops." if first.is_drawn else "Give a file with more drops.")

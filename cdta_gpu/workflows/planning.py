@@ -33,7 +33,7 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_TABLE_BYTES
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.support.notes import distinct
-from cdta_gpu.system.networks import network_scenario
+from cdta_gpu.system.drawn_network import network_scenario
 from cdta_gpu.tiling.cover_graph import CountingLimit
 from cdta_gpu.tiling.placements import Placements
 from cdta_gpu.workflows.simulate import simulates

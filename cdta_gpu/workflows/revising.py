@@ -19,7 +19,7 @@ from cdta_gpu.support.notes import about, distinct, reworded, text_of
 from cdta_gpu.workflows.finishing import write_layouts
 from cdta_gpu.workflows.simulate import outdated_simulation
 
-_REVISED_SECTIONS = ("title", "array", "validation", "system")
+_REVISED_SECTIONS = ("title", "array", "validation", "system", "emission", "design")
 
 
 def is_up_to_date(context: RunContext, result: RunResult) -> bool:

@@ -37,8 +37,10 @@ from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.support.notes import distinct, is_warning
-from cdta_gpu.system import networks
+from cdta_gpu.system.drawn_network import REPORTED, drawn_network, network_scenario
+from cdta_gpu.system.given_network import given_network
 from cdta_gpu.system.network_comparison import NetworkComparison
+from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.recommendation import Compare, recommend, simulate_designs
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.tiling.regular import regular_layouts
@@ -104,9 +106,9 @@ def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
         return given.channels.shape
     if not (count := config.system.drops):
         raise InputError("system.drops is 0, so there is nothing to write. Set it to 20.")
-    array, scenario = config.array, networks.network_scenario(config, model)
+    array, scenario = config.array, network_scenario(config, model)
     array = array.at_tilt(0) if array.electrical_downtilt_deg == "auto" else array
-    drops = (draw_network(array, scenario, networks.REPORTED, n) for n in range(count))
+    drops = (draw_network(array, scenario, REPORTED, n) for n in range(count))
     return write_network(path, drops, count, array.tilt_deg)
 
 
@@ -122,17 +124,15 @@ def simulates(config: Config, sources: Sequence[CheckedChannels]) -> bool:
     return bool(config.system.drops) and all(x.has_several_sites or x.network for x in sources)
 
 
-def open_networks(
-    config: Config, sources: Sequence[CheckedChannels]
-) -> list[networks.NetworkDrops]:
+def open_networks(config: Config, sources: Sequence[CheckedChannels]) -> list[NetworkDrops]:
     """After a search, a file's reported drops are those that it did not see."""
     usual, opened = usual_panel(config, sources), []
     for source in sources:
         if source.model:
-            opened.append(networks.drawn_network(config, source.model, source.link))
+            opened.append(drawn_network(config, source.model, source.link))
         elif source.network:
             held_out = source.held_out_network if isinstance(source, ChannelSource) else None
-            opened.append(networks.given_network(config, source, usual, held_out))
+            opened.append(given_network(config, source, usual, held_out))
         else:
             raise InputError(
                 "The simulation needs every link of a network, and these channels are those of one "
@@ -182,7 +182,7 @@ def _simulation_digest(context: RunContext, summary: Mapping[str, Any]) -> str |
         return None
     # The networks, the leaders and the baseline stand for the settings that are left out.
     covered = {"channel", "scenarios", "link", "validation", "tiles", "subarrays", "baseline"}
-    idle = {"title", "compute", "sweep", "search"}
+    idle = {"title", "compute", "sweep", "search", "design"}
     return digest_of(
         [
             config.model_dump(mode="json", exclude=covered | idle, exclude_defaults=True),
@@ -198,7 +198,7 @@ def _simulation_digest(context: RunContext, summary: Mapping[str, Any]) -> str |
 def _comparing(
     config: Config,
     sources: Sequence[CheckedChannels],
-    drops: Sequence[networks.NetworkDrops],
+    drops: Sequence[NetworkDrops],
     simulator: Simulator,
 ) -> Compare:
     usual_tilt_deg = usual_panel(config, sources).tilt_deg

@@ -243,7 +243,7 @@ class _Sweeper:
         if not point.subarrays or point.subarrays < least_subarrays(sizes):
             return None
         baseline = find_baseline(config, sizes)[0]
-        unused = {"title", "compute", "system"}
+        unused = {"title", "compute", "system", "emission", "design"}
         basis = [
             config.model_dump(mode="json", exclude=unused, exclude_defaults=True),
             [baseline and baseline.digest, point.best and point.best.aggregation],

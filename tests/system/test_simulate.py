@@ -11,7 +11,8 @@ from cdta_gpu import InputError, load_config, simulate
 from cdta_gpu.channel.every_link import draw_network
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.network import Sectors
-from cdta_gpu.system import networks, simulator
+from cdta_gpu.system import simulator
+from cdta_gpu.system.drawn_network import network_scenario
 from cdta_gpu.system.drop import DropChannels, Extent, NetworkLink, Transmitter
 from cdta_gpu.system.reference import ReferenceEngine
 from cdta_gpu.system.scheduling import Scheduler
@@ -49,16 +50,13 @@ def test_sionnas_network_gives_the_figures_of_a_separate_simulation(shared_data)
     found = simulate(config, [np.array(x["aggregation"]) for x in layouts])
     assert (found.drops, found.users, found.sectors, len(layouts)) == (2, 210, 21, 4)
     assert [list(x.aggregation) for x in found.layouts] == [x["aggregation"] for x in layouts]
-    for name, level, ratio in [
-        ("sector_rate", 0.0075, 0.0075),
-        ("geometric_mean_user_rate", 0.0075, 0.0075),
-        ("p5_user_rate", 0.06, 0.06),
-    ]:
+    # Theirs has 200 slots, and the cell edge rests on about 20 users.
+    tolerances = {"sector_rate": 0.005, "geometric_mean_user_rate": 0.008, "p5_user_rate": 0.04}
+    for name, tolerance in tolerances.items():
         ours = np.array([getattr(x, name) for x in found.layouts])
         theirs = np.array([x[name] for x in layouts])
-        print(name, ours / theirs)
-        assert ours == pytest.approx(theirs, rel=level)
-        assert ours / ours[0] == pytest.approx(theirs / theirs[0], rel=ratio)
+        assert ours == pytest.approx(theirs, rel=tolerance)
+        assert ours / ours[0] == pytest.approx(theirs / theirs[0], rel=tolerance)
 
 
 def test_the_figures_are_those_of_the_references_rates():
@@ -88,7 +86,7 @@ def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
     It takes the antenna gain along the direct path alone, and has about 1.7 dB less interference.
     """
     config = load_config(SMALL, ["system.users_per_sector=6", "channel.indoor_share=0.5"])
-    scenario = networks.network_scenario(config, config.channel)
+    scenario = network_scenario(config, config.channel)
     links = np.concatenate([draw_network(config.array, scenario, 0, n) for n in range(16)])
     sent = links.reshape(*links.shape[:4], -1) @ feeds_of(BARS).T
     gains = np.sort(np.mean(np.abs(sent) ** 2, axis=(2, 3, 4)), axis=1)
@@ -108,7 +106,7 @@ def test_a_networks_users_have_the_path_gains_of_the_searchs_model():
 
 def test_a_tilt_in_the_feeds_is_the_same_as_one_in_the_channels(small):
     config = load_config(SMALL)
-    scenario = networks.network_scenario(config, config.channel)
+    scenario = network_scenario(config, config.channel)
     links = np.array([draw_network(config.array, scenario, 0, n) for n in range(3)])
     found = simulate(GIVEN, ROWS, channels=links)
     assert found.layouts[0].sector_rate == pytest.approx(small.layouts[0].sector_rate, rel=2e-3)

@@ -15,6 +15,7 @@ from cdta_gpu.channel.files.interference import arrange_interference
 from cdta_gpu.channel.files.order_check import order_warning
 from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_USER_PORTS
 from cdta_gpu.support.notes import warning
 
 _USER_AXES = ("drop", "time", "subcarrier", "user")
@@ -31,7 +32,8 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
     _check_sizes(sizes, columns, rows)
     _check_downlink(raw, columns * rows)
     checks.check_bytes(raw.values.shape, 8, "The channels")
-    stations, ports = _stations(raw), _ports(raw)
+    stations = _stations(raw)
+    ports = _ports(raw, MAX_USER_PORTS if len(stations) > 1 else 2)
     antennas = place_antennas(raw, columns, rows)
     links = _gathered(raw, stations, ports, antennas.table)
     channels = links[:, :, 0]
@@ -186,9 +188,9 @@ def _station_warning(raw: RawChannels, station: int) -> str | None:
     )
 
 
-def _ports(raw: RawChannels) -> list[int]:
+def _ports(raw: RawChannels, most: int) -> list[int]:
     count, chosen = raw.sizes.get("rx", 1), raw.settings.user_ports
-    if chosen is None and count > 2:
+    if chosen is None and count > most:
         # Sionna counts all of a user's antennas in one polarisation before the other.
         second = count // 2 if raw.tool == "sionna" else 1
         raise InputError(

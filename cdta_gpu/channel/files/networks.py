@@ -10,9 +10,13 @@ from cdta_gpu.channel.files import checks
 from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.channel.files.interference import PLAUSIBLE_DBM
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.limits import MAX_USER_PORTS
 from cdta_gpu.support.notes import warning
 
 AXES = (*checks.CANONICAL_AXES[:2], "sector", *checks.CANONICAL_AXES[2:])
+
+SEARCH_PORTS = 2
+"""The most ports of a user that the search takes."""
 
 _EQUAL_LINKS_DB, _ALIKE_LINKS_DB = 0.1, 1.5
 """Ours: deviations of the links' powers. Shadowing alone spreads real links by 4 dB or more."""
@@ -52,7 +56,8 @@ def check_shape(shape: tuple[int, ...], columns: int, rows: int) -> None:
             f"them empty: ({', '.join(AXES)}). Check how they were made."
         )
     try:
-        checks.check_shape((*shape[:2], *shape[3:]), columns, rows)
+        ports = SEARCH_PORTS if shape[3] <= MAX_USER_PORTS else shape[3]
+        checks.check_shape((*shape[:2], ports, *shape[4:]), columns, rows)
     except InputError as error:
         raise InputError(
             f"The seven axes {shape} are read as ({', '.join(AXES)}). For one sector: {error}"
@@ -94,13 +99,18 @@ def strongest_sectors(
         f"Network: {len(heard):,} × {users:,} × {sectors:,} (drops × users × sectors); each user "
         "is on its strongest sector, and the others interfere"
     )
+    origin = [*network.origin, how]
+    if (ports := links.shape[3]) > SEARCH_PORTS:
+        origin.append(
+            f"Ports of a user: {ports} in the simulation, and the first two in the search"
+        )
     return ChannelSet(
-        links[index],
+        links[:, :, :, :SEARCH_PORTS][index],
         network.positions,
         network.subcarriers,
         (*network.notes, *doubts),
-        (*network.origin, how),
-        levels,
+        tuple(origin),
+        levels[..., :SEARCH_PORTS],
         network.electrical_downtilt_deg,
     )
 

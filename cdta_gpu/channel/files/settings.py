@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
-from cdta_gpu.support.limits import MAX_DROPS, MAX_SIDE, MAX_STREAMS
+from cdta_gpu.support.limits import MAX_DROPS, MAX_SIDE, MAX_STREAMS, MAX_USER_PORTS
 from cdta_gpu.support.settings import InputPath, Settings
 
 SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
@@ -57,10 +57,15 @@ def _one_or_two_names(value: object) -> object:
     return names[0] if len(names) == 1 else tuple(names)
 
 
-def _one_or_two_ports(value: object) -> object:
+def _distinct_ports(value: object) -> object:
     ports = [value] if isinstance(value, int) else value
-    if isinstance(ports, list | tuple) and (len(ports) not in (1, 2) or ports.count(ports[0]) > 1):
-        raise ValueError("should be one port, or two different ones, such as [0, 1]")
+    if isinstance(ports, list | tuple) and (
+        not 1 <= len(ports) <= MAX_USER_PORTS or max(map(ports.count, ports)) > 1
+    ):
+        raise ValueError(
+            "should be one port, or two different ones, such as [0, 1]; for every link of a "
+            f"network, up to {MAX_USER_PORTS}"
+        )
     return ports
 
 
@@ -127,10 +132,8 @@ class ChannelFile(Settings):
     panels: PanelGrid | None = Field(
         default=None, description="The panels that the array is made of."
     )
-    user_ports: Annotated[tuple[NonNegativeInt, ...] | None, BeforeValidator(_one_or_two_ports)] = (
-        Field(
-            default=None, description="The one or two ports of each user to take, counted from 0."
-        )
+    user_ports: Annotated[tuple[NonNegativeInt, ...] | None, BeforeValidator(_distinct_ports)] = (
+        Field(default=None, description="The ports of each user to take, counted from 0.")
     )
     passband_carrier_hz: float | None = Field(
         default=None,

@@ -1,0 +1,74 @@
+"""A network's drops from the built-in model."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from cdta_gpu.channel.element import element_fields
+from cdta_gpu.channel.every_link import draw_network, network_shape
+from cdta_gpu.channel.scenario import Scenario
+from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.support.digests import array_digest
+from cdta_gpu.system.drop import DropChannels
+from cdta_gpu.system.networks import (
+    Drop,
+    NetworkDrops,
+    check_size,
+    selection_drops,
+)
+from cdta_gpu.system.sector_model import SectorModel
+
+REPORTED, SELECTION = 0, 1
+"""The built-in model's two series of drops."""
+
+
+def network_scenario(config: Config, model: Scenario) -> Scenario:
+    """The built-in model's settings for a whole network. Refuses one that is too large."""
+    system = config.system
+    settings: dict[str, object] = {"sites": system.sites, "users": system.users_per_sector}
+    if model.sites == 1:  # a line of sight that is forced for one mast means nothing for many
+        settings["los"] = "random"
+    scenario = model.model_copy(update=settings)
+    check_size(
+        network_shape(config.array, scenario),
+        "system.users_per_sector or system.sites; in a run, system.drops=0 skips it",
+    )
+    return scenario
+
+
+def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
+    array, scenario = config.array.at_tilt(0), network_scenario(config, model)
+    shape = network_shape(array, scenario)
+    angles_rad = np.meshgrid(np.linspace(0.1, 3, 30), np.linspace(-3.1, 3.1, 30))
+    fields = element_fields(array, scenario.frequency_hz, *angles_rad)
+    basis = (
+        array.model_dump_json(exclude={"element", "downtilt_range_deg", "scan"}),
+        scenario.model_dump_json(exclude={"drops"}),
+        array_digest(fields.astype(np.complex64)),
+    )
+
+    def drops(series: int, count: int) -> list[Drop]:
+        load = partial(_draw, array, scenario, series)
+        return [Drop(array_digest(*basis, series, n), partial(load, n)) for n in range(count)]
+
+    count, notes = config.system.drops, []
+    if scenario.placement == "paper":
+        notes.append(
+            "With channel.placement: paper, users crowd around the middle of each cell, in the "
+            "simulation too. To spread them evenly, set channel.placement to uniform."
+        )
+    return NetworkDrops(
+        SectorModel.of(config, array, link),
+        (1, *shape[:-2], math.prod(shape[-2:])),
+        drops(REPORTED, count),
+        drops(SELECTION, selection_drops(count)),
+        True,
+        np.arange(count),
+        tuple(notes),
+    )
+
+
+def _draw(array: Array, scenario: Scenario, series: int, number: int) -> DropChannels:
+    channels = draw_network(array, scenario, series, number)
+    return DropChannels(channels.reshape(1, *channels.shape[:-2], -1))
