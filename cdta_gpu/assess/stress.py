@@ -10,14 +10,12 @@ from cdta_gpu.assess.tilt import USUAL_TILTS_DEG, best_tilt, ignoring_coverage, 
 from cdta_gpu.channel.channel_set import select
 from cdta_gpu.config.schema import Config, Link
 from cdta_gpu.link.objective import MEAN_SUM_RATE
+from cdta_gpu.link.precoding import MODEM_CAP
 from cdta_gpu.results.records import StressRow
 from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import DropLoader, ScenarioChannels, Scenarios
 from cdta_gpu.support.cores import in_parallel
 from cdta_gpu.support.monitor import Monitor
-
-STREAM_RATE_CAP = 7.4
-"""256-QAM at the highest code rate, in bit/s/Hz."""
 
 CSI_ERROR_DB = -25.0
 
@@ -59,10 +57,10 @@ _CHANGES: dict[str, Change] = {
     "rzf": _link(_RZF),
     "greedy": _link({"streams": "greedy"}),
     "half_load": _half_load,
-    "rate_cap": _link(_RZF, {"max_stream_rate": STREAM_RATE_CAP}),
+    "rate_cap": _link(_RZF, {"max_stream_rate": MODEM_CAP}),
     "csi_error": _link(_RZF, {"csi_error_db": CSI_ERROR_DB}),
     "other_release": _link({}),
-    "network": _link(_RZF | {"streams": "greedy"}, {"max_stream_rate": STREAM_RATE_CAP}),
+    "network": _link(_RZF | {"streams": "greedy"}, {"max_stream_rate": MODEM_CAP}),
 }
 
 

@@ -57,26 +57,45 @@ def phase_slopes_rad(
     )
 
 
-def _sum_batch(
+def equal_element_gains(
     panel: Panel, patterns: MountedPatterns | None, rays: Rays, user_polarisations: int
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each ray's gain (link, rx, tx, ray) at the panel's centre, and its θ and φ in that frame."""
+    theta, phi, of_theta, of_phi = _received(panel, rays, user_polarisations)
+    field = fields_within_range(panel, patterns, theta, phi)[0].transpose(1, 2, 0, 3)[:, :, None]
+    return of_theta[:, :, None] * field[0] + of_phi[:, :, None] * field[1], theta, phi
+
+
+def _received(panel: Panel, rays: Rays, user_polarisations: int) -> tuple[np.ndarray, ...]:
+    """θ and φ in the panel's frame, and what each user port receives of a unit field that departs
+    along θ̂ or φ̂, as (link, rx, ray)."""
     theta, phi, psi = panel_directions(panel, rays.theta_rad, rays.phi_rad)
-    # What each user port receives of a unit field that departs along θ̂ or φ̂: (link, rx, ray).
     user = slant_vectors(user_polarisations).astype(np.complex64)
     of_theta, of_phi = user @ rays.transfer[:, :, 0], user @ rays.transfer[:, :, 1]
     if psi:
         of_theta, of_phi = turned(of_theta, of_phi, psi[0][:, None], -psi[1][:, None])
+    return theta, phi, of_theta, of_phi
 
-    rows, columns = map(_steering, phase_slopes_rad(panel, theta, phi), (panel.rows, panel.columns))
+
+def _sum_batch(
+    panel: Panel, patterns: MountedPatterns | None, rays: Rays, user_polarisations: int
+) -> np.ndarray:
     if patterns is not None and patterns.per_element:
-        return _sum_distinct(patterns, theta, phi, of_theta, of_phi, rows, columns)
+        theta, phi, of_theta, of_phi = _received(panel, rays, user_polarisations)
+        return _sum_distinct(patterns, theta, phi, of_theta, of_phi, *_lines(panel, theta, phi))
 
     # Equal elements: the lattice separates into rows and columns, and the sum is a matrix product.
-    field = fields_within_range(panel, patterns, theta, phi)[0].transpose(1, 2, 0, 3)[:, :, None]
-    gains = of_theta[:, :, None] * field[0] + of_phi[:, :, None] * field[1]  # (link, rx, tx, ray)
+    gains, theta, phi = equal_element_gains(panel, patterns, rays, user_polarisations)
+    rows, columns = _lines(panel, theta, phi)
     by_column = np.multiply(gains[:, :, :, None], columns[:, None, None], order="C")
     summed = by_column.reshape(len(theta), -1, theta.shape[1]) @ rows.swapaxes(1, 2)
     return summed.reshape(*gains.shape[:3], panel.columns, panel.rows).swapaxes(3, 4)
+
+
+def _lines(panel: Panel, theta: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The phase factors of the rows and of the columns."""
+    by_row, by_column = phase_slopes_rad(panel, theta, phi)
+    return _steering(by_row, panel.rows), _steering(by_column, panel.columns)
 
 
 def _sum_distinct(

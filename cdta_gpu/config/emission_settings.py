@@ -38,8 +38,8 @@ def _mask(value: Any) -> Any:
         return value
     if not _rows_of_numbers(value, (3,)) or not 0 < len(value) <= _MOST_WINDOWS:
         raise ValueError(
-            f"should be wrc-23, or a list of 1 to {_MOST_WINDOWS} windows [lowest elevation, highest "
-            f"elevation, dBm/MHz] such as [[0, 5, 27], [5, 90, 20]], not {value!r:.60}"
+            f"should be wrc-23, or a list of 1 to {_MOST_WINDOWS} windows [lowest elevation, "
+            f"highest elevation, dBm/MHz] such as [[0, 5, 27], [5, 90, 20]], not {value!r:.60}"
         )
     for lowest, highest, limit in value:
         if not -90 <= lowest < highest <= 90:

@@ -14,6 +14,10 @@ NOISE_KEYS = ("noise_dbm", "bandwidth_hz", "noise_figure_db")
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
+def thermal_noise_dbm(bandwidth_hz: float) -> float:
+    return _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth_hz)
+
+
 class Link(Settings):
     tx_power_dbm: float = Field(43.0, ge=-150, le=150)
     noise_dbm: float | None = Field(None, ge=-250, le=100)
@@ -75,4 +79,4 @@ class Link(Settings):
             return self.noise_dbm
         assert self.bandwidth_hz is not None
         assert self.noise_figure_db is not None
-        return _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        return thermal_noise_dbm(self.bandwidth_hz) + self.noise_figure_db

@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+MODEM_CAP = 7.4
+"""256-QAM at the highest code rate, in bit/s/Hz."""
+
 Precoder = Literal["zf", "rzf", "truncated"]
 StreamChoice = Literal["all", "greedy"]
 

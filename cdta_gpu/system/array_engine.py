@@ -129,15 +129,11 @@ class NumpyEngine(SlotEngine):
             for n, scale in enumerate(scales)
         ]
         if link.practical:
-            for n in range(subcarriers):
-                sounded = (drop.links if drop.stale is None else drop.stale)[n]
-                arguments = [
-                    (x.feeds, own.scale[n], own.heard.argmax(axis=1))
-                    for x, own in zip(transmitters, ports, strict=True)
-                ]
-                stale = self.each(port_links.serving_links, sounded, arguments)
-                for own, links in zip(ports, stale, strict=True):
-                    own.stale.append(links)
+            for own, transmitter in zip(ports, transmitters, strict=True):
+                sounded = drop.as_sounded(own.heard.argmax(axis=1))
+                for channels, scale in zip(sounded, own.scale, strict=True):
+                    arguments = [(transmitter.feeds, scale)]
+                    own.stale.extend(self.each(port_links.serving_links, channels, arguments))
         return ports
 
     def sum_ports(

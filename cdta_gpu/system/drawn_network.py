@@ -1,16 +1,18 @@
 """A network's drops from the built-in model."""
 
-import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.channel.every_link import draw_network, network_shape
+from cdta_gpu.channel.moving_users import NetworkRays, Terminals
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Array, Config, Link
 from cdta_gpu.support.digests import array_digest
 from cdta_gpu.system.drop import DropChannels
+from cdta_gpu.system.drop_rays import DropRays
 from cdta_gpu.system.networks import (
     Drop,
     NetworkDrops,
@@ -29,9 +31,11 @@ def network_scenario(config: Config, model: Scenario) -> Scenario:
     settings: dict[str, object] = {"sites": system.sites, "users": system.users_per_sector}
     if model.sites == 1:  # a line of sight that is forced for one mast means nothing for many
         settings["los"] = "random"
+    if system.link == "practical":
+        settings |= {"placement": "uniform", "user_polarisations": min(system.user_ports, 2)}
     scenario = model.model_copy(update=settings)
     check_size(
-        network_shape(config.array, scenario),
+        _shape(config, scenario)[1:],
         "system.users_per_sector or system.sites; in a run, system.drops=0 skips it",
     )
     return scenario
@@ -39,17 +43,20 @@ def network_scenario(config: Config, model: Scenario) -> Scenario:
 
 def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
     array, scenario = config.array.at_tilt(0), network_scenario(config, model)
-    shape = network_shape(array, scenario)
+    shape, terminals = _shape(config, scenario), _terminals(config)
     angles_rad = np.meshgrid(np.linspace(0.1, 3, 30), np.linspace(-3.1, 3.1, 30))
     fields = element_fields(array, scenario.frequency_hz, *angles_rad)
     basis = (
         array.model_dump_json(exclude={"element", "downtilt_range_deg", "scan"}),
         scenario.model_dump_json(exclude={"drops"}),
         array_digest(fields.astype(np.complex64)),
+        *(terminals or ()),
     )
 
     def drops(series: int, count: int) -> list[Drop]:
-        load = partial(_draw, array, scenario, series)
+        load: Callable[[int], DropChannels | DropRays] = partial(_draw, array, scenario, series)
+        if terminals:
+            load = partial(_draw_rays, array, scenario, terminals, shape, series)
         return [Drop(array_digest(*basis, series, n), partial(load, n)) for n in range(count)]
 
     count, notes = config.system.drops, []
@@ -60,13 +67,40 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
         )
     return NetworkDrops(
         SectorModel.of(config, array, link),
-        (1, *shape[:-2], math.prod(shape[-2:])),
+        shape,
         drops(REPORTED, count),
         drops(SELECTION, selection_drops(count)),
         True,
         np.arange(count),
         tuple(notes),
     )
+
+
+def _terminals(config: Config) -> Terminals | None:
+    """The ideal link's users are static, with the ports of `channel.user_polarisations`."""
+    system = config.system
+    if system.link == "ideal":
+        return None
+    return Terminals(system.user_ports, system.sounding_age_ms, system.speeds_kmh)
+
+
+def _shape(config: Config, scenario: Scenario) -> tuple[int, ...]:
+    """Of `DropChannels.links`."""
+    users, sectors, ports, polarisations, rows, columns = network_shape(config.array, scenario)
+    terminals = _terminals(config)
+    return 1, users, sectors, terminals.ports if terminals else ports, polarisations, rows * columns
+
+
+def _draw_rays(
+    array: Array,
+    scenario: Scenario,
+    terminals: Terminals,
+    shape: tuple[int, ...],
+    series: int,
+    number: int,
+) -> DropRays:
+    rays = NetworkRays.draw(array, scenario, terminals, series, number)
+    return DropRays(rays, shape, (scenario.seed, series, number))
 
 
 def _draw(array: Array, scenario: Scenario, series: int, number: int) -> DropChannels:

@@ -1,13 +1,15 @@
 """What every slot engine is given, and the interface that all of them have."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from cdta_gpu.channel import plane_waves
+from cdta_gpu.channel.plane_waves import Waves
 from cdta_gpu.system.practical import Practical
 from cdta_gpu.system.scheduling import Scheduler
 
@@ -21,19 +23,22 @@ class DropChannels:
 
     Attributes:
         links: amplitude gains (subcarrier, user, sector, user port, tx polarisation, element).
-        stale: the same links as they were when they were sounded, if that is known.
+        stale: gives the links from these sectors (user,) as they were when they were sounded,
+            without the sector's axis. None if there is no such copy.
         outside: (subcarrier, user, user port), interference from beyond the network over the noise.
         seed: of the errors of sounding.
     """
 
     links: np.ndarray
-    stale: np.ndarray | None = None
+    stale: Callable[[np.ndarray], np.ndarray] | None = None
     outside: np.ndarray | None = None
     seed: tuple[int, ...] = ()
 
-    @property
-    def nbytes(self) -> int:
-        return sum(x.nbytes for x in (self.links, self.stale) if x is not None)
+    def as_sounded(self, serving: np.ndarray) -> np.ndarray:
+        """(subcarrier, user, user port, tx polarisation, element), from each user's own sector."""
+        return (
+            self.stale(serving) if self.stale else self.links[:, np.arange(len(serving)), serving]
+        )
 
 
 class Transmitter(NamedTuple):
@@ -103,6 +108,16 @@ class SlotEngine(ABC):
         extent: Extent,
     ) -> np.ndarray:
         """(transmitter, row of `extent`, user) in bit/s/Hz, averaged over the subcarriers."""
+
+    def sum_waves(self, waves: Waves, rows: int, columns: int) -> Any:
+        """As `plane_waves.sum_waves`, where this engine keeps its arrays."""
+        return plane_waves.sum_waves(np, waves, rows, columns)
+
+    def gathered(self, pieces: Iterable[tuple[np.ndarray, Any]], into: Any) -> Any:
+        """`into` with each piece written to its places along the first axis. It may be reused."""
+        for places, values in pieces:
+            into[places] = values
+        return into
 
 
 def load_groups(users: int, divisor: int) -> list[slice]:

@@ -10,11 +10,15 @@ import numpy as np
 from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_CHANNEL_BYTES
-from cdta_gpu.system.drop import DropChannels
+from cdta_gpu.system.drop import DropChannels, SlotEngine
+from cdta_gpu.system.drop_rays import DropRays
 from cdta_gpu.system.sector_model import SectorModel
 
 SELECTION_SHARE = 0.3
 """Ours: the drops that choose tilts and layouts, as a share of those that are reported."""
+
+_MOST_LOAD = 500
+"""Ours. Each slot considers all of a sector's users, and all need their turns."""
 
 _METHOD = 1
 """Raise this when the simulation's results change, so that stored drops are not reused."""
@@ -26,10 +30,15 @@ class Drop:
 
     Attributes:
         digest: of its channels, and of all that decides how a design's tilt acts on them.
+        read: gives its channels, or the rays that an engine sums to them.
     """
 
     digest: str
-    load: Callable[[], DropChannels]
+    read: Callable[[], DropChannels | DropRays]
+
+    def load(self, engine: SlotEngine) -> DropChannels:
+        found = self.read()
+        return found if isinstance(found, DropChannels) else found.summed(engine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +94,14 @@ def selection_drops(reported: int) -> int:
 
 
 def check_size(shape: Sequence[int], remedy: str) -> None:
-    """The work on a drop, and the uplink's memory, grow with the square of the users."""
-    if (size := 8 * math.prod(shape) + 256 * shape[0] ** 2) > MAX_CHANNEL_BYTES:
+    """For links (user, sector, …). The uplink's memory grows with the square of the users."""
+    users, sectors = shape[:2]
+    if (load := users / sectors) > _MOST_LOAD:
+        raise InputError(
+            f"There are {load:,.0f} users to a sector, and the simulation takes up to {_MOST_LOAD}, "
+            f"since its time grows with their square. Reduce {remedy}."
+        )
+    if (size := 8 * math.prod(shape) + 256 * users**2) > MAX_CHANNEL_BYTES:
         raise InputError(
             f"One drop of {shape[0]:,} users in {shape[1]} sectors would take {size / 2**30:,.0f} "
             f"GiB to simulate, over the limit of {MAX_CHANNEL_BYTES // 2**30} GiB. Reduce {remedy}."

@@ -5,7 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from cdta_gpu.channel.plane_waves import Waves
 from cdta_gpu.system.array_engine import NumpyEngine
+from cdta_gpu.system.cpu import ray_sums
 from cdta_gpu.system.cpu.port_sums import links_and_gains
 from cdta_gpu.system.cpu.slots import simulate_downlink
 from cdta_gpu.system.drop import NetworkLink, Support
@@ -14,6 +16,9 @@ from cdta_gpu.system.port_links import Downlink
 
 class NumbaEngine(NumpyEngine):
     support: ClassVar[Support] = Support("numba", designs_at_once=1, checked_by=("numpy",))
+
+    def sum_waves(self, waves: Waves, rows: int, columns: int) -> np.ndarray:
+        return ray_sums.sum_waves(waves, rows, columns)
 
     def sum_ports(
         self, channels: np.ndarray, feeds: Sequence[np.ndarray], scales: Sequence[np.ndarray]

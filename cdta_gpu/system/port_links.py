@@ -71,12 +71,9 @@ def port_links(xp: Any, channels: AnyArray, feeds: AnyArray, scale: AnyArray) ->
     return xp.transpose(summed.reshape(*channels.shape[:3], -1), (1, 3, 2, 0)) * scale
 
 
-def serving_links(
-    xp: Any, channels: AnyArray, feeds: AnyArray, scale: AnyArray, serving: AnyArray
-) -> AnyArray:
-    """(user, user port, port): as `port_links`, from each user's own sector alone."""
-    own = channels[xp.arange(len(serving)), serving]
-    return port_links(xp, own[:, None], feeds, scale)[0].T
+def serving_links(xp: Any, channels: AnyArray, feeds: AnyArray, scale: AnyArray) -> AnyArray:
+    """(user, user port, port): as `port_links`, for channels from each user's own sector alone."""
+    return port_links(xp, channels[:, None], feeds, scale)[0].T
 
 
 def port_gains(xp: Any, links: AnyArray) -> AnyArray:

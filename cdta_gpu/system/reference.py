@@ -37,7 +37,7 @@ class _Network(NamedTuple):
     """One design on one subcarrier. Links are (user, sector, user port, port).
 
     Attributes:
-        links: amplitude gains, and `stale` the same when they were sounded.
+        links: amplitude gains, and `stale` (user, user port, port) the serving ones when sounded.
         scale: (user, user port), the amplitude of a sector's power over that port's noise.
         path_gains: (user, sector), G, as a mean over the subcarriers.
         heard: (user, sector), the same in units of the downlink's noise.
@@ -77,15 +77,16 @@ class ReferenceEngine(SlotEngine):
 
 def _networks(drop: DropChannels, transmitter: Transmitter, link: NetworkLink) -> list[_Network]:
     def at_ports(channels: np.ndarray) -> np.ndarray:
-        return (channels.astype(complex) @ transmitter.feeds.T).reshape(*channels.shape[:4], -1)
+        return (channels.astype(complex) @ transmitter.feeds.T).reshape(*channels.shape[:-2], -1)
 
-    links, stale = at_ports(drop.links), at_ports(drop.links if drop.stale is None else drop.stale)
+    links = at_ports(np.asarray(drop.links))
     subcarriers, users, _, user_ports, ports = links.shape
     noise = np.ones((subcarriers, users, user_ports))
     noise += 0 if drop.outside is None else drop.outside
     scale = np.sqrt(link.scheduler.snr * transmitter.power_share / noise)
     path_gains = (np.abs(links) ** 2).mean(axis=(0, 3, 4))
     heard = (np.abs(links * scale[:, :, None, :, None]) ** 2).mean(axis=(0, 3, 4))
+    stale = at_ports(np.asarray(drop.as_sounded(heard.argmax(axis=1))))
     numbers = [
         SoundingNumbers((*drop.seed, n), users, user_ports, ports) for n in range(len(links))
     ]
@@ -109,7 +110,8 @@ def _rates(network: _Network, link: NetworkLink, extent: Extent) -> list[np.ndar
 def _downlink(network: _Network, link: NetworkLink, users: Sequence[int]) -> np.ndarray:
     """Each user's mean rate over the slots after the warm-up. Only `users` have data."""
     members, practical = network.members(users), link.practical
-    links, stale = (x * network.scale[:, None, :, None] for x in (network.links, network.stale))
+    links = network.links * network.scale[:, None, :, None]
+    stale = network.stale * network.scale[:, :, None]
     serving = {user: sector for sector, own in enumerate(members) for user in own}
     load = np.array(list(map(len, members)))
     timing = Timing.for_load(load, links.shape[3], link.scheduler.max_layers)
@@ -120,13 +122,13 @@ def _downlink(network: _Network, link: NetworkLink, users: Sequence[int]) -> np.
         others = [n for n in np.flatnonzero(load) if n != sector]
         interference[user] = sum(np.mean(np.abs(links[user, n]) ** 2) for n in others)
         if practical:
-            rho = _correlation(links[user, sector], stale[user, sector])
+            rho = _correlation(links[user, sector], stale[user])
             leak[user] = network.heard[user, sector] * (1 - rho**2 / (1 + variance[user]))
 
     def estimate(user: int, entry: int) -> np.ndarray:
         if not practical:
             return links[user, serving[user]]
-        old, gain = stale[user, serving[user]], network.heard[user, serving[user]]
+        old, gain = stale[user], network.heard[user, serving[user]]
         white = network.numbers.errors[entry] * np.exp(1j * np.angle(old[0] + 0.0))
         return (old + np.sqrt(variance[user] * gain) * white) / (1 + variance[user])
 

@@ -32,7 +32,7 @@ Tasks = dict[Drop, list[Design]]
 
 Store = Callable[[Drop, Sequence[np.ndarray]], None]
 
-_KEPT_BYTES = 2**29
+_KEPT_BYTES = 3 * 2**28
 """The most that drawn drops may take while they are kept for further tilts and layouts."""
 
 _WORKING_BYTES = 2**32
@@ -153,9 +153,9 @@ class Simulator:
     def load(self, network: NetworkDrops, drop: Drop) -> DropChannels:
         if (channels := self._channels.get(drop.digest)) is not None:
             return channels
-        channels = drop.load()
+        channels = drop.load(open_engine(self._compute))
         with self._lock:
-            size = channels.nbytes + sum(x.nbytes for x in self._channels.values())
+            size = sum(x.links.nbytes for x in (channels, *self._channels.values()))
             if network.is_drawn and len(self._channels) < self._kept_drops and size <= _KEPT_BYTES:
                 self._channels[drop.digest] = channels
         return channels
@@ -177,7 +177,7 @@ def _on_worker(
 
     require_version(version)
     with serial_blas():
-        return measure(drop.load(), designs, compute)
+        return measure(drop.load(open_engine(compute)), designs, compute)
 
 
 def _rates(

@@ -55,7 +55,8 @@ def drop(*subcarriers, **more):
 
 def aged(seed, **size):
     now = network(seed, **size)
-    return drop(now, stale=(now + 0.3 * np.roll(now, 1, axis=-1))[None], seed=(seed,))
+    older = drop(now + 0.3 * np.roll(now, 1, axis=-1))
+    return drop(now, stale=older.as_sounded, seed=(seed,))
 
 
 def literal(channels, scheduler, practical=None, extent=Extent.DOWNLINK):

@@ -41,6 +41,8 @@ class Links:
     zenith_spread_deg: np.ndarray
     cluster_zenith_spread_deg: np.ndarray
     zenith_offset_deg: np.ndarray
+    arrival_azimuth_spread_deg: np.ndarray
+    arrival_zenith_spread_deg: np.ndarray
 
 
 class Paths(NamedTuple):
@@ -129,6 +131,8 @@ def make_links(scenario: Scenario, served: Served) -> dict[State, Links]:
             zenith_spread_deg=np.minimum(10 ** drawn["ZSD"], _WIDEST_ZENITH_SPREAD_DEG),
             cluster_zenith_spread_deg=3 / 8 * 10 ** zenith.mean[members],  # equation 7.5-20
             zenith_offset_deg=zenith.offset_deg[members],
+            arrival_azimuth_spread_deg=np.minimum(10 ** drawn["ASA"], _WIDEST_AZIMUTH_SPREAD_DEG),
+            arrival_zenith_spread_deg=np.minimum(10 ** drawn["ZSA"], _WIDEST_ZENITH_SPREAD_DEG),
         )
     return links
 

@@ -38,6 +38,8 @@ class Column:
     xpr_db: Normal
     clusters: int
     cluster_asd_deg: float
+    cluster_asa_deg: float
+    cluster_zsa_deg: float
     cluster_shadowing_db: float
 
     @cached_property
@@ -69,7 +71,7 @@ _UMA_LOS = Column(
         "DS": 30, "ASD": 18, "ASA": 15, "SF": 37, "K": 12, "ZSA": 15, "ZSD": 15,
     },
     delay_scaling=2.5, xpr_db=Normal(8, 4),
-    clusters=12, cluster_asd_deg=5, cluster_shadowing_db=3,
+    clusters=12, cluster_asd_deg=5, cluster_asa_deg=11, cluster_zsa_deg=7, cluster_shadowing_db=3,
 )
 
 _UMA_NLOS = Column(
@@ -86,7 +88,7 @@ _UMA_NLOS = Column(
     },
     correlation_distances_m={"DS": 40, "ASD": 50, "ASA": 50, "SF": 50, "ZSA": 50, "ZSD": 50},
     delay_scaling=2.3, xpr_db=Normal(7, 3),
-    clusters=20, cluster_asd_deg=2, cluster_shadowing_db=3,
+    clusters=20, cluster_asd_deg=2, cluster_asa_deg=15, cluster_zsa_deg=7, cluster_shadowing_db=3,
 )
 
 _UMI_LOS = Column(
@@ -105,7 +107,7 @@ _UMI_LOS = Column(
     },
     correlation_distances_m={"DS": 7, "ASD": 8, "ASA": 8, "SF": 10, "K": 15, "ZSA": 12, "ZSD": 12},
     delay_scaling=3, xpr_db=Normal(9, 3),
-    clusters=12, cluster_asd_deg=3, cluster_shadowing_db=3,
+    clusters=12, cluster_asd_deg=3, cluster_asa_deg=17, cluster_zsa_deg=7, cluster_shadowing_db=3,
 )
 
 _UMI_NLOS = Column(
@@ -122,7 +124,7 @@ _UMI_NLOS = Column(
     },
     correlation_distances_m={"DS": 10, "ASD": 10, "ASA": 9, "SF": 13, "ZSA": 10, "ZSD": 10},
     delay_scaling=2.1, xpr_db=Normal(8, 3),
-    clusters=19, cluster_asd_deg=10, cluster_shadowing_db=3,
+    clusters=19, cluster_asd_deg=10, cluster_asa_deg=22, cluster_zsa_deg=7, cluster_shadowing_db=3,
 )
 
 _O2I = Column(
@@ -139,7 +141,7 @@ _O2I = Column(
     },
     correlation_distances_m={"DS": 10, "ASD": 11, "ASA": 17, "SF": 7, "ZSA": 25, "ZSD": 25},
     delay_scaling=2.2, xpr_db=Normal(9, 5),
-    clusters=12, cluster_asd_deg=5, cluster_shadowing_db=4,
+    clusters=12, cluster_asd_deg=5, cluster_asa_deg=8, cluster_zsa_deg=3, cluster_shadowing_db=4,
 )
 
 

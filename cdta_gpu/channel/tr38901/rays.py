@@ -1,7 +1,7 @@
 """Clusters and rays: TR 38.901 section 7.5, steps 5 to 10.
 
-A user is one static isotropic element, whose response is the same from every direction. The arrival
-angles therefore cancel from equations 7.5-22 and 7.5-29, and only departure angles are drawn.
+For a user that is one static isotropic element, the arrival angles cancel from equations 7.5-22 and
+7.5-29. So only departure angles are drawn here, and `arrivals` adds the others where they matter.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Rays:
     phi_rad: np.ndarray
     transfer: np.ndarray
 
-    def of(self, links: slice) -> "Rays":
+    def of(self, links: slice | np.ndarray) -> "Rays":
         """The rays of some of the links."""
         return Rays(self.theta_rad[links], self.phi_rad[links], self.transfer[links])
 
@@ -41,11 +41,9 @@ def make_rays(links: Links, numbers: RayNumbers, frequency_hz: float) -> Rays:
     powers = cluster_powers(links, numbers)
     if links.k_factor_db is None:
         return _scattered_rays(links, powers, powers, numbers)
-    direct_share = 1 / (1 + 10 ** (-links.k_factor_db / 10))
+    direct_share = _direct_share(links.k_factor_db)
     powers *= 1 - direct_share[:, None]
-    with_direct = powers.copy()
-    with_direct[:, 0] += direct_share  # equation 7.5-8
-    scattered = _scattered_rays(links, powers, with_direct, numbers)
+    scattered = _scattered_rays(links, powers, powers_for_angles(links, numbers), numbers)
     direct = _direct_ray(links, direct_share, frequency_hz)
     return Rays(
         np.concatenate([scattered.theta_rad, direct.theta_rad], axis=-1),
@@ -54,12 +52,30 @@ def make_rays(links: Links, numbers: RayNumbers, frequency_hz: float) -> Rays:
     )
 
 
+def _direct_share(k_factor_db: np.ndarray) -> np.ndarray:
+    return 1 / (1 + 10 ** (-k_factor_db / 10))
+
+
+def powers_for_angles(links: Links, numbers: RayNumbers) -> np.ndarray:
+    """The clusters' powers, with any direct ray's added to the first: equation 7.5-8."""
+    powers = cluster_powers(links, numbers)
+    if links.k_factor_db is not None:
+        direct_share = _direct_share(links.k_factor_db)
+        powers *= 1 - direct_share[:, None]
+        powers[:, 0] += direct_share
+    return powers
+
+
+def cluster_delays_s(links: Links, numbers: RayNumbers) -> np.ndarray:
+    """Step 5, equations 7.5-1 and 7.5-2, as (link, cluster by delay)."""
+    delays_s = np.sort(links.column.delay_scaling * links.delay_spread_s[:, None] * numbers.delays)
+    return delays_s - delays_s[:, :1]
+
+
 def cluster_powers(links: Links, numbers: RayNumbers) -> np.ndarray:
-    """Steps 5 and 6, equations 7.5-1 to 7.5-6, as (link, cluster by delay); 0 where removed."""
+    """Step 6, equations 7.5-5 and 7.5-6, as (link, cluster by delay); 0 where removed."""
     column, spread_s = links.column, links.delay_spread_s[:, None]
-    scaling = column.delay_scaling
-    delays_s = np.sort(scaling * spread_s * numbers.delays)
-    delays_s -= delays_s[:, :1]
+    scaling, delays_s = column.delay_scaling, cluster_delays_s(links, numbers)
     shadowing_db = column.cluster_shadowing_db * numbers.shadowing
     powers = np.exp(-delays_s * (scaling - 1) / (scaling * spread_s)) * 10 ** (-shadowing_db / 10)
     powers /= powers.sum(axis=1, keepdims=True)
@@ -69,7 +85,19 @@ def cluster_powers(links: Links, numbers: RayNumbers) -> np.ndarray:
 def _cluster_angles_deg(
     links: Links, powers: np.ndarray, numbers: RayNumbers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Step 7, equations 7.5-9 to 7.5-19: zenith and azimuth of departure, as (link, cluster)."""
+    """Zenith and azimuth of departure, as (link, cluster)."""
+    spreads_deg = np.array([links.zenith_spread_deg, links.azimuth_spread_deg])
+    angles = cluster_offsets_deg(links, powers, numbers.signs, numbers.jitter, spreads_deg)
+    return (
+        angles[0] + (links.zenith_deg + links.zenith_offset_deg)[:, None],
+        angles[1] + links.azimuth_deg[:, None],
+    )
+
+
+def cluster_offsets_deg(
+    links: Links, powers: np.ndarray, signs: np.ndarray, jitter: np.ndarray, spreads_deg: np.ndarray
+) -> np.ndarray:
+    """Step 7, equations 7.5-9 to 7.5-19, without the mean: (zenith or azimuth, link, cluster)."""
     c_phi, c_theta = AZIMUTH_SCALING[powers.shape[1]], ZENITH_SCALING[powers.shape[1]]
     weakness = -np.log(np.where(powers > 0, powers / powers.max(axis=1, keepdims=True), 1))
     azimuth, zenith = 2 / 1.4 * np.sqrt(weakness) / c_phi, weakness / c_theta
@@ -78,14 +106,10 @@ def _cluster_angles_deg(
         azimuth /= 1.1035 - 0.028 * k - 0.002 * k**2 + 0.0001 * k**3  # equation 7.5-10
         zenith /= 1.3086 + 0.0339 * k - 0.0077 * k**2 + 0.0002 * k**3  # equation 7.5-15
 
-    spreads_deg = np.array([links.zenith_spread_deg, links.azimuth_spread_deg])[..., None]
-    angles = (numbers.signs * np.array([zenith, azimuth]) + numbers.jitter / 7) * spreads_deg
+    angles = (signs * np.array([zenith, azimuth]) + jitter / 7) * spreads_deg[..., None]
     if links.k_factor_db is not None:
         angles -= angles[..., :1]  # the first cluster lies on the direct ray
-    return (
-        angles[0] + (links.zenith_deg + links.zenith_offset_deg)[:, None],
-        angles[1] + links.azimuth_deg[:, None],
-    )
+    return angles
 
 
 def coupled_offsets(powers: np.ndarray, numbers: RayNumbers) -> np.ndarray:
