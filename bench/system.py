@@ -6,7 +6,7 @@ from functools import partial
 import cdta_gpu
 from bench.common import Options, in_turns, measure_process, table
 from cdta_gpu.backends.compute import Compute
-from cdta_gpu.report.system_wording import system_table
+from cdta_gpu.report.system_tables import system_table
 from cdta_gpu.study.design import Design
 from cdta_gpu.system.drawn_network import drawn_network
 from cdta_gpu.system.engines import open_engine, simulate_drop

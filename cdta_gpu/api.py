@@ -5,15 +5,13 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from cdta_gpu.assess.evaluator import LayoutEvaluator
-from cdta_gpu.assess.preparation import load_scenarios, prepare_scenarios
+from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
@@ -26,15 +24,13 @@ from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
 from cdta_gpu.results.system_records import Recommendation, SimulatedLayout, Simulation
-from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.study.checked_channels import (
     channel_notes,
 )
 from cdta_gpu.study.design import Design
-from cdta_gpu.study.given_designs import Named, feed_notes, given_design, read_designs
-from cdta_gpu.study.sources import open_sources, require_subarrays
-from cdta_gpu.study.unused_settings import unused_notes, unused_settings
+from cdta_gpu.study.given_designs import Named, given_design, read_designs
+from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor, terminal_monitor
@@ -42,6 +38,7 @@ from cdta_gpu.support.notes import distinct
 from cdta_gpu.support.text import readable
 from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.workflows.evaluate import Evaluation, evaluate_designs
 from cdta_gpu.workflows.run import run_search
 from cdta_gpu.workflows.simulate import run_simulation
 from cdta_gpu.workflows.sweep import run_sweep
@@ -50,15 +47,6 @@ PathLike = str | os.PathLike[str]
 Result = TypeVar("Result", RunResult, SweepResult)
 LayoutSource = Layout | ScoredLayout | SimulatedLayout | Recommendation | np.ndarray | PathLike
 """A layout or a result with one, an aggregation vector, a layout file, or a run folder."""
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """Given layouts on one config's channels, in the order given."""
-
-    layouts: tuple[ScoredLayout, ...]
-    baseline: ScoredLayout | None
-    notes: tuple[str, ...]
 
 
 def count(config: ConfigSource) -> int:
@@ -198,29 +186,6 @@ def evaluate(
     """Scores given layouts and the baseline in plain float64, on all of the config's drops."""
     checked = load_config(config)
     return evaluate_designs(checked, name_designs(checked, layouts), channels)
-
-
-@serial_blas()
-def evaluate_designs(config: Config, named: Sequence[Named], channels: Any = None) -> Evaluation:
-    designs, sources = [design for _, design in named], open_sources(config, channels)
-    sizes = [source.size for source in sources]
-    for number, design in enumerate(designs, 1):
-        require_subarrays(sizes, design.subarrays, f"layout {number} has")
-    baseline, notes = find_baseline(config, sizes, designs)
-    scenarios = prepare_scenarios(config, sources, baseline, Monitor())
-    evaluator = LayoutEvaluator(scenarios, config, baseline)
-    scored = tuple(map(evaluator.score, designs))
-
-    used = [(*x, own.electrical_downtilt_deg) for x, own in zip(named, scored, strict=True)]
-    if baseline and evaluator.baseline:
-        used.append(("the baseline", baseline, evaluator.baseline.electrical_downtilt_deg))
-    notes += feed_notes(used, config.array, evaluator.tilt_deg)
-    notes += unused_notes(
-        unused_settings(
-            config, sources, "evaluate", has_layouts=True, from_memory=channels is not None
-        )
-    )
-    return Evaluation(scored, evaluator.baseline, distinct([*channel_notes(sources), *notes]))
 
 
 def simulate(

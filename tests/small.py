@@ -59,4 +59,5 @@ def answer(result):
 
 def fact(result, label):
     """The first of the answer's facts with this label."""
-    return next(text for name, text in run_answer(result).facts if name == label)
+    told = run_answer(result)
+    return next(text for name, text in (*told.facts, *told.details) if name == label)

@@ -106,6 +106,14 @@ class ArrayPattern:
             self._worst[design] = max(self.side_lobes_db(design).values(), default=None)
         return self._worst[design]
 
+    def subarray_gain_dbi(self, design: Design) -> np.ndarray:
+        """(elevation,): a sub-array's gain at azimuth 0, as the mean over the sub-arrays."""
+        ahead = (self.field @ self.between[len(ANGLES_DEG) // 2]) @ self.between.T
+        fields = np.tensordot(
+            design.feed_matrix(self.panel.at_tilt(0)), ahead * self.upwards[:, None], 1
+        )
+        return 10 * np.log10(np.maximum(_power(fields.swapaxes(0, 1)).mean(axis=0), 1e-20))
+
     def response(self, i: int, j: int) -> np.ndarray:
         """Each element's co-polar field towards a place of the grid."""
         towards = self.field @ self.between[j] @ self.between[i]

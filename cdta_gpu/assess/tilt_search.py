@@ -32,11 +32,20 @@ def allowed_tilts(panel: Panel) -> range:
     return range(lowest, highest + 1)
 
 
+def depends_on_tilt(layout: Layout) -> bool:
+    """A tilt changes only the phase of a sub-array that lies within one row."""
+    return _most_rows(layout) > 1
+
+
+def _most_rows(layout: Layout) -> int:
+    """The height of the highest sub-array."""
+    has_row = np.asarray(layout.selection.reshape(-1, layout.rows, layout.columns).any(axis=2))
+    return int((layout.rows - has_row.argmax(axis=1) - has_row[:, ::-1].argmax(axis=1)).max())
+
+
 def scan_step_deg(layout: Layout, panel: Panel) -> int:
     """Half the beam width of the highest sub-array."""
-    has_row = np.asarray(layout.selection.reshape(-1, layout.rows, layout.columns).any(axis=2))
-    rows = layout.rows - has_row.argmax(axis=1) - has_row[:, ::-1].argmax(axis=1)
-    step_deg = _HALF_BEAM_WIDTH_DEG / (rows.max() * panel.spacing_z_wavelengths)
+    step_deg = _HALF_BEAM_WIDTH_DEG / (_most_rows(layout) * panel.spacing_z_wavelengths)
     return int(np.clip(step_deg, 1, _WIDEST_STEP_DEG))
 
 

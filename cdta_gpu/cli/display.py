@@ -1,6 +1,7 @@
 """Results as text for a terminal, even one that cannot show Unicode."""
 
 import codecs
+import re
 import sys
 import textwrap
 import unicodedata
@@ -10,16 +11,19 @@ from itertools import zip_longest
 import numpy as np
 
 from cdta_gpu.api import Evaluation
-from cdta_gpu.report.answer import Answer
+from cdta_gpu.config.emission_settings import Window
+from cdta_gpu.report.answer import Answer, Fact
 from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.report.sweep_answer import stored_answer
-from cdta_gpu.report.sweep_wording import main_table
-from cdta_gpu.report.system_wording import simulation_answer, system_table
+from cdta_gpu.report.sweep_tables import TABLE_CAPTION, main_table, points_table
+from cdta_gpu.report.system_tables import emission_table, further_tables, system_table
+from cdta_gpu.report.system_wording import simulation_answer
 from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.sweep_records import is_simulated
 from cdta_gpu.results.sweep_result import SweepResult
-from cdta_gpu.results.system_records import Simulation
+from cdta_gpu.results.system_records import Simulation, chosen_entry
 from cdta_gpu.support.notes import about, is_warning
 from cdta_gpu.support.text import degrees, readable
 from cdta_gpu.tiling.layout import Layout
@@ -28,6 +32,9 @@ _JOINTS = " ╵╶└╷│┌├╴┘─┴┐┤┬┼"
 """Indexed by the walls that meet at a corner: 1 up, 2 right, 4 down, 8 left."""
 
 _WIDTH = 100
+
+_WIDEST_DRAWING, _MOST_LINES = 35, 38
+"""A design is drawn beside its facts if both fit. The command adds two lines to an answer."""
 
 
 def drawing(layout: Layout) -> list[str]:
@@ -42,7 +49,10 @@ def drawing(layout: Layout) -> list[str]:
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The first column to the left, and the others to the right."""
+    """The first column to the left, and the others to the right. The header may have two lines."""
+    header = [cell.split("\n") for cell in rows[0]]
+    height = max(map(len, header))
+    rows = [*zip(*([""] * (height - len(x)) + x for x in header), strict=True), *rows[1:]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -88,22 +98,39 @@ def _answer_text(
     answer: Answer, evidence: Sequence[str], shown_before: Container[str] = ()
 ) -> list[str]:
     """The decision and its reason, the evidence for them, and the facts not yet shown as notes."""
-    lines = [
-        *wrapped(answer.decision),
-        *wrapped(answer.reason),
-        *_warning_lines(answer.warnings),
-        *(["", *evidence] if evidence else []),
-        "",
-    ]
-    width = max((len(label) for label, _ in answer.other_facts), default=0) + 2
-    for label, text in answer.other_facts:
-        if text not in shown_before:
-            first, *rest = [
-                x
-                for part in text.split("\n")
-                for x in ([part] if part.startswith("cdta ") else wrapped(part, _WIDTH - width))
-            ]
-            lines += [f"{label}:".ljust(width) + first, *(" " * width + line for line in rest)]
+    facts = [fact for fact in answer.other_facts if fact[1] not in shown_before]
+    return [*_opening(answer), *(["", *evidence] if evidence else []), "", *_fact_lines(facts)]
+
+
+def _opening(answer: Answer) -> list[str]:
+    return [*wrapped(answer.decision), *wrapped(answer.reason), *_warning_lines(answer.warnings)]
+
+
+def _fact_lines(facts: Sequence[Fact], width: int = _WIDTH) -> list[str]:
+    """A command that stands on a line of its own is not broken."""
+    lines, indent = [], max((len(label) for label, _ in facts), default=0) + 2
+    for label, text in facts:
+        first, *rest = [
+            x
+            for part in text.split("\n")
+            for x in ([part] if part.startswith("cdta ") else wrapped(part, width - indent))
+        ]
+        lines += [f"{label}:".ljust(indent) + first, *(" " * indent + line for line in rest)]
+    return lines
+
+
+def _simulated_text(answer: Answer, simulation: Simulation, verbose: bool) -> list[str]:
+    """The decision, the design beside its facts, and one table. `verbose` adds the other tables."""
+    layout, opening = chosen_entry(simulation).layout, _opening(answer)
+    figures = _captioned(*system_table(simulation))
+    facts, width = _fact_lines(answer.other_facts), len(drawing(layout)[0])
+    if width <= _WIDEST_DRAWING:
+        drawn = _beside(layout, _fact_lines(answer.other_facts, _WIDTH - width - 3))
+        if verbose or len(opening) + len(drawn) + len(figures) + 2 <= _MOST_LINES:
+            facts = drawn
+    lines = [*opening, "", *facts, "", *figures]
+    for further in further_tables(simulation) if verbose else ():
+        lines += ["", *_captioned(*further)]
     return lines
 
 
@@ -115,22 +142,24 @@ def _captioned(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]
     return [*table([header, *rows]), *wrapped(caption)]
 
 
-def run_text(result: RunResult) -> str:
-    evidence = []
-    if result.system and result.recommendation:
-        evidence = [*drawing(result.recommendation.layout), ""]
-        evidence += _captioned(*system_table(result.system))
-    elif result.best:
-        evidence = beside_baseline(result.best, result.baseline, "Winner")
-    lines = _answer_text(run_answer(result), evidence, result.summary["notes"])
+def run_text(result: RunResult, verbose: bool = False) -> str:
+    """Where a simulation decides, the search's own figures are left to `verbose`."""
+    answer = run_answer(result)
+    if result.system:
+        lines = _simulated_text(answer, result.system, verbose)
+        if not verbose:
+            return "\n".join(lines)
+        lines += ["", *_fact_lines(answer.details)]
+    else:
+        evidence = beside_baseline(result.best, result.baseline, "Winner") if result.best else []
+        lines = _answer_text(answer, evidence, result.summary["notes"])
     if result.stress:
         lines += ["", *_captioned(stress_caption(result), *stress_table(result))]
     return "\n".join(lines)
 
 
-def simulation_text(simulation: Simulation) -> str:
-    evidence = _captioned(*system_table(simulation))
-    return "\n".join(_answer_text(simulation_answer(simulation), evidence))
+def simulation_text(simulation: Simulation, verbose: bool = False) -> str:
+    return "\n".join(_simulated_text(simulation_answer(simulation), simulation, verbose))
 
 
 def wrapped(text: str, width: int = _WIDTH) -> list[str]:
@@ -145,12 +174,18 @@ def _named(evaluation: Evaluation, names: Sequence[str]) -> list[tuple[str, Scor
     return [*zip(names, evaluation.layouts, strict=True), *baseline]
 
 
-def evaluation_text(evaluation: Evaluation, names: Sequence[str]) -> str:
+def evaluation_text(
+    evaluation: Evaluation, names: Sequence[str], windows: Sequence[Window] = ()
+) -> str:
+    """`windows` are those of any emission mask."""
     named = _named(evaluation, names)
     shown = [scored for _, scored in named]
     rows = [["Layout", *_figures(shown[0], shown)]]
     rows += [[name, *_figures(scored, shown).values()] for name, scored in named]
-    return "\n".join([*table(rows), *_warning_lines(evaluation.notes)])
+    lines = [*table(rows), *_warning_lines(evaluation.notes)]
+    if windows:
+        lines += ["", *_captioned(*emission_table(windows, named))]
+    return "\n".join(lines)
 
 
 def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str]) -> str:
@@ -169,8 +204,12 @@ def comparison_text(evaluations: Mapping[str, Evaluation], names: Sequence[str])
     return "\n".join([*table(rows), key, *_warning_lines(notes)])
 
 
-def sweep_text(result: SweepResult) -> str:
-    return "\n".join(_answer_text(stored_answer(result), _captioned(*main_table(result))))
+def sweep_text(result: SweepResult, verbose: bool = False) -> str:
+    """`verbose` adds the search's own figures, where a simulation decides."""
+    lines = _answer_text(stored_answer(result), _captioned(*main_table(result)))
+    if verbose and is_simulated(result.points):
+        lines += ["", *_captioned(TABLE_CAPTION, *points_table(result.points, result.differences))]
+    return "\n".join(lines)
 
 
 _IN_ASCII = {
@@ -193,7 +232,7 @@ def fall_back_to_ascii() -> None:
 def _substitute(error: UnicodeError) -> tuple[str | bytes, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    text = readable(error.object[error.start : error.end])
+    text = re.sub("([⁰¹²³⁴-⁹]+)", r"^\1", readable(error.object[error.start : error.end]))
     if error.encoding == "utf-8":  # only the undecodable bytes of a file's name fail here
         return text.encode(), error.end
     return "".join(map(_nearest, text)), error.end

@@ -64,7 +64,9 @@ def evaluate(
             evaluation, names = api.evaluate_designs(checked, named), [name for name, _ in named]
         _print_notes(evaluation.notes, as_json)
         show(
-            as_json, _evaluation_json(evaluation, names), display.evaluation_text(evaluation, names)
+            as_json,
+            _evaluation_json(evaluation, names),
+            display.evaluation_text(evaluation, names, checked.emission.windows),
         )
 
 

@@ -55,6 +55,10 @@ class SearchFlags:
     )
     force: Annotated[bool, typer.Option("--force", help="Start however long it takes.")] = False
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip the report.")] = False
+    verbose: Annotated[
+        bool,
+        typer.Option("--verbose", help="Also show the further tables and the search's figures."),
+    ] = False
     settings: SetOption = None
     as_json: JsonOption = False
 
@@ -122,7 +126,8 @@ def run(flags: SearchFlags, config: ConfigArgument, out: OutFolder) -> None:
         if flags.as_json:
             show(True, files.read_json(out / files.SUMMARY), "")
         raise typer.Exit(error.exit_status) from None
-    show(flags.as_json, result.summary, f"\n{display.run_text(result)}\n{results_line(out)}")
+    text = display.run_text(result, flags.verbose)
+    show(flags.as_json, result.summary, f"\n{text}\n{results_line(out)}")
     if result.best is None:
         answer = run_answer(result)
         print_notes([f"{answer.decision} {answer.reason}"])
@@ -136,7 +141,8 @@ def sweep(
     """Search at every combination of some settings, or go on with the sweep that DIR holds."""
     with resumable(flags):
         result = api.sweep(config, out, vary=vary or (), overrides=flags.overrides, **flags.options)
-    show(flags.as_json, result.summary, f"\n{display.sweep_text(result)}\n{results_line(out)}")
+    text = display.sweep_text(result, flags.verbose)
+    show(flags.as_json, result.summary, f"\n{text}\n{results_line(out)}")
     if not any(point.best for point in result.points):
         raise typer.Exit(NoTilingError.exit_status)
 

@@ -34,7 +34,7 @@ def init(
     with reporting_failures(as_json):
         if file.exists():
             raise InputError(f"{file} exists already. Give another name: cdta init NAME.yaml.")
-        write_text(file, (shipped_folder("configs") / "network.yaml").read_text("utf-8"))
+        write_text(file, (shipped_folder("configs") / "urban.yaml").read_text("utf-8"))
         show(as_json, {"file": file}, f"Wrote {file}. Next: cdta run {file} --out runs/first")
 
 

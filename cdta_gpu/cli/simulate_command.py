@@ -36,5 +36,7 @@ def simulate(
         simulation = api.simulate(
             load_config(source, flags.overrides), tiling, out, **flags.options
         )
-    text = display.simulation_text(simulation) + (f"\n{results_line(out)}" if out else "")
+    text = display.simulation_text(simulation, flags.verbose) + (
+        f"\n{results_line(out)}" if out else ""
+    )
     show(flags.as_json, to_json(simulation), f"\n{text}")

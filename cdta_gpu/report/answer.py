@@ -15,11 +15,16 @@ _WARNING = "Warning"
 
 @dataclass(frozen=True)
 class Answer:
-    """One short sentence that decides, its reason with one figure, and then labelled facts."""
+    """One short sentence that decides, its reason with one figure, and then labelled facts.
+
+    Attributes:
+        details: facts about a search whose result the simulation has overruled or confirmed.
+    """
 
     decision: str
     reason: str
     facts: Sequence[Fact] = ()
+    details: Sequence[Fact] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -31,12 +36,19 @@ class Answer:
         return [fact for fact in self.facts if fact[0] != _WARNING]
 
     def __str__(self) -> str:
-        facts = map(": ".join, self.other_facts)
+        facts = map(": ".join, [*self.other_facts, *self.details])
         return "\n".join([self.decision, self.reason, *self.warnings, *facts])
 
 
 def note_facts(notes: Iterable[str]) -> list[Fact]:
     return [(_WARNING if is_warning(note) else "Note", text_of(note)) for note in notes]
+
+
+def in_words(name: str) -> str:
+    """An entry's name as the object of a sentence."""
+    if name.endswith(("bars", "blocks", "feed")):
+        return f"the {'vertical ' * (name == 'bars')}{name}"
+    return "the baseline" if name == "baseline" else name
 
 
 def tilted(tilt_deg: float) -> str:

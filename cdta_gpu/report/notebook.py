@@ -8,8 +8,9 @@ from pathlib import Path
 from cdta_gpu.report.answer import Answer
 from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.report.sweep_answer import stored_answer
-from cdta_gpu.report.sweep_wording import main_table, short_label
-from cdta_gpu.report.system_wording import system_table
+from cdta_gpu.report.sweep_tables import main_table
+from cdta_gpu.report.sweep_wording import plain_label
+from cdta_gpu.report.system_tables import system_table
 from cdta_gpu.report.wording import stress_caption, stress_table
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.run_result import RunResult
@@ -32,13 +33,15 @@ def run_view(result: RunResult) -> str:
         run_answer(result),
         side_by_side(pictures),
         table(*system_table(system)) if system else "",
-        table(stress_caption(result), *stress_table(result)) if result.stress else "",
+        table(stress_caption(result), *stress_table(result))
+        if result.stress and not system
+        else "",
     )
 
 
 def sweep_view(result: SweepResult) -> str:
     pictures = [
-        picture(shown.layout, x.aspect, short_label(x.settings), 120)
+        picture(shown.layout, x.aspect, plain_label(x.settings), 120)
         for x in result.points
         if (shown := x.recommended or x.found)
     ]

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from cdta_gpu.config.schema import Config
+from cdta_gpu.report.design_by_site import has_several_sites
+from cdta_gpu.report.feed_charts import feed_charts
 from cdta_gpu.report.guided_charts import guided_charts
 from cdta_gpu.report.layout_charts import layout_charts
 from cdta_gpu.report.pattern_charts import Beams, pattern_charts, steer_all
@@ -13,9 +15,12 @@ from cdta_gpu.report.search_charts import search_charts, stress_charts
 from cdta_gpu.report.style import Chart, house_style
 from cdta_gpu.report.sweep_answer import stored_answer
 from cdta_gpu.report.sweep_charts import sweep_charts
-from cdta_gpu.report.sweep_wording import TABLE_CAPTION, main_table, points_table, short_label
+from cdta_gpu.report.sweep_tables import TABLE_CAPTION, main_table, points_table
+from cdta_gpu.report.sweep_wording import plain_label
 from cdta_gpu.report.system_charts import system_charts
-from cdta_gpu.report.system_wording import LIMITS, simulation_answer, system_table
+from cdta_gpu.report.system_facts import limits
+from cdta_gpu.report.system_tables import further_tables, system_table
+from cdta_gpu.report.system_wording import simulation_answer
 from cdta_gpu.report.tables import (
     leaders_table,
     patterns_table,
@@ -23,13 +28,15 @@ from cdta_gpu.report.tables import (
     statistics_table,
     stress_rows,
 )
+from cdta_gpu.report.units import Units
 from cdta_gpu.report.user_charts import user_charts
 from cdta_gpu.report.wording import describe_scenarios, link_in_words, number
 from cdta_gpu.results.folder import DETAILS, Arrays, read_arrays
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.sweep_records import RatedLayout, SweepPoint, is_simulated
 from cdta_gpu.results.sweep_result import SweepResult
-from cdta_gpu.results.system_records import SimulatedLayout, Simulation
+from cdta_gpu.results.system_records import SimulatedLayout, Simulation, chosen_entry
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.tiling.picture import as_svg
 
@@ -63,7 +70,10 @@ def draw_figures(result: RunResult, every: bool = True) -> tuple[list[Chart], Ar
     details = read_arrays(result.folder / DETAILS)
     beams = steer_all(result, details)
     with house_style():
-        charts = list(system_charts(result.system)) if result.system else []
+        charts: list[Chart] = []
+        if result.system:
+            charts += feed_charts(result.system, result.config.array, details["element_field"])
+            charts += system_charts(result.system)
         charts += [*layout_charts(result), *stress_charts(result), *search_charts(result, details)]
         charts += guided_charts(result, details)
         for n in range(len(result.summary["scenarios"])):
@@ -73,8 +83,9 @@ def draw_figures(result: RunResult, every: bool = True) -> tuple[list[Chart], Ar
 
 
 def write_simulation_page(folder: Path, simulation: Simulation, config: Config) -> Path:
+    field = SimulationFolder(folder).element_field()
     with house_style():
-        charts = list(system_charts(simulation))
+        charts = [*feed_charts(simulation, config.array, field), *system_charts(simulation)]
     return save_page(
         folder,
         "simulation.html.j2",
@@ -87,26 +98,31 @@ def write_simulation_page(folder: Path, simulation: Simulation, config: Config) 
 
 
 def _network(simulation: Simulation, config: Config) -> dict[str, Any]:
-    chosen, aspect = simulation.recommended, config.array.aspect
+    chosen, aspect, units = chosen_entry(simulation), config.array.aspect, Units.of(simulation)
     return {
         "table": signed_table(*system_table(simulation)),
-        "layouts": [_simulated(entry, aspect, 150) for entry in simulation.distinct],
-        "recommended": chosen and _simulated(chosen, aspect, 300, "Recommended: "),
-        "limits": LIMITS,
+        "further": [signed_table(*table) for table in further_tables(simulation)],
+        "layouts": [_simulated(entry, units, aspect, 150) for entry in simulation.distinct],
+        "recommended": _simulated(chosen, units, aspect, 300, "Recommended: "),
+        "limits": limits(simulation),
     }
 
 
 def _simulated(
-    entry: SimulatedLayout, aspect: float, size_px: int, prefix: str = ""
+    entry: SimulatedLayout, units: Units, aspect: float, size_px: int, prefix: str = ""
 ) -> dict[str, Any]:
-    tilt = f"Downtilt {number(entry.electrical_downtilt_deg, 'g')}°"
+    tilt = f"Downtilt {number(round(entry.electrical_downtilt_deg, 2), 'g')}°"
     lobe = [f"Side lobe {number(entry.side_lobe_db, '+z.1f')} dB"] * (
         entry.side_lobe_db is not None
     )
     return {
         "name": prefix + entry.name,
         "picture": as_svg(entry.layout.grid, aspect, size_px),
-        "facts": [f"Sector rate {entry.sector_rate:.1f}", tilt, *lobe],
+        "facts": [
+            f"Typical user {units.down(entry.geometric_mean_user_rate)}\u00a0{units.name}",
+            tilt,
+            *lobe,
+        ],
     }
 
 
@@ -123,8 +139,9 @@ def write_sweep_page(result: SweepResult) -> Path:
         title=summary["title"] or "Sweep",
         summary=summary,
         answer=stored_answer(result),
-        network=is_simulated(points) and signed_table(*main_table(result)),
-        limits=LIMITS,
+        main=(is_simulated(points) or has_several_sites(points))
+        and signed_table(*main_table(result)),
+        limits=next((limits(x.system) for x in points if x.system and is_simulated(points)), ""),
         points=signed_table(TABLE_CAPTION, *points_table(points, result.differences)),
         cards=[_card(point, summary["notes"]) for point in points],
         link=None if config.scenarios or "link" in varied else link_in_words(config.link),
@@ -136,10 +153,11 @@ def _card(point: SweepPoint, told: list[str]) -> dict[str, Any]:
     layouts = [_layout(x, point) for x in (point.found, point.regular) if x]
     if point.system and (chosen := point.recommended):
         other = next((x for x in point.system.layouts if x.layout != chosen.layout), None)
-        layouts = [_simulated(chosen, point.aspect, 150, "Recommended: ")]
-        layouts += [_simulated(other, point.aspect, 150)] if other else []
+        units = Units.of(point.system)
+        layouts = [_simulated(chosen, units, point.aspect, 150, "Recommended: ")]
+        layouts += [_simulated(other, units, point.aspect, 150)] if other else []
     return {
-        "label": short_label(point.settings),
+        "label": plain_label(point.settings),
         "message": point.message,
         "notes": [note for note in point.notes if note not in told],
         "folder": point.folder,

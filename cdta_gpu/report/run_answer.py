@@ -4,12 +4,14 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from cdta_gpu.report.answer import Answer, Fact, note_facts, tilted
-from cdta_gpu.report.system_wording import in_words, network_facts
-from cdta_gpu.report.wording import objective_name, stress_groups
+from cdta_gpu.report.answer import Answer, Fact, in_words, note_facts, tilted
+from cdta_gpu.report.system_facts import design_facts
+from cdta_gpu.report.units import Units
+from cdta_gpu.report.wording import large_count, objective_name, stress_groups
 from cdta_gpu.results.recorded_designs import is_same_feed
 from cdta_gpu.results.records import ScoredLayout, StressRow, Validation
 from cdta_gpu.results.run_result import RunResult
+from cdta_gpu.support.notes import is_warning
 from cdta_gpu.support.text import interval_words
 from cdta_gpu.tiling.regular import baseline_name
 
@@ -21,10 +23,18 @@ _OTHER_LINKS = {
 
 def run_answer(result: RunResult) -> Answer:
     decision, reason = _decision(result)
-    facts = [*_search_facts(result), *_side_lobe_facts(result), *_winner_facts(result)]
-    facts += _other_facts(result)
-    facts += note_facts(_notes(result))
-    return Answer(decision, reason, [fact for fact in dict.fromkeys(facts) if fact[1] != reason])
+    search = [*_search_facts(result), *_winner_facts(result), *_other_facts(result)]
+    lobes, notes = list(_side_lobe_facts(result)), result.summary["notes"]
+
+    def without_repeats(facts: list[Fact]) -> list[Fact]:
+        return [fact for fact in dict.fromkeys(facts) if fact[1] != reason]
+
+    if not result.system:
+        return Answer(decision, reason, without_repeats([*lobes, *search, *note_facts(notes)]))
+    main = [*result.system.notes, *filter(is_warning, notes)]
+    facts = [*design_facts(result.system), *lobes, *note_facts(main)]
+    search += note_facts(note for note in notes if note not in main)
+    return Answer(decision, reason, without_repeats(facts), without_repeats(search))
 
 
 def _decision(result: RunResult) -> tuple[str, str]:
@@ -65,8 +75,6 @@ def _decision(result: RunResult) -> tuple[str, str]:
 
 
 def _search_facts(result: RunResult) -> Iterator[Fact]:
-    if result.system:
-        yield "Network", network_facts(result.system)
     if result.best is None:
         return
     alone = " The search scores one sector alone, so the network decides." * bool(result.system)
@@ -99,7 +107,9 @@ def _side_lobe_facts(result: RunResult) -> Iterator[Fact]:
             and x.sector_rate > entry.sector_rate
         ]
         if other := min(better, key=lambda x: (x.layout.subarrays, -x.sector_rate), default=None):
-            rates = f"{other.sector_rate:.1f} bit/s/Hz against {entry.sector_rate:.1f}"
+            units = Units.of(system)
+            more, own = units.down(other.sector_rate), units.down(entry.sector_rate)
+            rates = f"{more} {units.name} against {own}"
             name = f"{other.name}{tilted(other.electrical_downtilt_deg)}"
             yield (
                 "Instead",
@@ -143,7 +153,11 @@ def _other_facts(result: RunResult) -> Iterator[Fact]:
     if result.baseline and not result.baseline.covers:
         yield "Coverage", "Under the search's link, the baseline does not meet coverage."
     if result.config.search.method != "exhaustive" and result.evaluated != result.tilings:
-        total = f"{result.tilings:,} tilings" if result.tilings else "tilings (too many to count)"
+        total = (
+            f"{large_count(result.tilings)} tilings"
+            if result.tilings
+            else "tilings (too many to count)"
+        )
         yield "Tilings", f"The search tried only some of the {total}, so a better one may exist."
     scenarios = result.summary["scenarios"]
     for x in scenarios:
@@ -156,10 +170,6 @@ def _other_facts(result: RunResult) -> Iterator[Fact]:
         )
     if result.best and not result.system:
         yield "Next", _how_to_simulate(result)
-
-
-def _notes(result: RunResult) -> list[str]:
-    return [*(result.system.notes if result.system else ()), *result.summary["notes"]]
 
 
 def _is_baseline(result: RunResult) -> bool:

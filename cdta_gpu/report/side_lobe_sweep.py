@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cdta_gpu.report.answer import Answer, tilted
-from cdta_gpu.report.sweep_wording import conditions
+from cdta_gpu.report.sweep_wording import beside_the_tiles
 from cdta_gpu.results.sweep_records import (
     HIGH_SIDE_LOBES,
     SIDE_LOBE_LIMIT,
@@ -58,7 +58,8 @@ def regular_designs(points: Sequence[SweepPoint]) -> list[Design]:
 def limit_ends(points: Sequence[SweepPoint]) -> tuple[int, int] | None:
     """The places of the loosest and the tightest limit that were met, on equal terms."""
     if not all(
-        SIDE_LOBE_LIMIT in x.settings and conditions(x) == conditions(points[0]) for x in points
+        SIDE_LOBE_LIMIT in x.settings and beside_the_tiles(x) == beside_the_tiles(points[0])
+        for x in points
     ):
         return None
     limits = {n: points[n].settings[SIDE_LOBE_LIMIT] for n in chosen_designs(points)}

@@ -1,28 +1,39 @@
 """A sweep's answer, the same in the terminal, on the page and in a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from cdta_gpu.report.answer import Answer, note_facts, tilted
+from cdta_gpu.report.answer import Answer, Fact, in_words, note_facts, tilted
+from cdta_gpu.report.design_by_site import (
+    PARTS,
+    between,
+    has_several_sites,
+    sites_of,
+    typical_user_difference,
+)
 from cdta_gpu.report.side_lobe_sweep import limit_ends, side_lobe_answer
-from cdta_gpu.report.sweep_wording import conditions, short_label
-from cdta_gpu.report.system_wording import in_words, network_facts
+from cdta_gpu.report.sweep_tables import deciding_differences
+from cdta_gpu.report.sweep_wording import beside_the_tiles, build_of, plain_label, short_label
+from cdta_gpu.report.system_facts import network_facts, worth_at_light_load
+from cdta_gpu.report.tiles_advice import tiles_advice
+from cdta_gpu.report.units import Units
 from cdta_gpu.results.sweep_records import (
     SEARCH_DROPS,
     Difference,
     Differences,
     SweepPoint,
+    is_gain,
+    is_practical,
     is_simulated,
 )
 from cdta_gpu.results.sweep_result import SweepResult
 from cdta_gpu.support.text import interval_words
+from cdta_gpu.tiling.layout import relabelled
 
-FINDING_LABELS = ("Rates", "Tiles", "Price", "Instead")
+FINDING_LABELS = ("Rates", "Load", "Tiles", "Price", "Instead")
 """The facts that follow the reason in a sweep's stored `finding`."""
 
-_KEEP_REGULAR = ", and keep the tiles regular"
-_SEARCH = ", and search the tiles"
-_SMALL_GAIN_PERCENT = 2
+_MOST_SITES_TOLD = 3
 
 
 @dataclass(frozen=True)
@@ -38,52 +49,101 @@ class _Rate:
     in_sample: float
 
     @classmethod
-    def of(cls, point: SweepPoint, simulated: bool) -> "_Rate | None":
-        if simulated and (entry := point.recommended):
-            tilt_deg = entry.electrical_downtilt_deg
-            chosen = (rate for tilt, rate, *_ in entry.tilt_curve if tilt == tilt_deg)
-            return cls(entry.sector_rate, next(chosen, entry.sector_rate))
+    def of(cls, point: SweepPoint, simulated: bool, practical: bool) -> "_Rate | None":
+        if simulated and point.system and (entry := point.recommended):
+            value = entry.geometric_mean_user_rate if practical else entry.sector_rate
+            tried = (x for x in entry.tilt_curve if x[0] == entry.electrical_downtilt_deg)
+            in_sample = next((x[2 if practical else 1] for x in tried), value)
+            factor = Units.of(point.system).downlink if practical else 1
+            return cls(value * factor, in_sample * factor)
         if point.found and point.best and not simulated:
             return cls(point.found.mean_sum_rate, point.best.mean_sum_rate)
         return None
+
+
+class _Comparison:
+    """The figure that decides: a typical user's rate under the practical link, the sector rate
+    under the ideal one, and without a simulation the search's mean sum rate.
+
+    Attributes:
+        rates: of the points that have one, by their places.
+    """
+
+    def __init__(self, points: Sequence[SweepPoint], differences: Differences) -> None:
+        self.points, self._differences = points, differences
+        self.simulated, self.practical = is_simulated(points), is_practical(points)
+        each = (_Rate.of(point, self.simulated, self.practical) for point in points)
+        self.rates = {n: rate for n, rate in enumerate(each) if rate}
+        self.name, self.unit = "sector rate" if self.simulated else "mean sum rate", "bit/s/Hz"
+        if self.practical:
+            self.name = "typical user's rate"
+            self.unit = Units.of(next(x.system for x in points if x.system)).name
+
+    def ranked(self, places: Iterable[int]) -> list[int]:
+        return sorted(set(places) & set(self.rates), key=lambda n: (-self.rates[n].in_sample, n))
+
+    def change(self, place: int, other: int, part: str = "Downlink") -> Difference | None:
+        if self.practical:
+            return typical_user_difference(self.points[place], self.points[other], PARTS[part])
+        return between(self._differences, place, other)
+
+    def load_facts(self, place: int, other: int, where: str = "") -> list[Fact]:
+        """If the first point has more transceivers than the other."""
+        counts = [self.points[n].transceivers or 0 for n in (place, other)]
+        if not self.practical or counts[0] <= counts[1]:
+            return []
+        full, uplink, light = (self.change(place, other, part) for part in PARTS)
+        if not (full and uplink and light):
+            return []
+        text = (
+            f"{worth_at_light_load(full.percent, light.percent)}{where}: {counts[0]} in place of "
+            f"{counts[1]} give a typical user {light.percent:+z.1f} %, against "
+            f"{full.percent:+z.1f} % at full load and {uplink.percent:+z.1f} % on the uplink."
+        )
+        return [("Load", text)]
 
 
 def sweep_answer(
     points: Sequence[SweepPoint], differences: Differences, notes: Sequence[str] = ()
 ) -> Answer:
     """`differences` are those of the sector rates if the points are simulated."""
-    simulated, facts = is_simulated(points), note_facts(notes)
-    rates = {n: rate for n, point in enumerate(points) if (rate := _Rate.of(point, simulated))}
+    comparison, facts = _Comparison(points, differences), note_facts(notes)
+    rates, simulated, name = comparison.rates, comparison.simulated, comparison.name
     if not rates:
         reasons = "; ".join(dict.fromkeys(point.status for point in points))
         return Answer("No point has a winner.", f"The cause: {reasons}.", facts)
-    ranked = sorted(rates, key=lambda n: -rates[n].in_sample)
-    top, name = points[ranked[0]], "sector rate" if simulated else "mean sum rate"
+    ranked, change = comparison.ranked(rates), comparison.change
+    top = points[ranked[0]]
     counts = {points[n].transceivers or 0: n for n in reversed(ranked)}  # the best of each
-    advice, tiles = (_tiles_in_network if simulated else _tiles_in_search)(points)
+    advice, tiles = tiles_advice(points)
     facts[:0] = [("Tiles", tiles)] * bool(tiles)
+    if has_several_sites(points):
+        answer = _across_sites(comparison)
+        return replace(answer, facts=[*answer.facts, *facts])
     if top.system and simulated:
         facts.insert(bool(tiles), ("Network", network_facts(top.system)))
 
-    def change(place: int, other: int) -> Difference | None:
-        return differences.get((place, other)) or _reversed(differences.get((other, place)))
-
     if (ends := limit_ends(points)) and len(counts) == 1:
-        step = change(ends[1], ends[0])
+        step, name = between(differences, ends[1], ends[0]), "sector rate" if simulated else name
         answer = side_lobe_answer(points, ends, step, f"the {name} {_changes(step)}")
         return replace(answer, facts=[*answer.facts, *facts[bool(tiles) :]])
-    if len(counts) > 1 and all(conditions(points[n]) == conditions(top) for n in rates):
+    if len(counts) > 1 and all(beside_the_tiles(points[n]) == beside_the_tiles(top) for n in rates):
         first, last = counts[min(counts)], counts[max(counts)]
         step, fewest, most = change(last, first), points[first], points[last]
-        decision = "Add transceivers" if _is_gain(step) else "Keep the transceivers few"
+        decision = "Add transceivers" if is_gain(step) else "Keep the transceivers few"
         decision += f"{advice}."
         reason = (
             f"From {min(counts)} to {max(counts)} transceivers ({fewest.subarrays} to "
             f"{most.subarrays} sub-arrays), the {name} {_changes(step)}."
         )
-        levels = (
-            f"The {name} goes from {rates[first].value:.1f} to {rates[last].value:.1f} bit/s/Hz"
-        )
+        lowest, highest = rates[first].value, rates[last].value
+        levels = f"The {name} goes from {lowest:.1f} to {highest:.1f} {comparison.unit}"
+        if comparison.practical:
+            return Answer(
+                decision,
+                reason,
+                [("Rates", f"{levels}."), *comparison.load_facts(last, first), *facts],
+            )
         if simulated and fewest.recommended and most.recommended:
             edges = fewest.recommended.p5_user_rate, most.recommended.p5_user_rate
             levels += ", and the cell-edge rate from {:.2f} to {:.2f}".format(*edges)
@@ -96,32 +156,77 @@ def sweep_answer(
             ],
         )
 
-    level = f"{rates[ranked[0]].value:.1f} bit/s/Hz"
-    decision, reason = f"Choose {short_label(top.settings)}.", f"Its {name} is {level}."
+    level = f"{rates[ranked[0]].value:.1f} {comparison.unit}"
+    decision, reason = f"Choose {short_label(build_of(top))}.", f"Its {name} is {level}."
+    if not build_of(top):
+        decision = "There is one point, and so nothing to compare."
     if len(ranked) > 1:
-        lead, other = change(*ranked[:2]), short_label(points[ranked[1]].settings)
+        lead, other = change(ranked[0], ranked[1]), short_label(build_of(points[ranked[1]]))
         reason = f"From the next best point, {other}, the {name} {_changes(lead)}."
-        decision = decision if _is_gain(lead) else "No point is clearly the best."
+        decision = decision if is_gain(lead) else "No point is clearly the best."
     levels = f"With {short_label(top.settings)}, the {name} is {level}"
-    if simulated and (entry := top.recommended):
+    if simulated and top.system and (entry := top.recommended):
+        edge = entry.p5_user_rate * Units.of(top.system).downlink
         levels += (
-            f" and the cell-edge rate {entry.p5_user_rate:.2f}, from {in_words(entry.name)}"
+            f" and the cell-edge rate {edge:.2f}, from {in_words(entry.name)}"
             f"{tilted(entry.electrical_downtilt_deg)}"
         )
     return Answer(decision, reason, [("Rates", f"{levels}{_drops(top, simulated)}."), *facts])
 
 
+def _across_sites(comparison: _Comparison) -> Answer:
+    """The designs are compared at each site. The decision never chooses a site."""
+    sites = [x for x in sites_of(comparison.points) if comparison.ranked(x.places.values())]
+    if all(len(site.places) == 1 for site in sites):
+        return _one_design_at_each_site(comparison)
+    winners, leads, facts = [], [], []
+    for site in sites:
+        label_of = {place: label for label, place in site.places.items()}
+        best, *others = comparison.ranked(label_of)
+        lead = comparison.change(best, others[0]) if others else None
+        winners.append(label_of[best] if is_gain(lead) or not others else None)
+        text = f"With {site.label}, only {label_of[best]} has a result."
+        if others:
+            text = (
+                f"With {site.label}, from {label_of[others[0]]} to {label_of[best]} the "
+                f"{comparison.name} {_changes(lead)}."
+            )
+            facts += comparison.load_facts(best, others[0], f" with {site.label}")
+        leads.append(text)
+    decision = "No design is clearly the best everywhere."
+    if len(set(winners) - {None}) > 1:
+        decision = "No one design wins everywhere."
+    elif all(winners):
+        decision = f"One design wins everywhere: {winners[0]}."
+    more = " The table has the other conditions." * (len(leads) > _MOST_SITES_TOLD)
+    return Answer(decision, " ".join(leads[:_MOST_SITES_TOLD]) + more, facts[:_MOST_SITES_TOLD])
+
+
+def _one_design_at_each_site(comparison: _Comparison) -> Answer:
+    """Only the conditions vary, so the question is whether they change what is best to build."""
+    points, places = comparison.points, sorted(comparison.rates)
+    chosen = [points[n].recommended if comparison.simulated else points[n].found for n in places]
+    entries = list(filter(None, chosen))
+    decision = "No one layout wins everywhere."
+    if len({relabelled(entry.layout) for entry in entries}) == 1:
+        is_regular = comparison.simulated and not any(getattr(x, "is_leader", 0) for x in entries)
+        name = in_words(entries[0].name) if is_regular else "the searched one"
+        tilts = sorted({entry.electrical_downtilt_deg for entry in entries})
+        tilt = f", tilted {tilts[0]:g}° to {tilts[-1]:g}°" if len(tilts) > 1 else tilted(tilts[0])
+        decision = f"One layout wins everywhere: {name}{tilt}."
+    first, last = (plain_label(points[n].settings) for n in (places[0], places[-1]))
+    if len(places) == 1:
+        return Answer("Only one condition has a result.", f"That is {first}.")
+    step = comparison.change(places[-1], places[0])
+    return Answer(decision, f"From {first} to {last}, the {comparison.name} {_changes(step)}.")
+
+
 def stored_answer(result: SweepResult) -> Answer:
-    differences = result.sector_differences if is_simulated(result.points) else result.differences
-    return sweep_answer(result.points, differences, result.summary["notes"])
+    return sweep_answer(result.points, deciding_differences(result), result.summary["notes"])
 
 
 def finding(answer: Answer) -> str:
     return " ".join([answer.reason, *(x for name, x in answer.facts if name in FINDING_LABELS)])
-
-
-def _is_gain(found: Difference | None) -> bool:
-    return bool(found and found.interval_percent and found.interval_percent[0] > 0)
 
 
 def _changes(found: Difference | None) -> str:
@@ -129,17 +234,6 @@ def _changes(found: Difference | None) -> str:
         return "cannot be compared"
     interval = interval_words(found.interval_percent) or ", on too few drops for an interval"
     return f"changes by {found.percent:+z.1f} %{interval}"
-
-
-def _reversed(found: Difference | None) -> Difference | None:
-    if found is None or min(found.interval_percent or (found.percent,)) <= -100:
-        return None
-
-    def back(percent: float) -> float:
-        return -100 * percent / (100 + percent)
-
-    ends = found.interval_percent
-    return Difference(back(found.percent), ends and (back(ends[1]), back(ends[0])), found.paired)
 
 
 def _drops(point: SweepPoint, simulated: bool) -> str:
@@ -155,73 +249,3 @@ def _fully_digital(point: SweepPoint, simulated: bool) -> str:
         rates = f"{digital.sector_rate:.1f} and {digital.p5_user_rate:.2f}"
         return f"A fully digital array reaches {rates}."
     return f"A fully digital array reaches {point.fully_digital_mean_sum_rate:.1f}."
-
-
-def _tiles_in_search(points: Sequence[SweepPoint]) -> tuple[str, str]:
-    def has_rival(point: SweepPoint) -> bool:
-        return bool((x := point.regular) and x.covers and x.meets_side_lobe_limit)
-
-    gains = [(x.gain_over_regular, x.independent_drops or x.drops, x) for x in points]
-    advice, text = _tiles([gain for gain in gains if has_rival(gain[2])], "mean sum rate")
-    return _with_unrivalled(advice, text, [x for x in points if x.found and not has_rival(x)])
-
-
-def _tiles_in_network(points: Sequence[SweepPoint]) -> tuple[str, str]:
-    gains = [(x.searched_gain, len(set(x.system.stretches)), x) for x in points if x.system]
-    advice, text = _tiles(gains, "typical user's rate")
-    chosen = [(x, own) for x in points if x.system and (own := x.system.recommendation)]
-    unrivalled = [x for x, own in chosen if own.is_searched and not x.searched_gain]
-    if not text and len(unrivalled) < len(chosen):
-        advice, text = _KEEP_REGULAR, "The search finds no layout other than regular ones."
-    return _with_unrivalled(advice, text, unrivalled)
-
-
-def _with_unrivalled(advice: str, text: str, unrivalled: Sequence[SweepPoint]) -> tuple[str, str]:
-    """Adds the points at which no regular layout can be built to what the others show."""
-    if not unrivalled:
-        return advice, text
-    more = len(unrivalled) - 1
-    where = short_label(unrivalled[0].settings)
-    where += f" and at {more} more point{'s' * (more > 1)}" * bool(more)
-    first = (
-        f"With {where}, only a searched layout will do: every regular layout of as many sub-arrays "
-        "misses a limit, or there is none."
-    )
-    if not text:
-        return _SEARCH, first
-    return _SEARCH * (advice == _SEARCH), f"{first} Elsewhere, {text[0].lower()}{text[1:]}"
-
-
-def _tiles(
-    gains: Sequence[tuple[Difference | None, int | None, SweepPoint]], name: str
-) -> tuple[str, str]:
-    """The end of the decision, and a fact about tiles, from each point's gain and drops."""
-    known = [(gain, drops, point) for gain, drops, point in gains if gain]
-    if not known:
-        return "", ""
-    widened = [(_simultaneous(gain, drops, len(known)), point) for gain, drops, point in known]
-    if not any(_is_gain(gain) for gain, _ in widened):
-        return (
-            _KEEP_REGULAR,
-            "No searched layout is shown to beat the best regular one of as many sub-arrays.",
-        )
-    gain, point = max(widened, key=lambda pair: pair[0].percent)
-    interval = interval_words(gain.interval_percent)
-    if len(known) > 1:
-        interval = interval.replace(")", f", widened for the choice among {len(known)} points)")
-    is_small = gain.percent < _SMALL_GAIN_PERCENT
-    return "; the tiles matter little" if is_small else _SEARCH, (
-        f"Over the best regular layout of as many sub-arrays, a search raises the {name} by at "
-        f"most {gain.percent:.1f} %{interval}, with {short_label(point.settings)}."
-    )
-
-
-def _simultaneous(gain: Difference, drops: int | None, count: int) -> Difference:
-    """With an interval so wide that `count` of them hold together at 95 % (Bonferroni)."""
-    from scipy.special import stdtrit
-
-    if not gain.interval_percent or not drops:
-        return gain
-    widened, plain = stdtrit(drops - 1, [1 - 0.025 / count, 0.975])
-    half = float((gain.interval_percent[1] - gain.percent) * widened / plain)
-    return replace(gain, interval_percent=(gain.percent - half, gain.percent + half))

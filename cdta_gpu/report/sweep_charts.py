@@ -7,7 +7,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from cdta_gpu.config.points import label
 from cdta_gpu.report.side_lobe_sweep import chosen_designs, limit_ends, regular_designs
 from cdta_gpu.report.style import (
     BLUE,
@@ -20,7 +19,7 @@ from cdta_gpu.report.style import (
     new_figure,
     new_rows,
 )
-from cdta_gpu.report.sweep_wording import conditions, short_label
+from cdta_gpu.report.sweep_wording import beside_the_tiles, plain_label, setting_words
 from cdta_gpu.results.sweep_records import SEARCH_DROPS, RatedLayout, SweepPoint, is_simulated
 
 _MOST_CURVES = 6
@@ -51,8 +50,8 @@ class _Axis:
         """The points of each chart, by the conditions they share. Empty if some make no curve."""
         groups: dict[str, list[SweepPoint]] = {}
         for point in sorted(points, key=self.place):
-            shared = {key: x for key, x in conditions(point).items() if key != self.key}
-            groups.setdefault(label(shared), []).append(point)
+            shared = {key: x for key, x in beside_the_tiles(point).items() if key != self.key}
+            groups.setdefault(plain_label(shared), []).append(point)
         spread = all(self.place(group[0]) < self.place(group[-1]) for group in groups.values())
         return groups if spread and len(groups) <= _MOST_CURVES else {}
 
@@ -64,7 +63,8 @@ class _Axis:
             yield name if number == 1 else f"{name}-{number}", shared and f"{shared}. ", group
 
     def label(self, axes: Axes, points: Sequence[SweepPoint]) -> None:
-        axes.set_xlabel(self.key or "Transceivers")
+        words = setting_words(self.key or "transceivers")
+        axes.set_xlabel(words[0].upper() + words[1:])
         axes.locator_params("x", integer=all(isinstance(self.place(x), int) for x in points))
         counts = {self.place(x): f"{x.transceivers}\n({x.subarrays})" for x in points}
         if not self.key and len(counts) <= _MOST_TICKS:
@@ -220,9 +220,9 @@ def _series(points: Sequence[SweepPoint], axis: _Axis) -> dict[str, list[SweepPo
     """The points by their tiles and other choices, if those are few enough to tell apart."""
     series: dict[str, list[SweepPoint]] = {}
     for point in points:
-        skipped = {axis.key or "subarrays", *conditions(point)}
+        skipped = {axis.key or "subarrays", *beside_the_tiles(point)}
         choices = {key: x for key, x in point.settings.items() if key not in skipped}
-        series.setdefault(short_label(choices), []).append(point)
+        series.setdefault(plain_label(choices), []).append(point)
     if not 1 < len(series) <= len(_FOUND):
         return {"Best found": list(points)} if points else {}
     names = distinct_labels([f"Found: {name.removeprefix('tiles=')}" for name in series], 30, 2)
@@ -254,7 +254,7 @@ def _error_bars(
 
 
 def _labels(points: Sequence[SweepPoint]) -> list[str]:
-    return distinct_labels([short_label(point.settings) for point in points], 32, 3)
+    return distinct_labels([plain_label(point.settings) for point in points], 32, 3)
 
 
 def _cut(points: Sequence[SweepPoint], caption: str) -> tuple[Sequence[SweepPoint], str]:

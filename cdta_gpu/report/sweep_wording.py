@@ -1,27 +1,82 @@
-"""A sweep's notes, tables and labels, the same in the terminal, the page and a notebook."""
+"""A sweep's notes and labels, the same in the terminal, the page and a notebook."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cdta_gpu.config.points import label
-from cdta_gpu.report.answer import gain_cell
-from cdta_gpu.report.system_wording import side_lobe_cell
+from cdta_gpu.config.points import label, spelled
 from cdta_gpu.results.sweep_records import (
     SEARCH_DROPS,
-    Difference,
     Differences,
-    RatedLayout,
     SweepPoint,
     is_simulated,
 )
-from cdta_gpu.results.sweep_result import SweepResult
 
-_DESIGN_SECTIONS = ("tiles", "subarrays", "baseline", "search", "validation", "compute")
+_TILING_SECTIONS = ("tiles", "subarrays", "baseline", "search", "validation", "compute")
+_SITE_SECTIONS = ("channel", "scenarios", "link", "system")
+
+_PLAIN_WORDS = {
+    "subarrays": "{} sub-arrays",
+    "tiles": "{}",
+    "array.columns": "{} columns",
+    "array.rows": "{} rows",
+    "array.electrical_downtilt_deg": "tilt {}°",
+    "array.mechanical_downtilt_deg": "mechanical tilt {}°",
+    "search.max_side_lobe_db": "side lobes up to {} dB",
+    "channel.isd_m": "{} m between sites",
+    "channel.model": "{} model",
+    "channel.users": "{} users",
+    "system.users_per_sector": "{} users a sector",
+    "system.link": "{} link",
+    "link.tx_power_dbm": "{} dBm sent",
+    "link.noise_dbm": "{} dBm of noise",
+    "link.csi_error_db": "channel errors of {} dB",
+    "link.precoder": "precoder {}",
+}
+_WORDS_FOR_OTHERS = {
+    ("search.max_side_lobe_db", None): "no side-lobe limit",
+    ("array.electrical_downtilt_deg", "auto"): "best tilt",
+    ("link.csi_error_db", None): "no channel errors",
+}
 
 
-def conditions(point: SweepPoint) -> dict[str, Any]:
+def site_of(point: SweepPoint) -> dict[str, Any]:
+    """The varied settings that say where a panel stands: scenario, distance, load and link."""
+    return {k: x for k, x in point.settings.items() if k.split(".")[0] in _SITE_SECTIONS}
+
+
+def build_of(point: SweepPoint) -> dict[str, Any]:
+    """The varied settings that say what is built: the panel, its sub-arrays and its limits."""
+    return {k: x for k, x in point.settings.items() if k not in site_of(point)}
+
+
+def beside_the_tiles(point: SweepPoint) -> dict[str, Any]:
     """The varied settings that change the panel, its channels or its link, and not its tiles."""
-    return {k: x for k, x in point.settings.items() if k.split(".")[0] not in _DESIGN_SECTIONS}
+    return {k: x for k, x in point.settings.items() if k.split(".")[0] not in _TILING_SECTIONS}
+
+
+def plain_label(settings: Mapping[str, Any]) -> str:
+    """For headings: "32 sub-arrays, 200 m between sites". A rare setting keeps its own words."""
+
+    def in_words(key: str, value: Any) -> str:
+        if isinstance(value, str | None) and (key, value) in _WORDS_FOR_OTHERS:
+            return _WORDS_FOR_OTHERS[key, value]
+        text = spelled(_tiles(value) if key == "tiles" else value)
+        return (
+            _PLAIN_WORDS[key].format(text)
+            if key in _PLAIN_WORDS
+            else f"{setting_words(key)} {text}"
+        )
+
+    return ", ".join(in_words(key, value) for key, value in settings.items())
+
+
+def setting_words(key: str) -> str:
+    """A setting's name as words, with its unit: "noise figure (dB)"."""
+    *words, last = key.rsplit(".", 1)[-1].split("_")
+    units = {"db": "dB", "dbm": "dBm", "deg": "°", "hz": "Hz", "m": "m", "ms": "ms", "kmh": "km/h"}
+    names = {"isd": "distance between sites", "bs": "mast", "tx": "transmit"}
+    ending = f"({units[last]})" if words and last in units else last
+    return " ".join([*(names.get(word, word) for word in words), ending])
 
 
 def caveats(points: Sequence[SweepPoint], differences: Differences, networks: bool) -> list[str]:
@@ -54,65 +109,6 @@ def caveats(points: Sequence[SweepPoint], differences: Differences, networks: bo
     return lines
 
 
-def points_table(
-    points: Sequence[SweepPoint], differences: Differences
-) -> tuple[list[str], list[list[str]]]:
-    """A header and rows."""
-    first = next((n for n, point in enumerate(points) if point.found), 0)
-    header = ["Point", "Sub-arrays", "Best found", "Against the first (%)", "Best regular"]
-    return [*header, "Found against regular (%)", "Fully digital"], [
-        [
-            short_label(point.settings),
-            str(point.subarrays or "-"),
-            f"{point.found.mean_sum_rate:.1f}" if point.found else point.status,
-            _change(differences.get((n, first))),
-            _regular(point.regular),
-            _change(point.gain_over_regular),
-            "-" if (rate := point.fully_digital_mean_sum_rate) is None else f"{rate:.1f}",
-        ]
-        for n, point in enumerate(points)
-    ]
-
-
-def network_table(
-    points: Sequence[SweepPoint], differences: Differences
-) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, for simulated points and the differences of their sector rates."""
-    first = next(n for n, point in enumerate(points) if point.recommended)
-    header = ["Point", "Recommended", "Tilt (°)", "Sector", "Against the first (%)", "Cell edge"]
-    return [*header, "Side lobe (dB)", "Searched against regular (%)"], [
-        [
-            short_label(point.settings),
-            entry.name,
-            f"{entry.electrical_downtilt_deg:g}",
-            f"{entry.sector_rate:.1f}",
-            _change(differences.get((n, first))),
-            f"{entry.p5_user_rate:.2f}",
-            side_lobe_cell(entry.side_lobe_db),
-            _change(point.searched_gain),
-        ]
-        if (entry := point.recommended)
-        else [short_label(point.settings), point.status, *"------"]
-        for n, point in enumerate(points)
-    ]
-
-
-def main_table(result: SweepResult) -> tuple[str, list[str], list[list[str]]]:
-    """The caption, header and rows of the table that the answer rests on."""
-    if is_simulated(result.points):
-        return _NETWORK_CAPTION, *network_table(result.points, result.sector_differences)
-    return TABLE_CAPTION, *points_table(result.points, result.differences)
-
-
-_NETWORK_CAPTION = (
-    "Rates in bit/s/Hz, in a whole network. The last column compares a typical user's rate. "
-    "Differences come with the half width of their 95 % interval."
-)
-TABLE_CAPTION = (
-    "Mean sum rates in bit/s/Hz. Differences come with the half width of their 95 % interval."
-)
-
-
 def short_label(settings: Mapping[str, Any]) -> str:
     """With tiles named as in speech: `vertical P6 + L6`."""
     return label({key: _tiles(x) if key == "tiles" else x for key, x in settings.items()})
@@ -126,17 +122,3 @@ def _tiles(tiles: Any) -> Any:
             return tiles
         turned.setdefault(tile.get("orientations") or "", []).append(tile["shape"])
     return "; ".join(f"{how} {'+'.join(names)}".strip() for how, names in turned.items())
-
-
-def _regular(rated: RatedLayout | None) -> str:
-    if rated is None:
-        return "-"
-    return f"{rated.name}{'' if rated.covers else ', no coverage'}: {rated.mean_sum_rate:.1f}"
-
-
-def _change(found: Difference | None) -> str:
-    return (
-        gain_cell(found.percent, found.interval_percent) + "*" * (not found.paired)
-        if found
-        else "-"
-    )

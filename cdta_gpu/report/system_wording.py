@@ -1,7 +1,10 @@
-"""A system-level simulation in sentences and rows, the same in the terminal and on the page."""
+"""A system-level simulation in sentences, the same in the terminal and on the page."""
 
-from cdta_gpu.report.answer import Answer, gain_cell, note_facts, tilted
+from cdta_gpu.report.answer import Answer, Fact, in_words, note_facts, tilted
+from cdta_gpu.report.system_facts import design_facts, limits
+from cdta_gpu.report.units import Units
 from cdta_gpu.results.system_records import (
+    Recommendation,
     SimulatedLayout,
     Simulation,
     best_challenger,
@@ -9,34 +12,17 @@ from cdta_gpu.results.system_records import (
 )
 from cdta_gpu.support.text import degrees, typical_user_gain
 
-LIMITS = (
-    "Rates are Shannon rates with perfect channel knowledge, full buffers and no overhead, on the "
-    "downlink at one frequency. Use them to compare layouts, not to predict throughput."
-)
-
-
-def in_words(name: str) -> str:
-    """An entry's name as the object of a sentence."""
-    if name.endswith(("bars", "blocks")):
-        return f"the {'vertical ' * (name == 'bars')}{name}"
-    return "the baseline" if name == "baseline" else name
-
 
 def _at_its_tilt(entry: SimulatedLayout) -> str:
     return f"{in_words(entry.name)} at {degrees(entry.electrical_downtilt_deg)}°"
 
 
-def network_facts(simulation: Simulation) -> str:
-    return (
-        f"{simulation.sectors} sectors with the same layout, and {simulation.users:,} users "
-        f"who are all served, on {simulation.drops:,} drop{'s' * (simulation.drops > 1)}."
-    )
-
-
 def simulation_answer(simulation: Simulation) -> Answer:
-    """For layouts that the user named. Each is compared with the baseline."""
-    baseline, facts = simulation.baseline, [("Network", network_facts(simulation))]
-    facts += [("Limits", LIMITS), *note_facts(simulation.notes)]
+    """For layouts that the user named, each against the baseline, or for a feed's design."""
+    baseline, facts = simulation.baseline, design_facts(simulation)
+    facts += [("Limits", limits(simulation)), *note_facts(simulation.notes)]
+    if simulation.recommendation:
+        return _design_answer(simulation.recommendation, facts)
     others = simulation.distinct[bool(baseline) :]
     if missing := [_at_its_tilt(x) for x in simulation.distinct if not x.meets_side_lobe_limit]:
         if len(missing) == len(simulation.distinct):
@@ -47,9 +33,10 @@ def simulation_answer(simulation: Simulation) -> Answer:
     chosen, top = chosen_entry(simulation), best_challenger(simulation)
     name, tilt = in_words(chosen.name), tilted(chosen.electrical_downtilt_deg)
     if baseline is None or top is None:
+        units = Units.of(simulation)
         reason = (
-            f"A typical user gets {chosen.geometric_mean_user_rate:.2f} bit/s/Hz. With no other "
-            "layout as a baseline, no gain is measured."
+            f"A typical user gets {units.down(chosen.geometric_mean_user_rate)} {units.name}. With "
+            "no other layout as a baseline, no gain is measured."
         )
         decision = f"Take {name}" if len(others) > 1 else f"Only {name} ran"
         return Answer(f"{decision}{tilt}.", reason, facts)
@@ -68,38 +55,7 @@ def simulation_answer(simulation: Simulation) -> Answer:
     return Answer(f"{decision}{tilt}.", reason, facts)
 
 
-def system_table(simulation: Simulation) -> tuple[str, list[str], list[list[str]]]:
-    """A caption, a header and rows."""
-    caption = (
-        "Rates in bit/s/Hz: a typical user's (the geometric mean), a whole sector's, and at the "
-        "cell edge (the 5th percentile). Gains are over the baseline, ± half of their 95 % "
-        "interval."
-    )
-    if any(entry.is_leader for entry in simulation.distinct):
-        caption += " The leaders are the best layouts of the search."
-    header = ["Layout", "Sub-arrays", "Tilt (°)", "Typical user", "Gain (%)", "Sector", "Gain (%)"]
-    digital = simulation.fully_digital
-    rows = [
-        [
-            entry.name
-            + " (baseline)" * (entry is simulation.baseline and entry.name != "baseline"),
-            str(entry.layout.subarrays),
-            "-" if entry is digital else degrees(entry.electrical_downtilt_deg),
-            f"{entry.geometric_mean_user_rate:.2f}",
-            *_gains(entry, entry is simulation.baseline),
-            f"{entry.p5_user_rate:.2f}",
-            side_lobe_cell(entry.side_lobe_db, entry.meets_side_lobe_limit),
-        ]
-        for entry in filter(None, (*simulation.distinct, digital))
-    ]
-    return caption, [*header, "Cell edge", "Side lobe (dB)"], rows
-
-
-def side_lobe_cell(level_db: float | None, meets_limit: bool = True) -> str:
-    return "-" if level_db is None else f"{level_db:+z.1f}" + ", too high" * (not meets_limit)
-
-
-def _gains(entry: SimulatedLayout, is_baseline: bool) -> tuple[str, str, str]:
-    user = gain_cell(entry.gain_percent, entry.gain_interval_percent)
-    sector = gain_cell(entry.sector_gain_percent, entry.sector_gain_interval_percent)
-    return "" if is_baseline else user, f"{entry.sector_rate:.1f}", "" if is_baseline else sector
+def _design_answer(chosen: Recommendation, facts: list[Fact]) -> Answer:
+    tilt = tilted(chosen.electrical_downtilt_deg)
+    decision = "Build the shaped feed" if chosen.is_searched else "Keep the plain feed"
+    return Answer(f"{decision}{tilt}.", chosen.reason, facts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 from cdta_gpu.channel.scenario import Scenario
@@ -114,3 +115,11 @@ def link_in_words(link: Link) -> str:
 
 def number(value: float | None, form: str = ".2f") -> str:
     return "–" if value is None else format(value, form).replace("-", "−")
+
+
+def large_count(count: int) -> str:
+    """From a thousand billion up, as a power of ten: 2.4 × 10⁵⁵."""
+    if count < 10**12:
+        return f"{count:,}"
+    mantissa, exponent = f"{Decimal(count):.1e}".split("e+")
+    return f"{mantissa} × 10{exponent.translate(str.maketrans('0123456789', '⁰¹²³⁴⁵⁶⁷⁸⁹'))}"

@@ -49,6 +49,9 @@ class ScoredLayout:
             this tilt. None if there is no side lobe, and in folders of earlier releases.
         meets_side_lobe_limit: False if that lies above `search.max_side_lobe_db`.
         amplitude: with `phase_deg`, each element's weight if the feed is shaped, as in an export.
+        expected_eirp_dbm_per_mhz: under an emission mask, in each window at the config's power.
+            `emission_margin_db` is the least distance below the mask, and `power_backoff_db` what
+            must be given up to meet it.
     """
 
     layout: Layout
@@ -66,6 +69,9 @@ class ScoredLayout:
     meets_side_lobe_limit: bool = True
     amplitude: tuple[float, ...] | None = optional_field()
     phase_deg: tuple[float, ...] | None = optional_field()
+    expected_eirp_dbm_per_mhz: tuple[float, ...] | None = optional_field()
+    emission_margin_db: float | None = optional_field()
+    power_backoff_db: float | None = optional_field()
 
     @property
     def aggregation(self) -> tuple[int, ...]:

@@ -3,13 +3,17 @@
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
+import numpy as np
+
 from cdta_gpu.config.schema import Config
 from cdta_gpu.results import folder as files
 from cdta_gpu.results.folder import SIMULATION, SWEEP
 from cdta_gpu.results.records import to_json
-from cdta_gpu.results.stored_files import POINTS, DamagedFileError
+from cdta_gpu.results.stored_files import POINTS, DamagedFileError, write_arrays
 from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.support.errors import InputError
+
+_ELEMENT = "element.npz"
 
 
 class SimulationFolder:
@@ -36,9 +40,16 @@ class SimulationFolder:
     def lock(self) -> AbstractContextManager[None]:
         return files.RunFolder(self.path).lock()
 
-    def finish(self, simulation: Simulation, config: Config) -> None:
+    def finish(self, simulation: Simulation, config: Config, element_field: np.ndarray) -> None:
+        """The element's field is kept, so that the page can be drawn without its pattern files."""
         files.RunFolder(self.path).discard_report()
+        write_arrays(self.path / _ELEMENT, {"element_field": element_field})
         files.write_json(self.path / SIMULATION, to_json(simulation) | {"config": to_json(config)})
+
+    def element_field(self) -> np.ndarray | None:
+        """None in the folders of the first release that had any."""
+        path = self.path / _ELEMENT
+        return files.read_arrays(path)["element_field"] if path.exists() else None
 
     def read(self) -> tuple[Simulation, Config]:
         content = files.read_json(self.path / SIMULATION)

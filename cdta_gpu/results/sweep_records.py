@@ -54,6 +54,11 @@ class Difference:
         return cls(**known_fields(cls, content))
 
 
+def is_gain(found: Difference | None) -> bool:
+    """Whether it is shown to be above zero."""
+    return bool(found and found.interval_percent and found.interval_percent[0] > 0)
+
+
 Differences = Mapping[tuple[int, int], Difference]
 
 
@@ -139,3 +144,8 @@ def is_simulated(points: Sequence[SweepPoint]) -> bool:
     """Whether the simulation decides: there are winners, and each was simulated."""
     with_winner = [point for point in points if point.best]
     return bool(with_winner) and all(x.recommended and not x.search_decides for x in with_winner)
+
+
+def is_practical(points: Sequence[SweepPoint]) -> bool:
+    """Whether the simulation decides, and every point has the practical link."""
+    return is_simulated(points) and all(x.recommended.uplink for x in points if x.recommended)

@@ -1,15 +1,56 @@
 """The results of a system-level simulation. docs/simulation.md describes each field."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from cdta_gpu.results.recorded_designs import content_of
 from cdta_gpu.results.records import Interval, known_fields, optional_field
 from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.picture import shapes_in
 
 LEADER = "leader"
 """A run names the layouts from its search by this word and their rank."""
+
+
+@dataclass(frozen=True)
+class UplinkRates:
+    """The names mean what they do in `SimulatedLayout`."""
+
+    sector_rate: float
+    geometric_mean_user_rate: float
+    p5_user_rate: float
+    gain_percent: float | None
+    gain_interval_percent: Interval
+    geometric_mean_by_drop: tuple[float, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class LoadRates:
+    """The downlink at one load. A user's rate is what it gets while it has data."""
+
+    users_per_sector: float
+    geometric_mean_user_rate: float
+    gain_percent: float | None
+    gain_interval_percent: Interval
+    geometric_mean_by_drop: tuple[float, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class FeedTolerance:
+    """What random errors in each element's amplitude and phase do to a shaped feed.
+
+    Attributes:
+        amplitude_db: with `phase_deg`, the errors' standard deviations.
+        gain_percent: a typical user's gain over the plain feed, if both have such errors.
+        median_margin_db: against the emission mask. 5 % of panels have less than `low_margin_db`.
+    """
+
+    amplitude_db: float
+    phase_deg: float
+    gain_percent: float | None
+    median_margin_db: float | None
+    low_margin_db: float | None
 
 
 @dataclass(frozen=True)
@@ -23,9 +64,16 @@ class SimulatedLayout:
         sector_rate_by_drop: each reported drop's own sector rate.
         user_rate_percentiles: at 0, 2, 4, … 100 %.
         tilt_curve: (tilt, sector rate, geometric mean, cell-edge rate) at each tilt that was tried
-            on the selection drops.
+            on the selection drops. The practical link adds the uplink's cell-edge rate.
         side_lobe_db: the worst one at this tilt, as a scored layout has it.
         amplitude: with `phase_deg`, each element's weight if the feed is shaped, as in an export.
+        subarray_kinds: how many different sub-arrays it needs, by shape, orientation and weights.
+        uplink: under the practical link, as are the next two.
+        by_load: from the heaviest load to the lightest.
+        tied_tilts_deg: the lowest and highest tilt that are within 1 % of its best.
+        expected_eirp_dbm_per_mhz: under an emission mask, in each window at the config's power.
+            `emission_margin_db` is the least distance below the mask, and `power_backoff_db` what
+            must be given up to meet it.
     """
 
     name: str
@@ -47,6 +95,13 @@ class SimulatedLayout:
     meets_side_lobe_limit: bool = field(default=True, repr=False)
     amplitude: tuple[float, ...] | None = optional_field()
     phase_deg: tuple[float, ...] | None = optional_field()
+    subarray_kinds: int = field(default=1, repr=False)
+    uplink: UplinkRates | None = optional_field()
+    by_load: tuple[LoadRates, ...] | None = optional_field()
+    tied_tilts_deg: tuple[float, float] | None = optional_field()
+    expected_eirp_dbm_per_mhz: tuple[float, ...] | None = optional_field()
+    emission_margin_db: float | None = optional_field()
+    power_backoff_db: float | None = optional_field()
 
     @property
     def is_leader(self) -> bool:
@@ -93,12 +148,17 @@ class Simulation:
         layouts: in the order given.
         drops: how many the figures are measured on.
         selection_drops: how many others chose the tilts and the recommendation.
-        users: in each drop.
+        users: in a drop, on average, without those that have no channel.
         fully_digital: the array in which every element is a sub-array. Only a run has it.
-        recommendation: only a run has one.
+        recommendation: only a run and a feed's design have one.
         stretches: for each drop, a number that it shares with any that are too alike to it.
         checked_rate_error: the most by which a second implementation differs in any user's rate,
             on one drop of the chosen design.
+        airtime_mhz: under the practical link, the bandwidth times the downlink's and the uplink's
+            share of the time. It turns bit/s/Hz into Mbit/s. None if the scenarios differ in it.
+        emission_mask: its windows, if there is one.
+        backoff_cost_percent: what the chosen design's back-off costs a typical user.
+        feed_tolerance: only a feed's design has one.
     """
 
     layouts: tuple[SimulatedLayout, ...]
@@ -112,6 +172,10 @@ class Simulation:
     recommendation: Recommendation | None = None
     stretches: tuple[int, ...] = field(default=(), repr=False)
     checked_rate_error: float | None = field(default=None, repr=False, compare=False)
+    airtime_mhz: tuple[float, float] | None = optional_field()
+    emission_mask: tuple[tuple[float, float, float], ...] | None = optional_field()
+    backoff_cost_percent: float | None = optional_field()
+    feed_tolerance: FeedTolerance | None = optional_field()
 
     @property
     def distinct(self) -> list[SimulatedLayout]:
@@ -132,20 +196,39 @@ class Simulation:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any], columns: int, rows: int) -> Self:
-        def read(record: type, stored: Mapping[str, Any] | None) -> Any:
-            if stored is None:
-                return None
-            own = known_fields(
-                record, stored, layout=Layout(columns, rows, (*stored["aggregation"],))
-            )
-            if "tilt_curve" in own:
-                own["tilt_curve"] = tuple(map(tuple, own["tilt_curve"]))
-            return record(**own)
+        def laid_out(record: type, stored: Mapping[str, Any], **built: Any) -> Any:
+            layout = Layout(columns, rows, tuple(stored["aggregation"]))
+            return _read(record, stored, layout=layout, **built)
 
-        built = {key: read(SimulatedLayout, content[key]) for key in ("baseline", "fully_digital")}
-        built["layouts"] = tuple(read(SimulatedLayout, x) for x in content["layouts"])
-        built["recommendation"] = read(Recommendation, content["recommendation"])
-        return cls(**known_fields(cls, content, **built))
+        def entry(stored: Mapping[str, Any]) -> SimulatedLayout:
+            found = laid_out(
+                SimulatedLayout,
+                stored,
+                tilt_curve=tuple(map(tuple, stored["tilt_curve"])),
+                uplink=_read(UplinkRates, stored.get("uplink")),
+                by_load=tuple(_read(LoadRates, x) for x in stored.get("by_load", ())) or None,
+            )
+            if "subarray_kinds" not in stored:  # then the feed is plain
+                found = replace(found, subarray_kinds=len(set(shapes_in(found.layout.grid))))
+            return found
+
+        baseline, digital, chosen = (
+            content[key] for key in ("baseline", "fully_digital", "recommendation")
+        )
+        return _read(
+            cls,
+            content,
+            layouts=tuple(map(entry, content["layouts"])),
+            baseline=baseline and entry(baseline),
+            fully_digital=digital and entry(digital),
+            recommendation=chosen and laid_out(Recommendation, chosen),
+            emission_mask=tuple(map(tuple, content.get("emission_mask", ()))) or None,
+            feed_tolerance=_read(FeedTolerance, content.get("feed_tolerance")),
+        )
+
+
+def _read(record: type, stored: Mapping[str, Any] | None, **built: Any) -> Any:
+    return None if stored is None else record(**known_fields(record, stored, **built))
 
 
 def best_challenger(simulation: Simulation) -> SimulatedLayout | None:

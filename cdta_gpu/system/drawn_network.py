@@ -1,18 +1,26 @@
 """A network's drops from the built-in model."""
 
+import math
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.channel.every_link import draw_network, network_shape
+from cdta_gpu.channel.files.canonical import write_network
 from cdta_gpu.channel.moving_users import NetworkRays, Terminals
+from cdta_gpu.channel.panel import electrical_tilt_weights
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.digests import array_digest
+from cdta_gpu.support.monitor import duration
 from cdta_gpu.system.drop import DropChannels
 from cdta_gpu.system.drop_rays import DropRays
+from cdta_gpu.system.engines import open_engine
 from cdta_gpu.system.networks import (
     Drop,
     NetworkDrops,
@@ -20,6 +28,11 @@ from cdta_gpu.system.networks import (
     selection_drops,
 )
 from cdta_gpu.system.sector_model import SectorModel
+
+_SECONDS_PER_LINK = {"ideal": 1.5e-7, "practical": 2e-7}
+"""On one core, for each entry of a drop's channels, with about three designs. From `bench`."""
+
+_LONG_SECONDS = 600
 
 REPORTED, SELECTION = 0, 1
 """The built-in model's two series of drops."""
@@ -74,6 +87,28 @@ def drawn_network(config: Config, model: Scenario, link: Link) -> NetworkDrops:
         np.arange(count),
         tuple(notes),
     )
+
+
+def duration_notes(config: Config, model: Scenario) -> list[str]:
+    """An estimate for a simulation that is long enough to need one."""
+    shape, drops = _shape(config, network_scenario(config, model)), config.system.drops
+    seconds = drops * math.prod(shape) * _SECONDS_PER_LINK[config.system.link]
+    if (seconds := seconds / (config.compute.threads or available_cores())) < _LONG_SECONDS:
+        return []
+    return [
+        f"{drops:,} drops of this network will take roughly {duration(seconds)} on these cores. "
+        "Fewer system.drops take less; 20 usually give a gain to within 1 %."
+    ]
+
+
+def write_drawn_network(config: Config, model: Scenario, path: Path) -> tuple[int, ...]:
+    """Writes the drops that a simulation reports, with any fixed tilt, and returns their shape."""
+    array, engine = config.array, open_engine(Compute())
+    network = drawn_network(config, model, config.link)
+    tilt = electrical_tilt_weights(array).astype(np.complex64)
+    shape = *network.shape[1:-1], array.rows, array.columns
+    drops = ((x.load(engine).links * tilt).reshape(shape) for x in network.reported)
+    return write_network(path, drops, len(network.reported), array.tilt_deg)
 
 
 def _terminals(config: Config) -> Terminals | None:

@@ -1,30 +1,24 @@
 """Compares designs in a whole network: settles their tilts, and measures them on the same drops."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from cdta_gpu.assess.bootstrap import estimate, resampled
+from cdta_gpu.assess.emission import Emission, check_mask, emission_notes
 from cdta_gpu.assess.side_lobes import SideLobeLimit, array_pattern
 from cdta_gpu.config.schema import Config
-from cdta_gpu.link.objective import EDGE_RATE, GEOMETRIC_MEAN, MEAN_SUM_RATE, Objective
-from cdta_gpu.link.ranking import combined
 from cdta_gpu.results.recorded_designs import design_fields, design_of
-from cdta_gpu.results.records import Interval
-from cdta_gpu.results.system_records import SimulatedLayout, Simulation
+from cdta_gpu.results.system_records import LoadRates, SimulatedLayout, Simulation, UplinkRates
 from cdta_gpu.study.design import Design
 from cdta_gpu.study.given_designs import Named
+from cdta_gpu.study.subarray_kinds import subarray_kinds
 from cdta_gpu.support.notes import distinct
-from cdta_gpu.system.drop import DOWNLINK_ROW
+from cdta_gpu.system.drop import DOWNLINK_ROW, FIRST_LOAD_ROW, LOAD_DIVISORS, UPLINK_ROW, Extent
+from cdta_gpu.system.figures import Figures, Gain
 from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.system.tilt_choice import TiltChoice, Trials
-
-_SEED = 0
-_PERCENTS = np.linspace(0, 100, 51)
-
-Rates = list[np.ndarray]
-"""For each scenario, the users' rates (design, drop, user)."""
 
 
 class NetworkComparison:
@@ -44,6 +38,10 @@ class NetworkComparison:
         self._pattern = array_pattern(config, any(network.is_drawn for network in networks))
         max_db = config.search.max_side_lobe_db
         self.limit = None if max_db is None else SideLobeLimit(self._pattern, max_db)
+        self.emission = networks[0].sector_model.emission
+        if self.emission:
+            check_mask(config, self.emission, designs[0], usual_tilt_deg)
+        self._extent = Extent.ALL_LOADS if self.trials.has_uplink else Extent.DOWNLINK
         self._tilts = None
         if config.array.electrical_downtilt_deg == "auto":
             self._tilts = TiltChoice(config, self.trials, designs, self.limit)
@@ -62,53 +60,28 @@ class NetworkComparison:
         """The one that does best on the selection drops; the earliest, in a tie."""
         return self.trials.best(tilted)
 
-    def lead(self, design: Design, other: Design) -> tuple[float | None, Interval]:
+    def lead(self, design: Design, other: Design, row: int = DOWNLINK_ROW) -> Gain:
         """The gain of a typical user from one tilted design over another, on the reported drops."""
-        rates = self._downlink(self.reported([design, other]))
-        return self._gain(self._resampled(rates, GEOMETRIC_MEAN), 0, 1)
+        figures = self._figures([design, other])[row]
+        return figures.gain(figures.typical, 0, 1)
+
+    def emission_of(self, tilted: Design) -> Emission | None:
+        links = [network.sector_model.settings for network in self.networks]
+        return self.emission.worst_of(tilted, links) if self.emission else None
 
     def measure(self, named: Sequence[Named], has_baseline: bool) -> list[SimulatedLayout]:
         """Tilted designs on the reported drops. The first is the baseline, if there is one."""
-        rates, drops = self._downlink(self.reported([x for _, x in named])), self.drops
-        sectors = np.array([network.sectors for network in self.networks])
-        sector = self._resampled(rates, MEAN_SUM_RATE) / sectors
-        mean, edge = (self._resampled(rates, x) for x in (GEOMETRIC_MEAN, EDGE_RATE))
-        by_drop = np.stack([np.nansum(x[:, :drops], axis=2) for x in rates], axis=-1) / sectors
-        entries = []
-        for n, (name, design) in enumerate(named):
-            gains = [self._gain(x, n, 0) if has_baseline else (None, None) for x in (mean, sector)]
-            users = np.concatenate([x[n].ravel() for x in rates])
-            entries.append(
-                SimulatedLayout(
-                    name=name,
-                    sector_rate=float(sector[0, n].mean()),
-                    geometric_mean_user_rate=float(mean[0, n].mean()),
-                    p5_user_rate=float(edge[0, n].mean()),
-                    sector_gain_percent=gains[1][0],
-                    gain_percent=gains[0][0],
-                    gain_interval_percent=gains[0][1],
-                    sector_gain_interval_percent=gains[1][1],
-                    sector_rate_interval=estimate(sector[:, n].mean(axis=1), self._independent)[1],
-                    p5_user_rate_interval=estimate(edge[:, n].mean(axis=1), self._independent)[1],
-                    sector_rate_by_drop=tuple(by_drop[n].mean(axis=1).tolist()),
-                    user_rate_percentiles=tuple(np.nanpercentile(users, _PERCENTS).tolist()),
-                    tilt_curve=self.trials.curve(design),
-                    side_lobe_db=self._pattern.worst_side_lobe_db(design),
-                    meets_side_lobe_limit=self.meets_limit(design),
-                    **design_fields(design, self.config.array),
-                )
-            )
-        return entries
+        rows = self._figures([design for _, design in named])
+        baseline = 0 if has_baseline else None
+        return [self._entry(name, x, rows, n, baseline) for n, (name, x) in enumerate(named)]
 
     def summary(
         self, layouts: Sequence[SimulatedLayout], baseline: SimulatedLayout | None
     ) -> Simulation:
-        first = self.networks[0]
+        first, config = self.networks[0], self.config
+        drops = min(len(network.reported) for network in self.networks)
         notes = [note for network in self.networks for note in network.notes]
-        rates = self._downlink(self.reported([design_of(layouts[0], self.config.array)]))
-        if silent := sum(int(np.isnan(x).sum()) for x in rates):
-            notes.append(f"{silent:,} users have no channel from any sector, and are left out.")
-        if self.drops < 2:
+        if drops < 2:
             notes.append(
                 "One drop is too few for an interval, so no gain is shown to be real. "
                 + ("Raise system.drops." if first.is_drawn else "Give a file with more drops.")
@@ -116,45 +89,95 @@ class NetworkComparison:
         selection = min(len(network.selection) for network in self.networks) * bool(self.trials)
         if self.trials and not selection:
             notes.append("The file has no other drop, so the reported one also made the choices.")
-        stretches = (network.stretches[: self.drops].tolist() for network in self.networks)
+        is_drawn = [network.is_drawn for network in self.networks]
+        if self.trials.has_uplink and not all(is_drawn):
+            notes.append(
+                "Given channels have no older copy, so their sounding is noisy but not stale. The "
+                "uplink hears only the users that they hold."
+            )
+        notes += emission_notes(config, is_drawn)
+        if "link" not in config.system.model_fields_set:
+            notes.append("For real sounding and an uplink, set system.link: practical.")
+        stretches = (network.stretches[:drops].tolist() for network in self.networks)
+        downlink = self._figures([design_of(layouts[0], config.array)])[DOWNLINK_ROW]
         return Simulation(
             tuple(layouts),
             baseline,
-            self.drops,
+            drops,
             selection,
             first.sectors,
-            first.users,
+            round(downlink.users),
             distinct(notes),
             stretches=tuple(min(stretches, key=lambda numbers: len(set(numbers)))),
+            airtime_mhz=self._airtime_mhz(),
+            emission_mask=config.emission.windows or None,
         )
-
-    @property
-    def drops(self) -> int:
-        return min(len(network.reported) for network in self.networks)
 
     def reported(self, tilted: Sequence[Design]) -> list[np.ndarray]:
         """For each scenario, the rates (design, drop, row, user) on the reported drops."""
-        simulate = self.simulator.rates
-        return [simulate(x, x.reported, tilted, "Simulating the network") for x in self.networks]
+        simulate, label = self.simulator.rates, "Simulating the network"
+        return [simulate(x, x.reported, tilted, label, self._extent) for x in self.networks]
 
-    @property
-    def _independent(self) -> int:
-        return min(len(set(network.stretches)) for network in self.networks)
+    def _figures(self, tilted: Sequence[Design]) -> list[Figures]:
+        """One for each row of the rates."""
+        rates, combine = self.reported(tilted), self.config.search.combine
+        rows = ([x[:, :, row] for x in rates] for row in range(self._extent))
+        return [Figures(own, self.networks, combine) for own in rows]
 
-    def _downlink(self, rates: Sequence[np.ndarray]) -> Rates:
-        return [x[:, :, DOWNLINK_ROW] for x in rates]
-
-    def _resampled(self, rates: Rates, objective: Objective) -> np.ndarray:
-        """(the drops as they are | each resampling of them, design, scenario)."""
-        return np.stack(
-            [
-                resampled(x, objective, _SEED, network.stretches)
-                for x, network in zip(rates, self.networks, strict=True)
-            ],
-            axis=-1,
+    def _entry(
+        self, name: str, design: Design, rows: Sequence[Figures], n: int, baseline: int | None
+    ) -> SimulatedLayout:
+        """`n` and `baseline` are places among the designs of `rows`."""
+        downlink, emission = rows[DOWNLINK_ROW], self.emission_of(design)
+        gain, interval = downlink.gain(downlink.typical, n, baseline)
+        sector_gain, sector_interval = downlink.gain(downlink.sector, n, baseline)
+        fields = design_fields(design, self.config.array) | downlink.levels(n)
+        if emission:
+            fields |= emission._asdict()
+        if self.trials.has_uplink:
+            own_tilt = (design.tilt_deg,) * 2
+            fields["tied_tilts_deg"] = (
+                self._tilts.tied_range_deg(design) if self._tilts else own_tilt
+            )
+            fields |= _practical_fields(rows, n, baseline)
+        return SimulatedLayout(
+            name=name,
+            gain_percent=gain,
+            gain_interval_percent=interval,
+            sector_gain_percent=sector_gain,
+            sector_gain_interval_percent=sector_interval,
+            sector_rate_interval=downlink.interval(downlink.sector, n),
+            p5_user_rate_interval=downlink.interval(downlink.edge, n),
+            sector_rate_by_drop=downlink.sector_by_drop(n),
+            user_rate_percentiles=downlink.percentiles(n),
+            tilt_curve=self.trials.curve(design),
+            side_lobe_db=self._pattern.worst_side_lobe_db(design),
+            meets_side_lobe_limit=self.meets_limit(design),
+            subarray_kinds=len(set(subarray_kinds(design))),
+            **fields,
         )
 
-    def _gain(self, figures: np.ndarray, own: int, other: int) -> tuple[float | None, Interval]:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = combined(figures[:, own] / figures[:, other], self.config.search.combine)
-        return estimate(100 * (ratios - 1), self._independent)
+    def _airtime_mhz(self) -> tuple[float, float] | None:
+        bandwidths_hz = {network.sector_model.settings.bandwidth_hz for network in self.networks}
+        if not self.trials.has_uplink or len(bandwidths_hz) > 1:
+            return None
+        bandwidth_mhz, share = (bandwidths_hz.pop() or 0) / 1e6, self.config.system.downlink_share
+        return bandwidth_mhz * share, bandwidth_mhz * (1 - share)
+
+
+def _practical_fields(rows: Sequence[Figures], n: int, baseline: int | None) -> dict[str, object]:
+    def typical_user(figures: Figures) -> dict[str, Any]:
+        gain, interval = figures.gain(figures.typical, n, baseline)
+        return {
+            "geometric_mean_user_rate": figures.typical_rate(n),
+            "gain_percent": gain,
+            "gain_interval_percent": interval,
+            "geometric_mean_by_drop": figures.typical_by_drop(n),
+        }
+
+    uplink, full_load = rows[UPLINK_ROW], rows[DOWNLINK_ROW].users_per_sector
+    loads = zip((1, *LOAD_DIVISORS), [rows[DOWNLINK_ROW], *rows[FIRST_LOAD_ROW:]], strict=True)
+    return {
+        "uplink": UplinkRates(**uplink.levels(n) | typical_user(uplink)),
+        "by_load": tuple(LoadRates(full_load / divisor, **typical_user(x)) for divisor, x in loads),
+    }

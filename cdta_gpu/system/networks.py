@@ -98,8 +98,8 @@ def check_size(shape: Sequence[int], remedy: str) -> None:
     users, sectors = shape[:2]
     if (load := users / sectors) > _MOST_LOAD:
         raise InputError(
-            f"There are {load:,.0f} users to a sector, and the simulation takes up to {_MOST_LOAD}, "
-            f"since its time grows with their square. Reduce {remedy}."
+            f"There are {load:,.0f} users to a sector, and the simulation takes up to "
+            f"{_MOST_LOAD}, since its time grows with their square. Reduce {remedy}."
         )
     if (size := 8 * math.prod(shape) + 256 * users**2) > MAX_CHANNEL_BYTES:
         raise InputError(

@@ -1,17 +1,18 @@
 """The checks of the design that a simulation's answer chooses."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cdta_gpu.assess.tilt_search import allowed_tilts
 from cdta_gpu.link.objective import EDGE_RATE, GEOMETRIC_MEAN
 from cdta_gpu.results.recorded_designs import design_of
-from cdta_gpu.results.system_records import Simulation, chosen_entry
+from cdta_gpu.results.system_records import SimulatedLayout, Simulation, chosen_entry
 from cdta_gpu.study.design import Design
 from cdta_gpu.support.errors import AccuracyError
 from cdta_gpu.support.notes import warning
-from cdta_gpu.system.drop import Extent
+from cdta_gpu.system.drop import DOWNLINK_ROW, FIRST_LOAD_ROW, Extent
 from cdta_gpu.system.network_comparison import NetworkComparison
 
 _SAME_RATE = 1e-6
@@ -22,13 +23,67 @@ _OTHER_SCHEDULE_SHARE = 0.005
 
 _MOST_EDGE_LOSS_DB = 3.0
 
+_MOST_KINDS = 4
+"""Ours. Staggered bars need up to three different sub-arrays."""
+
 
 def checked(simulation: Simulation, comparison: NetworkComparison) -> Simulation:
-    """With the check's result and any warning. Raises AccuracyError if the engines disagree."""
-    design = design_of(chosen_entry(simulation), comparison.config.array)
+    """With the checks' results and any warnings. Raises AccuracyError if the engines disagree."""
+    chosen = chosen_entry(simulation)
+    design = design_of(chosen, comparison.config.array)
     difference, notes = _against_second_engine(comparison, design)
     notes += _weakest_users_warnings(comparison, design)
-    return replace(simulation, notes=(*simulation.notes, *notes), checked_rate_error=difference)
+    notes += _light_load_warnings(comparison, simulation, chosen)
+    if chosen.subarray_kinds > _MOST_KINDS:
+        text = (
+            f"This design needs {chosen.subarray_kinds} different sub-arrays, each with a feed of "
+            "its own. Weigh that against its gain, or allow fewer shapes and orientations."
+        )
+        notes.append(warning(text))
+    return replace(
+        simulation,
+        notes=(*simulation.notes, *notes),
+        checked_rate_error=difference,
+        backoff_cost_percent=_backoff_cost(comparison, design) if chosen.power_backoff_db else None,
+    )
+
+
+def _backoff_cost(comparison: NetworkComparison, design: Design) -> float:
+    """The share of a typical user's rate, in per cent, on the drops that make the choices."""
+    shares = []
+    for network in comparison.networks:
+        rates = partial(comparison.simulator.rates, network, network.choosing, [design])
+        allowed, full = (rates("Pricing the back-off", at_full_power=x) for x in (False, True))
+        shares.append(GEOMETRIC_MEAN.of(allowed) / GEOMETRIC_MEAN.of(full))
+    return float(100 * (1 - np.mean(shares)))
+
+
+def _light_load_warnings(
+    comparison: NetworkComparison, simulation: Simulation, chosen: SimulatedLayout
+) -> list[str]:
+    """If a design of as many sub-arrays is shown to be better at a lighter load, and only there."""
+    array, warnings = comparison.config.array, []
+    rivals = {
+        design_of(x, array): x.name
+        for x in simulation.distinct
+        if x.layout.subarrays == chosen.layout.subarrays and x.meets_side_lobe_limit
+    }
+    own = design_of(chosen, array)
+
+    def shown_gain(rival: Design, row: int) -> float:
+        percent, interval = comparison.lead(rival, own, row)
+        return percent if percent and interval and interval[0] > 0 else 0.0
+
+    for row, load in enumerate((chosen.by_load or ())[1:], FIRST_LOAD_ROW):
+        gains = {x: shown_gain(x, row) for x in rivals if not shown_gain(x, DOWNLINK_ROW)}
+        if any(gains.values()):
+            best = max(gains, key=gains.__getitem__)
+            text = (
+                f"The best design changes with the load. With {load.users_per_sector:.2g} users a "
+                f"sector, a typical user gets {gains[best]:.1f} % more from {rivals[best]}."
+            )
+            warnings.append(warning(text))
+    return warnings[-1:]
 
 
 def _against_second_engine(

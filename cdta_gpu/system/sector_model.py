@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
+from cdta_gpu.assess.emission import EmissionModel, emission_model, feed_losses
+from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.link_settings import thermal_noise_dbm
 from cdta_gpu.config.schema import Array, Config, Link
 from cdta_gpu.config.system_settings import SystemSettings
@@ -25,38 +26,49 @@ class SectorModel:
 
     Attributes:
         array: at the electrical downtilt that the channels include.
-        split_loss_db: of the feed, for each doubling of a sub-array's elements.
+        settings: the scenario's own `link`.
     """
 
+    config: Config
     array: Array
-    link: NetworkLink
-    split_loss_db: float
+    settings: Link
+    emission: EmissionModel | None
 
-    @classmethod
-    def of(cls, config: Config, array: Array, link: Link) -> Self:
-        system, is_practical = config.system, config.system.link == "practical"
+    @cached_property
+    def link(self) -> NetworkLink:
+        system, link = self.config.system, self.settings
+        is_practical = system.link == "practical"
         scheduler = Scheduler(
             _ratio(link.tx_power_dbm - link.noise_power_dbm),
             system.max_layers,
             _ratio(system.snr_gap_db),
             float(link.max_stream_rate or (MODEM_CAP if is_practical else math.inf)),
         )
-        if not is_practical:
-            return cls(array, NetworkLink(scheduler), 0.0)
-        return cls(array, NetworkLink(scheduler, _practical(system, link)), system.split_loss_db)
+        return NetworkLink(scheduler, _practical(system, link) if is_practical else None)
 
-    @property
+    @cached_property
     def basis(self) -> list[Any]:
         """All that a design's rates take from here. A drop's digest covers the array."""
         scheduler, practical = self.link
-        return [scheduler, practical, self.split_loss_db] if practical else [scheduler]
+        basis: list[Any] = [scheduler]
+        if practical:
+            basis += [practical, self.config.system.split_loss_db]
+        if self.emission:
+            basis += [self.emission.digest, self.settings.tx_power_dbm, self.settings.bandwidth_hz]
+        return basis
 
-    def transmitter(self, design: Design) -> Transmitter:
-        """With the ports in one order, whatever the design's labels."""
-        ordered = design.relabelled()
-        doublings = np.log2(ordered.layout.selection.sum(axis=1, keepdims=True))
-        losses = 10 ** (-self.split_loss_db * doublings / 20)
-        return Transmitter(ordered.feed_matrix(self.array) * losses)
+    def transmitter(self, design: Design, at_full_power: bool = False) -> Transmitter:
+        """With the highest power that the mask allows, and the ports in one order."""
+        ordered, backoff_db = design.relabelled(), 0.0
+        if self.emission and not at_full_power:
+            backoff_db = self.emission.of(design, self.settings).power_backoff_db
+        feeds = ordered.feed_matrix(self.array) * feed_losses(self.config, ordered)
+        return Transmitter(feeds, _ratio(-backoff_db))
+
+    @classmethod
+    def of(cls, config: Config, array: Array, link: Link) -> Self:
+        built_in = any(isinstance(x.channel, Scenario) for x in config.all_scenarios())
+        return cls(config, array, link, emission_model(config, built_in))
 
 
 def _practical(system: SystemSettings, link: Link) -> Practical:

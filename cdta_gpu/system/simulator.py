@@ -74,10 +74,15 @@ class Simulator:
         designs: Sequence[Design],
         label: str,
         extent: Extent = Extent.DOWNLINK,
+        at_full_power: bool = False,
     ) -> np.ndarray:
-        """(design, drop, row of `extent`, user), with NaN for a user that has no channel."""
-        measure = partial(_rates, network.sector_model, extent)
-        what = [] if extent == Extent.DOWNLINK else ["rates", int(extent)]
+        """(design, drop, row of `extent`, user), with NaN for a user that has no channel.
+
+        `at_full_power` disregards any emission mask.
+        """
+        measure = partial(_rates, network.sector_model, extent, at_full_power)
+        is_plain = extent == Extent.DOWNLINK and not at_full_power
+        what = [] if is_plain else ["rates", int(extent), at_full_power]
         rates = self._measured(network, drops, designs, measure, what, label)
         return rates.reshape(len(designs), len(drops), extent, -1)
 
@@ -183,11 +188,12 @@ def _on_worker(
 def _rates(
     sectors: SectorModel,
     extent: Extent,
+    at_full_power: bool,
     drop: DropChannels,
     designs: Sequence[Design],
     compute: Compute,
 ) -> list[np.ndarray]:
-    transmitters = [sectors.transmitter(design) for design in designs]
+    transmitters = [sectors.transmitter(design, at_full_power) for design in designs]
     rates = simulate_drop(drop, transmitters, sectors.link, open_engine(compute), extent)
     return list(rates.reshape(len(designs), -1))
 

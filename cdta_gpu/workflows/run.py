@@ -33,7 +33,7 @@ from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.workflows.finishing import finish
 from cdta_gpu.workflows.planning import plan_run
 from cdta_gpu.workflows.revising import revise
-from cdta_gpu.workflows.simulate import add_simulation, outdated_simulation
+from cdta_gpu.workflows.simulate import add_simulation, check_run_simulation, outdated_simulation
 
 _NEAR_MISSES = 4
 """So many of the tilings that come nearest to coverage are tried at other tilts."""
@@ -72,6 +72,7 @@ def run_search(
             files.write_json(out / files.SUMMARY, to_json(empty_summary(config, str(error))))
         raise
     config = context.config
+    check_run_simulation(context)
     with monitor.phase("Checking the channels"):
         context.check_folder(context.channels_identity)
     recorded = as_recorded(config, channels)

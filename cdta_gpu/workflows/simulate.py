@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cdta_gpu.assess.details import element_digest
-from cdta_gpu.channel.every_link import draw_network
-from cdta_gpu.channel.files.canonical import write_channels, write_network
+from cdta_gpu.assess.details import element_digest, element_field
+from cdta_gpu.assess.emission import check_mask, emission_model
+from cdta_gpu.channel.files.canonical import write_channels
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Config, compute_of
 from cdta_gpu.results import folder as files
@@ -20,7 +20,7 @@ from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.summary import SIMULATION_DIGEST
 from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.search.context import RunContext
-from cdta_gpu.study.baseline import find_baseline
+from cdta_gpu.study.baseline import find_baseline, usual_design
 from cdta_gpu.study.checked_channels import (
     CheckedChannels,
     as_recorded,
@@ -37,7 +37,7 @@ from cdta_gpu.support.digests import digest_of
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor
 from cdta_gpu.support.notes import distinct, is_warning
-from cdta_gpu.system.drawn_network import REPORTED, drawn_network, network_scenario
+from cdta_gpu.system.drawn_network import drawn_network, duration_notes, write_drawn_network
 from cdta_gpu.system.given_network import given_network
 from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops
@@ -67,6 +67,7 @@ def run_simulation(
         baseline = named[0][1]
     with monitor.phase("Reading the channels"):
         sources = check_channels(config, channels)
+        announce_duration(config, sources, monitor)
         drops = open_networks(config, sources)
     unused = unused_settings(
         config,
@@ -90,7 +91,8 @@ def run_simulation(
             simulation, notes=distinct([*notes, *simulation.notes, *unused_notes(unused)])
         )
         if folder:
-            folder.finish(simulation, as_recorded(config, channels))
+            field = element_field(config, any(source.model for source in sources))
+            folder.finish(simulation, as_recorded(config, channels), field)
     return simulation
 
 
@@ -104,12 +106,9 @@ def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
             raise InputError("These channels are those of one sector. Leave out --every-link.")
         write_channels(path, given)
         return given.channels.shape
-    if not (count := config.system.drops):
+    if not config.system.drops:
         raise InputError("system.drops is 0, so there is nothing to write. Set it to 20.")
-    array, scenario = config.array, network_scenario(config, model)
-    array = array.at_tilt(0) if array.electrical_downtilt_deg == "auto" else array
-    drops = (draw_network(array, scenario, REPORTED, n) for n in range(count))
-    return write_network(path, drops, count, array.tilt_deg)
+    return write_drawn_network(config, model, path)
 
 
 def open_simulator(
@@ -122,6 +121,23 @@ def open_simulator(
 def simulates(config: Config, sources: Sequence[CheckedChannels]) -> bool:
     """Whether a run ends with a simulation: if it has drops, and every scenario is a network."""
     return bool(config.system.drops) and all(x.has_several_sites or x.network for x in sources)
+
+
+def announce_duration(config: Config, sources: Sequence[CheckedChannels], monitor: Monitor) -> None:
+    for model in filter(None, (source.model for source in sources)):
+        for note in duration_notes(config, model):
+            monitor.note(note)
+
+
+def check_run_simulation(context: RunContext) -> None:
+    """Before a search: says if its simulation will be long, and refuses an impossible mask."""
+    config, sources = context.config, context.sources
+    if not simulates(config, sources):
+        return
+    announce_duration(config, sources, context.monitor)
+    if emission := emission_model(config, any(source.model for source in sources)):
+        design = context.baseline or usual_design(config, context.sizes)
+        check_mask(config, emission, design, usual_panel(config, sources).tilt_deg)
 
 
 def open_networks(config: Config, sources: Sequence[CheckedChannels]) -> list[NetworkDrops]:

@@ -42,7 +42,9 @@ def draw_arrivals(
     spreads_deg = np.array([links.arrival_zenith_spread_deg, links.arrival_azimuth_spread_deg])
     clusters_deg = cluster_offsets_deg(links, powers, signs, jitter, spreads_deg)
     offsets = _coupled_offsets(powers, rng)
-    offsets *= np.float32([column.cluster_zsa_deg, column.cluster_asa_deg]).reshape(2, 1, 1, 1)
+    offsets *= np.array([column.cluster_zsa_deg, column.cluster_asa_deg], np.float32).reshape(
+        2, 1, 1, 1
+    )
     offsets += clusters_deg[..., None].astype(np.float32)
     offsets, delays_s = offsets.reshape(2, len(powers), -1), cluster_delays_s(links, numbers)
 
