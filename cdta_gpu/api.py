@@ -25,9 +25,7 @@ from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
 from cdta_gpu.results.system_records import Recommendation, SimulatedLayout, Simulation
 from cdta_gpu.study.candidates import tiling_space
-from cdta_gpu.study.checked_channels import (
-    channel_notes,
-)
+from cdta_gpu.study.checked_channels import channel_notes
 from cdta_gpu.study.design import Design
 from cdta_gpu.study.given_designs import Named, given_design, read_designs
 from cdta_gpu.study.sources import open_sources
@@ -40,7 +38,7 @@ from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.evaluate import Evaluation, evaluate_designs
 from cdta_gpu.workflows.run import run_search
-from cdta_gpu.workflows.simulate import run_simulation
+from cdta_gpu.workflows.simulate import run_design, run_simulation
 from cdta_gpu.workflows.sweep import run_sweep
 
 PathLike = str | os.PathLike[str]
@@ -208,11 +206,46 @@ def simulate(
 
     The other arguments are those of `run`.
     """
+    return _simulated(run_simulation, config, layouts, out, channels, cluster, report, progress)
+
+
+def design(
+    config: ConfigSource,
+    layout: LayoutSource | None = None,
+    out: PathLike | None = None,
+    *,
+    channels: np.ndarray | GivenChannels | None = None,
+    cluster: Any = None,
+    report: bool = True,
+    progress: bool = False,
+) -> Simulation:
+    """Shapes a layout's feed for a typical user's rate, within the mask and the side-lobe limit.
+
+    The result compares it with the plain feed, and its `recommendation` says which to build.
+
+    Args:
+        layout: as for `evaluate`; by default the best regular layout.
+
+    The other arguments are those of `simulate`.
+    """
+    return _simulated(run_design, config, layout, out, channels, cluster, report, progress)
+
+
+def _simulated(
+    work: Callable[..., Simulation],
+    config: ConfigSource,
+    layouts: LayoutSource | Iterable[LayoutSource] | None,
+    out: PathLike | None,
+    channels: np.ndarray | GivenChannels | None,
+    cluster: Any,
+    report: bool,
+    progress: bool,
+) -> Simulation:
     checked, monitor = load_config(config), terminal_monitor() if progress else Monitor()
     named = [] if layouts is None else name_designs(checked, layouts)
     folder = None if out is None else Path(out)
     with monitor.phase("Working"):
-        simulation = run_simulation(checked, named, folder, channels, cluster, monitor)
+        simulation = work(checked, named, folder, channels, cluster, monitor)
         if folder and report:
             with monitor.phase("Drawing the report"):
                 write_simulation_report(folder)

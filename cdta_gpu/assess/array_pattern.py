@@ -8,6 +8,7 @@ from cdta_gpu.assess.details import ELEMENT_ANGLES_DEG
 from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths
 from cdta_gpu.config.scan import Direction, Scan
 from cdta_gpu.study.design import Design
+from cdta_gpu.support.digests import array_digest
 
 ANGLES_DEG = np.linspace(-90, 90, 361)
 """Both the elevations, from the panel's horizon upwards, and the azimuths, from boresight."""
@@ -34,13 +35,14 @@ class Beam:
         peak: the main lobe's place in it. That lobe is the one around the steering direction.
         gain_dbi: towards the steering direction.
         side_lobe_db: the highest other lobe that counts, grating lobes included, against the
-            main one.
+            main one. `side_lobe` is its place.
         width_azimuth_deg: between the half-power points; None where one lies out of range.
     """
 
     pattern_dbi: np.ndarray
     peak: tuple[int, int]
     gain_dbi: float
+    side_lobe: tuple[int, int] | None
     side_lobe_db: float | None
     width_azimuth_deg: float | None
     width_elevation_deg: float | None
@@ -79,6 +81,11 @@ class ArrayPattern:
             self.common_gain = _power(self.between @ element_field[0] @ self.between.T)
         self._worst: dict[Design, float | None] = {}
 
+    @property
+    def digest(self) -> str:
+        """Of the elements' fields."""
+        return array_digest(self.field.astype(np.complex64))
+
     def steer(self, design: Design, azimuth_deg: float, elevation_deg: float) -> Beam:
         i, j = grid_place(azimuth_deg, elevation_deg)
         feeds = design.feed_matrix(self.panel.at_tilt(0))
@@ -86,11 +93,13 @@ class ArrayPattern:
         weights = phases @ feeds / np.sqrt(len(feeds))
         pattern = 10 * np.log10(np.maximum(self._gain(weights), 1e-20))
         peak = _summit(pattern, i, j)
+        lobe = _highest_side_lobe(pattern, peak, self.region)
         return Beam(
             pattern,
             peak,
             float(pattern[i, j]),
-            _side_lobe_db(pattern, peak, self.region),
+            lobe,
+            float(pattern[lobe] - pattern[peak]) if lobe else None,
             _half_power_width(pattern[peak[0]], peak[1]),
             _half_power_width(pattern[:, peak[1]], peak[0]),
         )
@@ -116,9 +125,13 @@ class ArrayPattern:
 
     def response(self, i: int, j: int) -> np.ndarray:
         """Each element's co-polar field towards a place of the grid."""
-        towards = self.field @ self.between[j] @ self.between[i]
+        mean_field = (self.field @ self.between[j] @ self.between[i]).mean(axis=0)
+        return self.fields(i, j) @ mean_field.conj()
+
+    def fields(self, i: int, j: int) -> np.ndarray:
+        """(element, θ | φ): each element's field towards a place of the grid."""
         arrival = np.exp(2j * np.pi * self._y * self._across[i, j]) * self.upwards[:, i]
-        return towards @ towards.mean(axis=0).conj() * arrival
+        return self.field @ self.between[j] @ self.between[i] * arrival[:, None]
 
     def _gain(self, weights: np.ndarray) -> np.ndarray:
         """The field is a polynomial in the phase step between columns, summed by Horner's rule."""
@@ -159,9 +172,9 @@ def _power(fields: np.ndarray) -> np.ndarray:
     return (fields.real**2 + fields.imag**2).sum(axis=0)
 
 
-def _side_lobe_db(
+def _highest_side_lobe(
     pattern: np.ndarray, peak: tuple[int, int], region: tuple[slice, ...]
-) -> float | None:
+) -> tuple[int, int] | None:
     """The highest local maximum in the region that is no part of the main lobe."""
     others = np.ones(pattern.shape, bool)
     others[:, 1:] = pattern[:, 1:] >= pattern[:, :-1]
@@ -175,8 +188,8 @@ def _side_lobe_db(
 
         lobes, _ = ndimage.label(pattern > level)
         others &= lobes != lobes[peak]
-    levels = pattern[region][others[region]]
-    return float(levels.max() - pattern[peak]) if len(levels) else None
+    places = np.argwhere(others[region]) + [x.start for x in region]
+    return tuple(places[pattern[tuple(places.T)].argmax()].tolist()) if len(places) else None
 
 
 def _summit(pattern: np.ndarray, i: int, j: int) -> tuple[int, int]:

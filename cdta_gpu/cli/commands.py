@@ -9,7 +9,7 @@ from cdta_gpu.cli.channel_commands import channels, inspect
 from cdta_gpu.cli.layout_commands import compare, count, evaluate
 from cdta_gpu.cli.run_commands import export, report, run, sweep
 from cdta_gpu.cli.setup_commands import configs, doctor, init, paper
-from cdta_gpu.cli.simulate_command import simulate
+from cdta_gpu.cli.simulate_command import design, simulate
 
 app = typer.Typer(
     add_completion=False,
@@ -19,7 +19,7 @@ app = typer.Typer(
 )
 
 for _command in (
-    *(run, sweep, simulate, count, evaluate, compare, channels, inspect, report, export),
+    *(run, sweep, simulate, design, count, evaluate, compare, channels, inspect, report, export),
     *(init, configs, paper, doctor),
 ):
     app.command()(_command)

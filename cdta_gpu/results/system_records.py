@@ -119,7 +119,8 @@ class Recommendation:
 
     Attributes:
         name: that of its entry in the simulation.
-        is_searched: whether the search found it. Otherwise it is a regular layout or the baseline.
+        is_searched: whether the search found it, or `design` shaped it. Otherwise it is a regular
+            layout or the baseline.
         searched_gain_percent: of the best searched layout over the best regular one, whichever is
             recommended. It is that of the geometric mean, and None unless there are both within
             the side-lobe limit.

@@ -22,7 +22,7 @@ from cdta_gpu.system.drop import (
     Transmitter,
     load_groups,
 )
-from cdta_gpu.system.port_links import Downlink, Sounding
+from cdta_gpu.system.port_links import Downlink, Schedule, Sounding
 from cdta_gpu.system.practical import PowerControl, SoundingNumbers, UplinkTurns, sounding_error
 from cdta_gpu.system.scheduling import Attachment, Timing
 from cdta_gpu.system.uplink import Uplink
@@ -154,6 +154,12 @@ class NumpyEngine(SlotEngine):
         """(design, user)."""
         lib = array_slots.NUMPY
         return np.array([array_slots.downlink_rates(lib, link, errors, x) for x in downlinks])
+
+    def schedule(
+        self, link: NetworkLink, errors: np.ndarray | None, downlink: Downlink, last_slots: int
+    ) -> tuple[np.ndarray, Schedule]:
+        """The users' rates, and what was decided in so many last slots."""
+        return array_slots.simulate_downlink(array_slots.NUMPY, link, errors, downlink, last_slots)
 
     def uplink_rates(
         self, link: NetworkLink, errors: np.ndarray, uplinks: Sequence[Uplink]

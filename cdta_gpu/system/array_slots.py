@@ -11,7 +11,7 @@ import numpy as np
 
 from cdta_gpu.backends.scaling import AnyArray, abs2, rate_of
 from cdta_gpu.system.drop import NetworkLink
-from cdta_gpu.system.port_links import Downlink, knowledge
+from cdta_gpu.system.port_links import Downlink, Schedule, knowledge
 from cdta_gpu.system.scheduling import DEPENDENT, LEAST_AVERAGE, TIE, Scheduler
 
 
@@ -32,11 +32,12 @@ NUMPY = Library(np, _loop)
 
 
 class _Users(NamedTuple):
-    """Each user's running means of rate and of interference, and its sum of rates so far."""
+    """Each user's running means of rate and interference, its sum of rates, and the last slots."""
 
     average: AnyArray
     interference: AnyArray
     total: AnyArray
+    schedule: Schedule
 
 
 class _Choice(NamedTuple):
@@ -62,8 +63,15 @@ def downlink_rates(
     lib: Library, link: NetworkLink, errors: AnyArray | None, downlink: Downlink
 ) -> AnyArray:
     """(user,): the mean rates after the warm-up. `errors` is the pool that the sounding takes."""
+    return simulate_downlink(lib, link, errors, downlink, 0)[0]
+
+
+def simulate_downlink(
+    lib: Library, link: NetworkLink, errors: AnyArray | None, downlink: Downlink, last_slots: int
+) -> tuple[AnyArray, Schedule]:
+    """As `downlink_rates`, with the schedule of so many last slots."""
     xp, timing, sounding = lib.xp, downlink.timing, downlink.sounding
-    sectors, _, user_ports, users = downlink.links.shape
+    sectors, ports, user_ports, users = downlink.links.shape
     known = knowledge(xp, downlink)
     user_of_layer = xp.repeat(downlink.members, user_ports, axis=1)  # (sector, layer)
     is_other = xp.arange(sectors)[:, None] != downlink.serving  # (sector, user)
@@ -78,7 +86,8 @@ def downlink_rates(
             rows = eigenmode_rows(xp, known.mean + error)
 
         # (sector, layer, port): each row over the amplitude of the noise that its user expects.
-        rows = rows / xp.sqrt(1 + state.interference + known.leak)[:, None, None]
+        noise = 1 + state.interference + known.leak
+        rows = rows / xp.sqrt(noise)[:, None, None]
         offered = rows[downlink.members].reshape(sectors, -1, rows.shape[2])
         offered = offered * (user_of_layer >= 0)[..., None]
         weight = 1 / (state.average[user_of_layer] + LEAST_AVERAGE)
@@ -91,14 +100,22 @@ def downlink_rates(
 
         measured = (abs2(fields).sum(axis=(1, 2)) * is_other).sum(axis=0) / user_ports
         share = 1 / xp.minimum(index + 1, timing.averaging)
+        latest = zip(
+            state.schedule, (owner, chosen.argmax(axis=2) % user_ports, noise), strict=True
+        )
         return _Users(
             state.average + share * (rate - state.average),
             state.interference + share * (measured - state.interference),
             state.total + rate * (index >= timing.warm_up),
+            Schedule(*(xp.concatenate([old, new[None]])[1:] for old, new in latest)),
         )
 
-    start = _Users(xp.zeros(users), downlink.interference, xp.zeros(users))
-    return lib.loop(0, timing.slots, slot, start).total / (timing.slots - timing.warm_up)
+    places = min(link.scheduler.max_layers, user_of_layer.shape[1], ports)
+    empty = xp.zeros((last_slots, sectors, places), int)
+    schedule = Schedule(empty, empty, xp.zeros((last_slots, users)))
+    start = _Users(xp.zeros(users), downlink.interference, xp.zeros(users), schedule)
+    end = lib.loop(0, timing.slots, slot, start)
+    return end.total / (timing.slots - timing.warm_up), end.schedule
 
 
 def eigenmode_rows(xp: Any, channels: AnyArray) -> AnyArray:

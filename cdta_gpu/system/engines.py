@@ -11,7 +11,7 @@ from cdta_gpu.system.array_engine import NumpyEngine
 from cdta_gpu.system.drop import DropChannels, Extent, NetworkLink, SlotEngine, Transmitter
 
 
-def open_engine(compute: Compute) -> SlotEngine:
+def open_engine(compute: Compute) -> NumpyEngine:
     """JAX or NumPy if one was asked for. Otherwise Numba, or NumPy where Numba cannot be loaded."""
     if compute.backend == "jax":
         locate("jax", compute, frozenset())

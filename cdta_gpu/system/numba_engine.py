@@ -11,7 +11,7 @@ from cdta_gpu.system.cpu import ray_sums
 from cdta_gpu.system.cpu.port_sums import links_and_gains
 from cdta_gpu.system.cpu.slots import simulate_downlink
 from cdta_gpu.system.drop import NetworkLink, Support
-from cdta_gpu.system.port_links import Downlink
+from cdta_gpu.system.port_links import Downlink, Schedule
 
 
 class NumbaEngine(NumpyEngine):
@@ -29,3 +29,9 @@ class NumbaEngine(NumpyEngine):
         self, link: NetworkLink, errors: np.ndarray | None, downlinks: Sequence[Downlink]
     ) -> np.ndarray:
         return np.array([simulate_downlink(link, errors, x)[0] for x in downlinks])
+
+    def schedule(
+        self, link: NetworkLink, errors: np.ndarray | None, downlink: Downlink, last_slots: int
+    ) -> tuple[np.ndarray, Schedule]:
+        rates, schedule = simulate_downlink(link, errors, downlink)
+        return rates, Schedule(*(x[-last_slots:] for x in schedule))

@@ -45,6 +45,20 @@ class Downlink(NamedTuple):
     sounding: Sounding | None
 
 
+class Schedule(NamedTuple):
+    """What was decided in each of some slots.
+
+    Attributes:
+        owner: (slot, sector, place), each beam's user, or −1.
+        mode: (slot, sector, place), which of that user's eigenmodes it has, from the strongest.
+        noise: (slot, user), the noise, interference and leak that the sectors allowed for.
+    """
+
+    owner: AnyArray
+    mode: AnyArray
+    noise: AnyArray
+
+
 class Knowledge(NamedTuple):
     """An estimate is `mean` plus `error_size` times a fresh error of variance 1.
 
@@ -67,7 +81,7 @@ def port_links(xp: Any, channels: AnyArray, feeds: AnyArray, scale: AnyArray) ->
         feeds: (sub-array, element).
         scale: (user port, user), the amplitude of the sector's power over that port's noise.
     """
-    summed = channels.reshape(-1, channels.shape[-1]) @ feeds.astype(complex).T
+    summed = channels.reshape(-1, channels.shape[-1]) @ (feeds + 0j).T
     return xp.transpose(summed.reshape(*channels.shape[:3], -1), (1, 3, 2, 0)) * scale
 
 

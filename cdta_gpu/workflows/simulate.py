@@ -42,6 +42,8 @@ from cdta_gpu.system.given_network import given_network
 from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.recommendation import Compare, recommend, simulate_designs
+from cdta_gpu.system.shaping.ascent import shape_feed
+from cdta_gpu.system.shaping.feed_design import design_feed
 from cdta_gpu.system.simulator import Simulator
 from cdta_gpu.tiling.regular import regular_layouts
 
@@ -54,8 +56,12 @@ def run_simulation(
     channels: Any,
     cluster: Any,
     monitor: Monitor,
+    shapes_feed: bool = False,
 ) -> Simulation:
-    """Without any `named` designs, the regular layouts are simulated."""
+    """Without any `named` designs, the regular layouts are simulated.
+
+    With `shapes_feed`, the best of them gets a shaped feed, which is judged against its plain one.
+    """
     if not config.system.drops:
         raise InputError("system.drops is 0, so there is nothing to simulate. Set it to 20.")
     folder = out and SimulationFolder(out)
@@ -68,11 +74,11 @@ def run_simulation(
     with monitor.phase("Reading the channels"):
         sources = check_channels(config, channels)
         announce_duration(config, sources, monitor)
-        drops = open_networks(config, sources)
+        drops = open_networks(config, sources, shapes_feed)
     unused = unused_settings(
         config,
         sources,
-        "simulate",
+        "design" if shapes_feed else "simulate",
         simulates=True,
         has_layouts=has_layouts,
         from_memory=channels is not None,
@@ -84,9 +90,13 @@ def run_simulation(
         folder.lock() if folder else nullcontext(),
         open_simulator(config, out, cluster, monitor) as simulator,
     ):
-        simulation = simulate_designs(
-            _comparing(config, sources, drops, simulator), named, baseline
-        )
+        compare = _comparing(config, sources, drops, simulator)
+        if shapes_feed:
+            shape = partial(shape_feed, folder=out, monitor=monitor)
+            is_chosen = config.baseline not in ("auto", "none")
+            simulation = design_feed(compare, shape, named, baseline if is_chosen else None)
+        else:
+            simulation = simulate_designs(compare, named, baseline)
         simulation = replace(
             simulation, notes=distinct([*notes, *simulation.notes, *unused_notes(unused)])
         )
@@ -94,6 +104,25 @@ def run_simulation(
             field = element_field(config, any(source.model for source in sources))
             folder.finish(simulation, as_recorded(config, channels), field)
     return simulation
+
+
+def run_design(
+    config: Config,
+    named: Sequence[Named],
+    out: Path | None,
+    channels: Any,
+    cluster: Any,
+    monitor: Monitor,
+) -> Simulation:
+    """As `run_simulation` with `shapes_feed`. The tilt is free unless the config sets one."""
+    if not config.array.has_written_tilt:
+        config, named = _with_free_tilt(config), [(name, x.at_tilt(None)) for name, x in named]
+    return run_simulation(config, named, out, channels, cluster, monitor, shapes_feed=True)
+
+
+def _with_free_tilt(config: Config) -> Config:
+    array = config.array.model_copy(update={"electrical_downtilt_deg": "auto"})
+    return config.model_copy(update={"array": array})
 
 
 def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
@@ -140,15 +169,26 @@ def check_run_simulation(context: RunContext) -> None:
         check_mask(config, emission, design, usual_panel(config, sources).tilt_deg)
 
 
-def open_networks(config: Config, sources: Sequence[CheckedChannels]) -> list[NetworkDrops]:
-    """After a search, a file's reported drops are those that it did not see."""
+def open_networks(
+    config: Config, sources: Sequence[CheckedChannels], shapes_feed: bool = False
+) -> list[NetworkDrops]:
+    """A file's reported drops are none that a search saw, or that shape a feed."""
     usual, opened = usual_panel(config, sources), []
     for source in sources:
         if source.model:
             opened.append(drawn_network(config, source.model, source.link))
         elif source.network:
             held_out = source.held_out_network if isinstance(source, ChannelSource) else None
-            opened.append(given_network(config, source, usual, held_out))
+            opened.append(
+                given_network(
+                    _with_free_tilt(config) if shapes_feed else config, source, usual, held_out
+                )
+            )
+            if shapes_feed and not opened[-1].selection:
+                raise InputError(
+                    "A feed is judged on other drops than those that shape it, and these channels "
+                    "have only one. Give more drops, ideally 25 or more."
+                )
         else:
             raise InputError(
                 "The simulation needs every link of a network, and these channels are those of one "

@@ -11,22 +11,8 @@ from cdta_gpu.system.cpu.eigenmodes import Modes, find_modes
 from cdta_gpu.system.cpu.receivers import Receivers, hear_sector, pack_links, received_rate
 from cdta_gpu.system.cpu.sector import Sector, choose_layers, form_beams, offer_layers
 from cdta_gpu.system.drop import NetworkLink
-from cdta_gpu.system.port_links import Downlink, knowledge
+from cdta_gpu.system.port_links import Downlink, Schedule, knowledge
 from cdta_gpu.system.scheduling import Scheduler, Timing
-
-
-class Schedule(NamedTuple):
-    """What was decided in each slot.
-
-    Attributes:
-        owner: (slot, sector, place), each beam's user, or −1.
-        mode: (slot, sector, place), which of that user's eigenmodes it has, from the strongest.
-        noise: (slot, user), the noise, interference and leak that the sectors allowed for.
-    """
-
-    owner: np.ndarray
-    mode: np.ndarray
-    noise: np.ndarray
 
 
 class _Setting(NamedTuple):
