@@ -16,7 +16,7 @@ from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
 from cdta_gpu.config.schema import Array, Config
-from cdta_gpu.results.export import export_run
+from cdta_gpu.results.export_choice import ExportRequest, export_result
 from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder, refuse_sweep
 from cdta_gpu.results.recorded_designs import excitations_of
 from cdta_gpu.results.records import ScoredLayout
@@ -45,6 +45,13 @@ PathLike = str | os.PathLike[str]
 Result = TypeVar("Result", RunResult, SweepResult)
 LayoutSource = Layout | ScoredLayout | SimulatedLayout | Recommendation | np.ndarray | PathLike
 """A layout or a result with one, an aggregation vector, a layout file, or a run folder."""
+
+_EXPORT_ARGUMENTS = {
+    "--recommendation": "recommendation=True",
+    "--frequency-hz": "frequency_hz",
+    "--beam": "beam_deg",
+    "--port-name": "port_name",
+}
 
 
 def count(config: ConfigSource) -> int:
@@ -151,27 +158,45 @@ def export(
     frequency_hz: float | None = None,
     recommendation: bool = False,
     baseline: bool = False,
+    name: str | None = None,
+    beam_deg: tuple[float, float] | None = None,
+    port_name: str | None = None,
 ) -> list[Path]:
-    """Writes a layout with its element positions, and the winner's weights. Returns the files.
+    """Writes a design with its element positions and feed, or one of its beams. Returns the files.
 
-    The notes of `cdta export`, such as a carrier that had to be assumed, are warnings here.
+    By default that is a run's winner, with its users' weights, or the design that a simulation's
+    answer names. The notes of `cdta export`, such as an assumed carrier, are warnings here.
 
     Args:
-        result: a run, or its folder.
-        out: a .csv, .json or .mat file.
-        rank: which leader, from 1; by default the winner.
-        index: any tiling instead, by its row in the scores.
+        result: a run, or the folder of a run, a simulation or a feed's design.
+        out: a .csv, .json or .mat file. For a beam, a .csv for HFSS or a .bas for CST Studio.
+        rank: which leader of a run, or which layout of a simulation, from 1.
+        index: any tiling of a run instead, by its row in the scores.
         frequency_hz: the carrier, which given channels do not show.
-        recommendation: write the recommended layout and tilt instead.
+        recommendation: write the recommended design instead.
         baseline: write the baseline instead.
+        name: write the simulated design of this name instead.
+        beam_deg: write each element's excitation for a beam at this azimuth and elevation.
+        port_name: the beam's port names, with {element}, or {row} and {column}.
     """
-    finished = result if isinstance(result, RunResult) else load_run(result)
-    paths, notes = export_run(
-        finished, Path(out), rank, index, frequency_hz, recommendation, baseline
+    if isinstance(result, Simulation):
+        raise InputError("Give the simulation's folder, which `out` named, and not its result.")
+    request = ExportRequest(
+        rank=rank,
+        index=index,
+        name=name,
+        recommendation=recommendation,
+        baseline=baseline,
+        frequency_hz=frequency_hz,
+        beam_deg=beam_deg,
+        port_name=port_name,
     )
+    source = result if isinstance(result, RunResult) else Path(result)
+    paths, notes = export_result(source, Path(out), request)
     for note in notes:
-        note = note.replace("--recommendation", "recommendation=True")
-        warnings.warn(note.replace("--frequency-hz", "frequency_hz"), stacklevel=2)
+        for flag, argument in _EXPORT_ARGUMENTS.items():
+            note = note.replace(flag, argument)
+        warnings.warn(note, stacklevel=2)
     return paths
 
 

@@ -6,8 +6,9 @@ import typer
 
 from cdta_gpu._version import __version__
 from cdta_gpu.cli.channel_commands import channels, inspect
+from cdta_gpu.cli.export_command import export
 from cdta_gpu.cli.layout_commands import compare, count, evaluate
-from cdta_gpu.cli.run_commands import export, report, run, sweep
+from cdta_gpu.cli.run_commands import report, run, sweep
 from cdta_gpu.cli.setup_commands import configs, doctor, init, paper
 from cdta_gpu.cli.simulate_command import design, simulate
 

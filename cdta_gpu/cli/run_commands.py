@@ -28,7 +28,6 @@ from cdta_gpu.config.loading import load_config
 from cdta_gpu.config.schema import ComputeSettings
 from cdta_gpu.report.run_answer import run_answer
 from cdta_gpu.results import folder as files
-from cdta_gpu.results.export import export_run
 from cdta_gpu.results.records import to_json
 from cdta_gpu.results.run_result import load_run
 from cdta_gpu.results.sweep_result import load_sweep
@@ -167,27 +166,3 @@ def report(folder: RunArgument, as_json: JsonOption = False) -> None:
                 load = load_sweep if files.holds_sweep(folder) else load_run
                 path = api.write_report(load(folder))
         show(as_json, {"report": path}, f"Wrote {path}")
-
-
-def export(
-    folder: RunArgument,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="A .csv, .json or .mat.")],
-    rank: Annotated[int | None, typer.Option(help="Which leader; by default the winner.")] = None,
-    index: Annotated[int | None, typer.Option(help="Any tiling, by its index.")] = None,
-    frequency_hz: Annotated[
-        float | None, typer.Option(help="The carrier, for a channel file.")
-    ] = None,
-    recommendation: Annotated[
-        bool, typer.Option("--recommendation", help="The recommended layout and tilt.")
-    ] = False,
-    baseline: Annotated[bool, typer.Option("--baseline", help="The baseline.")] = False,
-    as_json: JsonOption = False,
-) -> None:
-    """Write a layout with its element positions, and the winner's weights."""
-    with reporting_failures(as_json):
-        with working("Exporting"):
-            paths, notes = export_run(
-                load_run(folder), out, rank, index, frequency_hz, recommendation, baseline
-            )
-        print_notes(notes)
-        show(as_json, {"files": paths}, f"Wrote {' and '.join(map(str, paths))}")

@@ -12,11 +12,7 @@ from pydantic import ValidationError
 from cdta_gpu.channel.panel import Panel, element_offsets_wavelengths, tilt_phase_rad
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
-from cdta_gpu.results import folder as files
-from cdta_gpu.results.recorded_designs import design_of
-from cdta_gpu.results.run_result import RunResult
 from cdta_gpu.study.design import Design
-from cdta_gpu.study.sources import USUAL_FREQUENCY_HZ, carrier_hz
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 from cdta_gpu.tiling.files.reading import EXPORT_VERSION, JSON_FORMAT
@@ -150,7 +146,7 @@ def _weights_path(path: Path) -> Path:
     return path.with_stem(f"{path.stem}-weights")
 
 
-def _remove_earlier_weights(path: Path) -> list[str]:
+def remove_earlier_weights(path: Path) -> list[str]:
     """An earlier export's weights would be taken for those of the new layout. Returns notes."""
     earlier = _weights_path(path)
     if path.suffix.lower() == ".mat" or not earlier.is_file():
@@ -248,86 +244,6 @@ def _write_mat(file: BinaryIO, panel: _ExportedPanel, weights: np.ndarray | None
             )
         content["weights"] = weights
     scipy.io.savemat(file, content, oned_as="row", do_compression=True)
-
-
-def export_run(
-    result: RunResult,
-    path: Path,
-    rank: int | None,
-    index: int | None,
-    frequency_hz: float | None,
-    recommendation: bool = False,
-    baseline: bool = False,
-) -> tuple[list[Path], list[str]]:
-    """The files written, and notes for the user."""
-    if path.resolve() in [
-        (result.folder / name).resolve() for name in (files.MANIFEST, files.SUMMARY, files.LAYOUTS)
-    ]:
-        raise InputError(f"{path} is part of the run itself. Choose another name with --out.")
-    if sum([rank is not None, index is not None, recommendation, baseline]) > 1:
-        raise InputError("Give only one of --rank, --index, --recommendation and --baseline.")
-    if recommendation or baseline:
-        design = (_recommended if recommendation else _baseline)(result)
-    else:
-        design = _searched(result, rank, index)
-
-    notes, chosen, array = [], result.recommendation, result.config.array
-    if chosen and design != _recommended(result):
-        notes.append(
-            f"This is not the recommendation, which is `{chosen.name}` tilted "
-            f"{chosen.electrical_downtilt_deg:g}°. To export that, use --recommendation."
-        )
-    built_in = any(scenario["built_in"] for scenario in result.summary["scenarios"])
-    if frequency_hz is None and not (frequency_hz := carrier_hz(result.config, built_in)):
-        frequency_hz = USUAL_FREQUENCY_HZ
-        notes.append(
-            "Positions in metres assume 3.5 GHz. Give another carrier with --frequency-hz."
-        )
-    best = result.best
-    is_winner = best and design == design_of(best, array) and design.layout == best.layout
-    if not is_winner:
-        notes.append("Weights are stored for the winner only, at its tilt, so none are written.")
-    if design.tilt_deg:
-        notes.append(
-            f"The electrical downtilt of {design.tilt_deg:g}° is fixed in the feed, not in the "
-            "weights: apply each element's phase_deg, which a .mat's feed includes."
-        )
-    paths = export_design(
-        path, design, array, frequency_hz, result.weights() if is_winner else None
-    )
-    return paths, notes if is_winner else notes + _remove_earlier_weights(path)
-
-
-def _searched(result: RunResult, rank: int | None, index: int | None) -> Design:
-    if index is None:
-        rank = 1 if rank is None else rank
-        if not 1 <= rank <= len(result.leaders):
-            raise InputError(
-                f"The run has {len(result.leaders)} leaders that meet coverage, so none of rank "
-                f"{rank}. Give another --rank, or any tiling with --index."
-            )
-        layout = result.leaders[rank - 1].layout
-    else:
-        layout = result.layout(index)
-    own_tilts_deg = (x.electrical_downtilt_deg for x in result.leaders if x.layout == layout)
-    return Design(layout, next(own_tilts_deg, result.search_tilt_deg))
-
-
-def _recommended(result: RunResult) -> Design:
-    if not (chosen := result.recommendation):
-        raise InputError(
-            "This run has no recommendation. One needs a winner and a whole network: channel.sites "
-            "of 7 or 19, or a file with every link, and system.drops above 0. Leave out "
-            "--recommendation to export the search's winner."
-        )
-    return design_of(chosen, result.config.array)
-
-
-def _baseline(result: RunResult) -> Design:
-    """At its best tilt in the network, if that was simulated."""
-    if not (entry := result.system.baseline if result.system else result.baseline):
-        raise InputError("This run has no baseline. Leave out --baseline.")
-    return design_of(entry, result.config.array)
 
 
 def _check_carrier(frequency_hz: float) -> None:

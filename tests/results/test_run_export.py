@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import cdta_gpu
-from cdta_gpu.results.export import export_run
+from cdta_gpu.results.export_choice import ExportRequest, export_result
 from cdta_gpu.support.errors import InputError
 
 ARRAY = {"columns": 3, "rows": 4}
@@ -75,7 +75,9 @@ def from_mat(path):
 @pytest.mark.parametrize("read", [from_csv, from_json, from_mat])
 def test_the_sum_rate_is_rebuilt(result, untilted, read, tmp_path):
     path = tmp_path / f"winner.{read.__name__.removeprefix('from_')}"
-    beams = read(*export_run(result, path, None, None, 6e9)[0]).reshape(3, 10, -1)
+    beams = read(*export_result(result, path, ExportRequest(frequency_hz=6e9))[0]).reshape(
+        3, 10, -1
+    )
     served = beams.any(axis=2).sum(axis=1)
     assert (served < 10).any() == (result.config.link.streams == "greedy")
     received = abs(untilted.reshape(3, 10, -1) @ beams.mT) ** 2 * 10**4.3 / served[:, None, None]
@@ -91,7 +93,7 @@ def test_every_tiling_is_exported_at_the_tilt_of_its_figures(result, tmp_path):
     tilts_deg = {leader.index: leader.electrical_downtilt_deg for leader in result.leaders}
     assert len(tilts_deg) < result.evaluated
     for index in range(result.evaluated):
-        export_run(result, tmp_path / "a.json", None, index, None)
+        export_result(result, tmp_path / "a.json", ExportRequest(index=index))
         content = json.loads((tmp_path / "a.json").read_text())
         tilt_deg = tilts_deg.get(index, result.search_tilt_deg)
         assert content["electrical_downtilt_deg"] == tilt_deg
@@ -101,5 +103,5 @@ def test_every_tiling_is_exported_at_the_tilt_of_its_figures(result, tmp_path):
 def test_the_carrier_is_checked_as_the_setting_is(result, tmp_path):
     for frequency_hz in (28, 0, -3.5e9, 3.5e12, np.nan, np.inf):
         with pytest.raises(InputError, match="--frequency-hz cannot be"):
-            export_run(result, tmp_path / "a.csv", None, None, frequency_hz)
+            export_result(result, tmp_path / "a.csv", ExportRequest(frequency_hz=frequency_hz))
     assert list(tmp_path.iterdir()) == []

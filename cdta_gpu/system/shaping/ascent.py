@@ -36,7 +36,7 @@ _METHOD = 1
 def shape_feed(
     comparison: NetworkComparison, start: Design, folder: Path | None, monitor: Monitor
 ) -> Design:
-    """From a tilted design, on the drops that make the choices. The same input gives the same feed."""
+    """From a tilted design, on the drops that make the choices. Nothing in it is random."""
     config, limit = comparison.config, comparison.limit
     shared = SharedFeeds(start.relabelled(), config.array, config.design.max_taper_db)
     digest = _digest(comparison, start)

@@ -21,8 +21,8 @@ Shape = Callable[[NetworkComparison, Design], Design]
 """Gives the shaped feed from the tilted design that it starts from."""
 
 _IDEAL_LINK = (
-    "This feed was shaped under the ideal link, and its gain may not carry over: with real sounding "
-    "such feeds can lose to plain ones. Set system.link to practical."
+    "This feed was shaped under the ideal link, and its gain may not carry over: with real "
+    "sounding such feeds can lose to plain ones. Set system.link to practical."
 )
 
 

@@ -70,7 +70,7 @@ class FeedMerit:
     def value(
         self, unknowns: np.ndarray, simulated: np.ndarray, held: HeldSlots, lobes: HeldLobes | None
     ) -> float:
-        """In float64, but for a constant. `simulated` are the unknowns that `held` was made with."""
+        """In float64, but for a constant. `held` was made with the unknowns `simulated`."""
         return float(self._merit(unknowns, simulated, held, lobes, np))
 
     def gradient(

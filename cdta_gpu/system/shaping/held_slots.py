@@ -79,14 +79,14 @@ def hold_slots(
         np.pad(owner, widths[:3], constant_values=-1),
         np.pad(combiner * shrink[owner][..., None], widths),
         np.pad((combiner[..., None] * own_errors).sum(axis=3), widths),
-        np.divide(1 / max(np.count_nonzero(rates), 1), rates, np.zeros(users), where=rates > 0),
+        np.divide(1, rates * np.count_nonzero(rates), np.zeros(users), where=rates > 0),
     )
 
 
 def weighted_rate(
     xp: Any, link: NetworkLink, held: HeldSlots, feeds: AnyArray, power_db: AnyArray
 ) -> AnyArray:
-    """Its gradient is that of the mean log rate. `power_db` is over the power that was simulated."""
+    """Its gradient is that of the mean log rate. `power_db` is over the simulated power."""
     links = port_links(xp, held.channels, feeds, held.scale * 10 ** (power_db / 20))
     sounded = serving_links(xp, held.sounded, feeds, held.scale)
     rows = (held.combiner[..., None] * sounded[held.owner]).sum(axis=3) + held.error
