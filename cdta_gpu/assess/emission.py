@@ -136,9 +136,8 @@ class EmissionModel:
         for start in range(0, len(theta), _DIRECTIONS_AT_ONCE):
             part = slice(start, start + _DIRECTIONS_AT_ONCE)
             fields = element_fields(self._panel, self._frequency_hz, theta[part], phi[part])
-            fields *= (self._steering(theta[part], phi[part]) * np.sqrt(weights[part]))[
-                :, None, None
-            ]
+            steering = self._steering(theta[part], phi[part]) * np.sqrt(weights[part])
+            fields = fields * steering[:, None, None]
             rows = fields.swapaxes(0, 1).reshape(fields.shape[1], len(fields), -1)
             total += rows @ rows.conj().mT
         return total

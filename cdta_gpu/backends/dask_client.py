@@ -5,12 +5,14 @@ import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from cdta_gpu._version import __version__
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.gpu import nvidia
+from cdta_gpu.backends.registry import share_gpu_memory
 from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.errors import CdtaError, InputError
 
@@ -54,10 +56,30 @@ def require_version(of_client: str) -> None:
         )
 
 
+def worker_compute(worker: Any, compute: Compute, local_gpus: int | None) -> Compute:
+    """For a worker to call: its own threads and GPU. `local_gpus` is from `open_client`.
+
+    On the user's cluster each worker takes the first GPU that it can see.
+    """
+    if local_gpus is not None:
+        share_gpu_memory()
+    return replace(
+        compute,
+        threads=(compute.threads if local_gpus is None else None) or worker.state.nthreads,
+        preferred_device=int(worker.name) % local_gpus if local_gpus else 0,
+    )
+
+
 def run_calls(
-    client: Client, function: Callable[..., Result], calls: Iterator[Arguments]
+    client: Client,
+    function: Callable[..., Result],
+    calls: Iterator[Arguments],
+    most_at_once: int = 1,
 ) -> Iterator[tuple[Arguments, Result]]:
-    """Yields each call with its result, in any order. Two calls are in flight for each worker."""
+    """Yields each call with its result, in any order.
+
+    Each worker has a call in flight for each of its threads, up to `most_at_once`, and one more.
+    """
     running: dict[Any, tuple[Arguments, int]] = {}
 
     def submit(arguments: Arguments, tries: int) -> None:
@@ -68,7 +90,8 @@ def run_calls(
         while True:
             if client.status != "running":
                 raise OSError("the connection to the scheduler is closed")
-            free_slots = 2 * max(1, len(client.nthreads())) - len(running)
+            threads = client.nthreads().values() or [1]
+            free_slots = sum(min(x, most_at_once) + 1 for x in threads) - len(running)
             for _, arguments in zip(range(free_slots), calls, strict=False):
                 submit(arguments, 1)
             if not running:

@@ -85,7 +85,8 @@ def doctor(device: DeviceOption = None, as_json: JsonOption = False) -> None:
     with reporting_failures(as_json):
         with working("Checking the backends"):
             from cdta_gpu.backends.doctor import diagnose
+            from cdta_gpu.system.doctor_check import with_simulation_check
 
-            diagnosis = diagnose(device)
+            diagnosis = with_simulation_check(diagnose(device), device)
         show(as_json, asdict(diagnosis), diagnosis.describe())
         raise typer.Exit(0 if diagnosis.ok else 1)

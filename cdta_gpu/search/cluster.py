@@ -15,8 +15,8 @@ from cdta_gpu.backends.dask_client import (
     open_client,
     require_version,
     run_calls,
+    worker_compute,
 )
-from cdta_gpu.backends.registry import share_gpu_memory
 from cdta_gpu.search.scorer import BackendInfo, ScoringJob
 from cdta_gpu.search.workers import InProcessWorker, ScoredRange, Span
 from cdta_gpu.support.errors import CdtaError, InputError
@@ -41,14 +41,7 @@ class _ScoringPlugin(WorkerPlugin):
     def setup(self, worker: Any) -> None:
         self.turn, self.ended = threading.Lock(), False
         self.process: InProcessWorker | None = None
-        compute = self.job.compute
-        self.compute = replace(
-            compute,
-            threads=compute.threads or worker.state.nthreads,
-            preferred_device=int(worker.name) % self.gpus if self.gpus else 0,
-        )
-        if self.gpus is not None:
-            share_gpu_memory()
+        self.compute = worker_compute(worker, self.job.compute, self.gpus)
         threading.Thread(target=self._warm_up, daemon=True).start()
 
     def _warm_up(self) -> None:
@@ -100,8 +93,6 @@ class Cluster:
         self._name = f"cdta-{uuid.uuid4().hex}"
         with ExitStack() as stack:
             self._client, gpus = open_client(cluster, job.compute, stack)
-            if gpus is not None:
-                job = replace(job, compute=replace(job.compute, threads=None))
             stack.callback(self._unregister)
             try:
                 self._client.register_plugin(

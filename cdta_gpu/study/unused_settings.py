@@ -213,7 +213,7 @@ RULES: dict[str, Rule] = {
     **_each(_always_used, "compute", "device threads"),
     "compute.backend": _unless(
         lambda use: use.only_simulates and use.config.compute.backend == "cupy",
-        "The simulation has no CuPy kernel, and runs on the CPU whatever {} says.",
+        "The simulation has no CuPy kernel, whatever {} says. On a GPU it uses JAX.",
     ),
     "compute.precision": _searching,
     **_each(_validation, "validation", "seed stress stress_drops"),

@@ -1,8 +1,8 @@
 """The steps from a drop to its users' rates, which the NumPy, Numba and JAX engines share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,6 +28,9 @@ from cdta_gpu.system.scheduling import Attachment, Timing
 from cdta_gpu.system.uplink import Uplink
 
 _EVERYONE = slice(None)
+
+Simulate = Callable[[Sequence[Transmitter]], np.ndarray]
+"""Gives (transmitter, row, user) for transmitters that are simulated together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +108,16 @@ class NumpyEngine(SlotEngine):
                 SoundingNumbers((*drop.seed, n), users, user_ports, polarisations * count)
                 for n in range(subcarriers)
             ]
-            for batch in self._batches(transmitters, count):
-                ports = self.port_drops(drop, [transmitters[n] for n in batch], link)
-                for subcarrier, own in enumerate(numbers):
-                    rates[batch] += self._on_subcarrier(ports, link, subcarrier, own, extent)
-        return rates / subcarriers
+            alike = [n for n, x in enumerate(transmitters) if len(x.feeds) == count]
+            simulate = partial(self._together, drop, link, numbers, extent)
+            rates[alike] = self.in_batches(simulate, [transmitters[n] for n in alike], drop)
+        return rates
+
+    def in_batches(
+        self, simulate: Simulate, transmitters: Sequence[Transmitter], drop: DropChannels
+    ) -> np.ndarray:
+        """All rates of transmitters with equally many sub-arrays, as many at once as suits."""
+        return np.concatenate([simulate([x]) for x in transmitters])
 
     def port_drops(
         self, drop: DropChannels, transmitters: Sequence[Transmitter], link: NetworkLink
@@ -125,7 +133,9 @@ class NumpyEngine(SlotEngine):
             for n in range(subcarriers)
         ]
         ports = [
-            PortDrop([x[n][0] for x in found], np.array([x[n][1] for x in found]), scale, [])
+            PortDrop(
+                [x[n][0] for x in found], np.array([np.asarray(x[n][1]) for x in found]), scale, []
+            )
             for n, scale in enumerate(scales)
         ]
         if link.practical:
@@ -167,10 +177,17 @@ class NumpyEngine(SlotEngine):
         """(design, user)."""
         return np.array([uplink.uplink_rates(array_slots.NUMPY, link, errors, x) for x in uplinks])
 
-    def _batches(self, transmitters: Sequence[Transmitter], subarrays: int) -> Iterator[list[int]]:
-        places = [n for n, x in enumerate(transmitters) if len(x.feeds) == subarrays]
-        for start in range(0, len(places), self.support.designs_at_once):
-            yield places[start : start + self.support.designs_at_once]
+    def _together(
+        self,
+        drop: DropChannels,
+        link: NetworkLink,
+        numbers: Sequence[SoundingNumbers],
+        extent: Extent,
+        transmitters: Sequence[Transmitter],
+    ) -> np.ndarray:
+        ports = self.port_drops(drop, transmitters, link)
+        each = [self._on_subcarrier(ports, link, n, own, extent) for n, own in enumerate(numbers)]
+        return np.sum(each, axis=0) / len(each)
 
     def _on_subcarrier(
         self,

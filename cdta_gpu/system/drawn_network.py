@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.element import element_fields
 from cdta_gpu.channel.every_link import draw_network, network_shape
 from cdta_gpu.channel.files.canonical import write_network
 from cdta_gpu.channel.moving_users import NetworkRays, Terminals
 from cdta_gpu.channel.panel import electrical_tilt_weights
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.config.schema import Array, Config, Link
+from cdta_gpu.config.schema import Array, Config, Link, compute_of
 from cdta_gpu.support.cores import available_cores
 from cdta_gpu.support.digests import array_digest
 from cdta_gpu.support.monitor import duration
@@ -103,11 +102,11 @@ def duration_notes(config: Config, model: Scenario) -> list[str]:
 
 def write_drawn_network(config: Config, model: Scenario, path: Path) -> tuple[int, ...]:
     """Writes the drops that a simulation reports, with any fixed tilt, and returns their shape."""
-    array, engine = config.array, open_engine(Compute())
+    array, engine = config.array, open_engine(compute_of(config))
     network = drawn_network(config, model, config.link)
     tilt = electrical_tilt_weights(array).astype(np.complex64)
     shape = *network.shape[1:-1], array.rows, array.columns
-    drops = ((x.load(engine).links * tilt).reshape(shape) for x in network.reported)
+    drops = ((np.asarray(x.load(engine).links) * tilt).reshape(shape) for x in network.reported)
     return write_network(path, drops, len(network.reported), array.tilt_deg)
 
 

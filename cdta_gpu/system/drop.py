@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
@@ -109,12 +110,23 @@ class SlotEngine(ABC):
     ) -> np.ndarray:
         """(transmitter, row of `extent`, user) in bit/s/Hz, averaged over the subcarriers."""
 
+    def working(self) -> AbstractContextManager[object]:
+        """The context for all work on the arrays that this engine keeps."""
+        return nullcontext()
+
+    def kept(self, array: np.ndarray) -> Any:
+        """Where this engine keeps its arrays, such as on a GPU."""
+        return array
+
+    def empty_channels(self, shape: tuple[int, ...]) -> Any:
+        return np.empty(shape, np.complex64)
+
     def sum_waves(self, waves: Waves, rows: int, columns: int) -> Any:
-        """As `plane_waves.sum_waves`, where this engine keeps its arrays."""
+        """As `plane_waves.sum_waves`. It may append links, which `gathered` leaves out."""
         return plane_waves.sum_waves(np, waves, rows, columns)
 
     def gathered(self, pieces: Iterable[tuple[np.ndarray, Any]], into: Any) -> Any:
-        """`into` with each piece written to its places along the first axis. It may be reused."""
+        """`into` with each piece written to its places along the first axis. It is used up."""
         for places, values in pieces:
             into[places] = values
         return into

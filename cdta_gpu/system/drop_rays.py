@@ -22,7 +22,7 @@ class DropRays:
         pieces = self.rays.every_link(engine.sum_waves)
         links = engine.gathered(
             ((x.user * sectors + x.sector, x.channels) for x in pieces),
-            np.empty((users * sectors, *ports), np.complex64),
+            engine.empty_channels((users * sectors, *ports)),
         )
         return DropChannels(links.reshape(self.shape), _StaleLinks(self, engine), None, self.seed)
 
@@ -36,10 +36,12 @@ class _StaleLinks:
     def __init__(self, drop: DropRays, engine: SlotEngine) -> None:
         _, users, _, *ports = drop.shape
         self._rays, self._engine, self._lock = drop.rays, engine, threading.Lock()
-        self._serving, self._links = np.full(users, -1), np.empty((users, *ports), np.complex64)
+        self._serving, self._links = np.full(users, -1), engine.empty_channels((users, *ports))
 
     def __call__(self, serving: np.ndarray) -> np.ndarray:
         with self._lock:
+            if np.array_equal(serving, self._serving):
+                return self._links[None]
             changed = np.where(serving == self._serving, -1, serving)
             pieces = self._rays.as_sounded(changed, self._engine.sum_waves)
             links = self._engine.gathered(

@@ -1,10 +1,12 @@
 """Chooses a slot engine, and simulates one drop with it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from cdta_gpu.backends.compute import Compute
+from cdta_gpu.backends.gpu import nvidia
 from cdta_gpu.backends.registry import locate
 from cdta_gpu.support.errors import AccuracyError, BackendUnavailableError, InputError
 from cdta_gpu.system.array_engine import NumpyEngine
@@ -12,12 +14,17 @@ from cdta_gpu.system.drop import DropChannels, Extent, NetworkLink, SlotEngine, 
 
 
 def open_engine(compute: Compute) -> NumpyEngine:
-    """JAX or NumPy if one was asked for. Otherwise Numba, or NumPy where Numba cannot be loaded."""
+    """The one that was asked for. Otherwise JAX on a GPU, or else Numba, or else NumPy."""
+    gpu = None
     if compute.backend == "jax":
-        locate("jax", compute, frozenset())
+        gpu = locate("jax", compute, frozenset())
+    elif compute.backend in ("auto", "cupy") and compute.gpu(nvidia.probe()):
+        with suppress(BackendUnavailableError):
+            gpu = locate("jax", compute, frozenset())
+    if gpu or compute.backend == "jax":
         from cdta_gpu.system.jax_engine import JaxEngine
 
-        return JaxEngine(compute)
+        return JaxEngine(gpu)
     if compute.backend == "numpy":
         locate("numpy", compute, frozenset())
         return NumpyEngine()
@@ -49,13 +56,14 @@ def simulate_drop(
             f"The users have {ports} ports, and the simulation takes up to {most}. Pick some with "
             "channel.user_ports."
         )
-    rates = engine.user_rates(drop, transmitters, link, extent)
+    with engine.working():
+        rates = engine.user_rates(drop, transmitters, link, extent)
     if not np.isfinite(rates).all():
         raise AccuracyError(
             "The simulation gave rates that are not numbers. Check the channels' level with "
             "`cdta inspect`, and link.tx_power_dbm and link.noise_dbm."
         )
     for user in np.flatnonzero(~rates.any(axis=(0, 1))):
-        if not drop.links[:, user].any():
+        if not np.asarray(drop.links)[:, user].any():
             rates[..., user] = np.nan
     return rates

@@ -32,7 +32,7 @@ def serving_gains(
     phases = np.exp(1j * np.array([tilt_phase_rad(heights, tilt) for tilt in tilts_deg]))
 
     gains = np.empty((len(tilts_deg), *drop.links.shape[1:3]))
-    for user, links in enumerate(drop.links.transpose(1, 5, 2, 0, 3, 4)):
+    for user, links in enumerate(np.asarray(drop.links).transpose(1, 5, 2, 0, 3, 4)):
         sums = (by_level @ links.reshape(len(links), -1)).reshape(*shape, links.shape[1], -1)
         sums = sums.transpose(2, 0, 1, 3).reshape(links.shape[1], shape[0], -1)
         form = sums @ sums.conj().mT / sums.shape[2]  # (sector, level, level)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +38,10 @@ class Drop:
 
     def load(self, engine: SlotEngine) -> DropChannels:
         found = self.read()
-        return found if isinstance(found, DropChannels) else found.summed(engine)
+        with engine.working():
+            if isinstance(found, DropChannels):
+                return replace(found, links=engine.kept(found.links))
+            return found.summed(engine)
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,11 +82,13 @@ class UplinkTurns(NamedTuple):
     Attributes:
         senders: (slot, sector, place), a user or −1.
         place: (slot, user), its place among its sector's senders, or −1 if it is silent.
+        silent: (slot, ·), the users who wait for their turn, and then −1.
         time_share: (user,), the share of all slots in which it would send in the long run.
     """
 
     senders: np.ndarray
     place: np.ndarray
+    silent: np.ndarray
     time_share: np.ndarray
 
     @classmethod
@@ -101,7 +103,11 @@ class UplinkTurns(NamedTuple):
         place = np.full((len(slot), len(priority)), -1)
         when, sector, own_place = np.nonzero(senders >= 0)
         place[when, senders[when, sector, own_place]] = own_place
-        return cls(senders, place, places / np.maximum(load[attachment.serving, 0], places))
+        silent_first = np.argsort(place >= 0, axis=1, kind="stable")
+        count = (place < 0).sum(axis=1, keepdims=True)
+        silent = np.where(np.arange(len(priority)) < count, silent_first, -1)[:, : count.max()]
+        time_share = places / np.maximum(load[attachment.serving, 0], places)
+        return cls(senders, place, silent, time_share)
 
 
 class SoundingNumbers:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -60,6 +61,7 @@ class Simulator:
         self._channels: dict[str, DropChannels] = {}
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._client: Any = None
+        self._local_gpus: int | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -136,7 +138,7 @@ class Simulator:
             if tasks and self._cluster is None:
                 self._here(network, measure, tasks, store)
             elif tasks:
-                self._on_cluster(measure, tasks, store)
+                self._on_cluster(network, measure, tasks, store)
         return np.array([[self._results[names[drop]][keys[x]] for drop in drops] for x in designs])
 
     def _stored(self, name: str) -> Arrays:
@@ -152,8 +154,7 @@ class Simulator:
             store(drop, measure(self.load(network, drop), tasks[drop], self._compute))
 
         open_engine(self._compute)  # which loads its library on this thread
-        most = max(1, _WORKING_BYTES // (4 * network.drop_bytes))
-        in_parallel(work, tasks, min(self._compute.threads or available_cores(), most))
+        in_parallel(work, tasks, min(self._compute.threads or available_cores(), _at_once(network)))
 
     def load(self, network: NetworkDrops, drop: Drop) -> DropChannels:
         if (channels := self._channels.get(drop.digest)) is not None:
@@ -165,22 +166,36 @@ class Simulator:
                 self._channels[drop.digest] = channels
         return channels
 
-    def _on_cluster(self, measure: Measure, tasks: Tasks, store: Store) -> None:
+    def _on_cluster(
+        self, network: NetworkDrops, measure: Measure, tasks: Tasks, store: Store
+    ) -> None:
         from cdta_gpu.backends.dask_client import open_client, run_calls
 
-        self._client = self._client or open_client(self._cluster, self._compute, self._opened)[0]
-        common = measure, self._compute, __version__
+        if not self._client:
+            self._client, self._local_gpus = open_client(self._cluster, self._compute, self._opened)
+        common = measure, self._compute, self._local_gpus, __version__
         calls = ((drop, designs, *common) for drop, designs in tasks.items())
-        for (drop, *_), arrays in run_calls(self._client, _on_worker, calls):
+        for (drop, *_), arrays in run_calls(self._client, _on_worker, calls, _at_once(network)):
             store(drop, arrays)
 
 
+def _at_once(network: NetworkDrops) -> int:
+    """The most drops that one process may work on."""
+    return max(1, _WORKING_BYTES // (4 * network.drop_bytes))
+
+
 def _on_worker(
-    drop: Drop, designs: list[Design], measure: Measure, compute: Compute, version: str
+    drop: Drop,
+    designs: list[Design],
+    measure: Measure,
+    compute: Compute,
+    local_gpus: int | None,
+    version: str,
 ) -> Sequence[np.ndarray]:
-    from cdta_gpu.backends.dask_client import require_version
+    from cdta_gpu.backends.dask_client import get_worker, require_version, worker_compute
 
     require_version(version)
+    compute = worker_compute(get_worker(), compute, local_gpus)
     with serial_blas():
         return measure(drop.load(open_engine(compute)), designs, compute)
 
@@ -205,10 +220,17 @@ def _second_rates(
     designs: Sequence[Design],
     compute: Compute,
 ) -> list[np.ndarray]:
-    if (engine := second_engine(open_engine(compute))) is None:
+    first = open_engine(compute)
+    if (engine := second_engine(first)) is None:
         return [np.empty((0, drop.links.shape[1]))] * len(designs)
+
+    def sounded(serving: np.ndarray) -> np.ndarray:
+        with first.working():
+            return np.asarray(drop.as_sounded(serving))
+
+    on_host = replace(drop, links=np.asarray(drop.links), stale=sounded)
     transmitters = [sectors.transmitter(design) for design in designs]
-    return list(simulate_drop(drop, transmitters, sectors.link, engine, extent))
+    return list(simulate_drop(on_host, transmitters, sectors.link, engine, extent))
 
 
 def _gains(

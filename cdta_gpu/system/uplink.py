@@ -3,6 +3,7 @@
 Powers are in units of the base station's noise in the whole band.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from cdta_gpu.backends.scaling import AnyArray, abs2
@@ -13,6 +14,13 @@ from cdta_gpu.system.practical import PowerControl, UplinkTurns
 
 SENDING_PORTS = 2
 """A user sends from its first two ports."""
+
+Receive = Callable[[AnyArray, AnyArray, AnyArray], AnyArray]
+"""Gives a slot's MMSE receivers (A Aᴴ + loading · I)⁻¹ x̂, as (sector, port, place).
+
+It takes the slot, the estimates x̂ and the loading. The columns of A are the estimates, and the
+channels of the other sectors' users who send.
+"""
 
 
 class Uplink(NamedTuple):
@@ -40,25 +48,28 @@ def uplink_rates(lib: Library, link: NetworkLink, errors: AnyArray, uplink: Upli
     estimator_gain, channels = link.practical.estimator_gain, _sent_channels(xp, uplink)
     sectors, ports, users = channels.shape
     sector = xp.arange(sectors)[:, None]
+    others = channels * (sector != serving)[:, None]  # (sector, port, user)
+    arriving = abs2(others).sum(axis=1)  # (sector, user)
+    is_large = ports > users + turns.senders.shape[2]
+    receive = (_through_users if is_large else _through_ports)(xp, others, turns)
 
     def slot(index: AnyArray, total: AnyArray) -> AnyArray:
         senders, place = turns.senders[index], turns.place[index]
         is_sent, band_share = senders >= 0, uplink.control.band_share[senders]  # (sector, place)
         wanted = channels[sector, :, senders].mT * is_sent[:, None]  # (sector, port, place)
-        others = channels * ((place >= 0) & (sector != serving))[:, None]  # (sector, port, user)
 
         # Each estimate's error has the variance e = β · (trace C / ports) / estimator gain, where C
         # is the covariance of the noise and of the other sectors' users.
-        level = 1 + abs2(others).sum(axis=(1, 2)) / ports
+        level = 1 + (arriving * (place >= 0)).sum(axis=1) / ports
         variance = is_sent * band_share * level[:, None] / estimator_gain
         error = errors[uplink.entries[index][senders], 0].mT * phase_of(xp, wanted)
         estimates = wanted + xp.sqrt(variance)[:, None] * error
-        receivers = _mmse_receivers(xp, others, estimates, 1 + variance.sum(axis=1))
+        receivers = receive(index, estimates, 1 + variance.sum(axis=1)[:, None, None])
 
         # The SINR is that of the true channels. Sending on a share β of the band raises it by 1/β.
         outputs = receivers.conj().mT  # (sector, place, port)
         heard, is_own = abs2(outputs @ wanted), xp.eye(senders.shape[1], dtype=bool)
-        unwanted = sum(x.sum(axis=2) for x in (heard * ~is_own, abs2(outputs @ others)))
+        unwanted = (heard * ~is_own).sum(axis=2) + abs2(outputs @ others) @ (1.0 * (place >= 0))
         noise = abs2(outputs).sum(axis=2)
         sinr = (heard * is_own).sum(axis=2) / xp.where(noise > 0, unwanted + noise, 1)
         rate = band_share * layer_rate(xp, link, sinr / band_share)
@@ -77,14 +88,28 @@ def _sent_channels(xp: Any, uplink: Uplink) -> AnyArray:
     return sum(links[:, :, port] * weight for port, weight in enumerate(weights))
 
 
-def _mmse_receivers(xp: Any, others: AnyArray, estimates: AnyArray, loading: AnyArray) -> AnyArray:
-    """(sector, port, place): (A Aᴴ + loading · I)⁻¹ x̂, where A has all channels as its columns."""
-    every = xp.concatenate([others, estimates], axis=2)
-    ports, columns = every.shape[1:]
-    if ports <= columns:
-        covariance = every @ every.conj().mT + loading[:, None, None] * xp.eye(ports)
+def _through_ports(xp: Any, others: AnyArray, turns: UplinkTurns) -> Receive:
+    """Most users send in every slot. So all are summed once, and the silent ones taken away."""
+    of_all, identity = others @ others.conj().mT, xp.eye(others.shape[1])
+
+    def receive(slot: AnyArray, estimates: AnyArray, loading: AnyArray) -> AnyArray:
+        silent = others[:, :, turns.silent[slot]] * (turns.silent[slot] >= 0)
+        columns, signed = (xp.concatenate([estimates, x], axis=2) for x in (silent, -silent))
+        covariance = signed @ columns.conj().mT
+        covariance += of_all
+        covariance += loading * identity
         return xp.linalg.solve(covariance, estimates)
-    # With more ports than columns, the equal A (AᴴA + loading · I)⁻¹ has the smaller matrix.
-    gram = every.conj().mT @ every + loading[:, None, None] * xp.eye(columns)
-    picked = xp.eye(columns, dtype=complex)[None, :, others.shape[2] :]
-    return every @ xp.linalg.solve(gram, xp.repeat(picked, len(gram), axis=0))
+
+    return receive
+
+
+def _through_users(xp: Any, others: AnyArray, turns: UplinkTurns) -> Receive:
+    """With more ports than columns, the equal A (AᴴA + loading · I)⁻¹ has the smaller matrix."""
+
+    def receive(slot: AnyArray, estimates: AnyArray, loading: AnyArray) -> AnyArray:
+        every = xp.concatenate([others * (turns.place[slot] >= 0), estimates], axis=2)
+        identity = xp.eye(every.shape[2], dtype=complex)
+        picked = xp.repeat(identity[None, :, others.shape[2] :], len(every), axis=0)
+        return every @ xp.linalg.solve(every.conj().mT @ every + loading * identity, picked)
+
+    return receive

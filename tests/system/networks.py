@@ -13,6 +13,11 @@ SMALL = {
     "validation": {"drops": 8, "stress": False},
     "system": {"drops": 3, "users_per_sector": 2},
 }
+PRACTICAL = SMALL | {
+    "link": {"bandwidth_hz": 20e6, "noise_figure_db": 9, "coverage_dbm": None},
+    "system": SMALL["system"] | {"link": "practical"},
+}
+MASKED = PRACTICAL | {"emission": {"mask": [[0, 10, 32], [10, 90, 17]]}}
 BARS = Layout(2, 4, (1, 2, 1, 2, 3, 4, 3, 4))
 ROWS = Layout(2, 4, (1, 1, 2, 2, 3, 3, 4, 4))
 MIXED = Layout(2, 4, (1, 1, 2, 3, 2, 3, 4, 4))

@@ -82,13 +82,31 @@ OTHER_VALUES = {
     "system.users_per_sector": 3,
     "system.max_layers": 1,
     "system.snr_gap_db": 3,
+    "system.link": "practical",
+    "system.user_ports": 2,
+    "system.sounding_age_ms": 20,
+    "system.speeds_kmh": [10, 100],
+    "system.user_power_dbm": 0,
+    "system.uplink_p0_dbm": -110,
+    "system.uplink_alpha": 0.6,
+    "system.base_noise_figure_db": 15,
+    "system.data_share": 0.8,
+    "system.downlink_share": 0.5,
+    "system.split_loss_db": 1,
+    "emission.mask": [[0, 90, 15]],
+    "emission.beams": [[0, 10]],
+    "design.max_taper_db": 3,
     "sweep": {"subarrays": [2, 4]},
     "tiles": ["L4"],
     "subarrays": 2,
 }
+BAND = {"link.noise_figure_db": 9, "link.bandwidth_hz": 2e7}
 COMPANIONS = {
-    "link.bandwidth_hz": {"link.noise_figure_db": 9, "link.bandwidth_hz": 2e7},
-    "link.noise_figure_db": {"link.noise_figure_db": 9, "link.bandwidth_hz": 2e7},
+    "system.link": BAND,
+    "emission.mask": BAND,
+    "emission.beams": BAND | {"emission.mask": [[0, 90, 15]]},
+    "link.bandwidth_hz": BAND,
+    "link.noise_figure_db": BAND,
     "link.cutoff": {"link.precoder": "truncated", "link.cutoff": 0.2},
     "channel.high_loss_share": {"channel.wall_loss": "mixed"},
     "search.budget": {"search.method": "local"},
@@ -112,18 +130,21 @@ def test_no_setting_is_forgotten():
 def figure_and_notes(command, base, settings, **options):
     found = command(load_config(base | {"baseline": "none"}, settings), BARS, **options)
     (entry,) = found.layouts
-    figure = entry.sector_rate if command is cdta_gpu.simulate else entry
-    return figure, " ".join(found.notes)
+    return (entry.sector_rate, found.airtime_mhz), " ".join(found.notes)
 
 
 @pytest.mark.parametrize("name", OTHER_VALUES)
-@pytest.mark.parametrize("source", ["model", "memory"])
+@pytest.mark.parametrize("source", ["model", "memory", "practical"])
 def test_in_a_simulation_a_setting_takes_effect_or_is_named(name, source):
     base, options = BASE, {}
     if source == "memory":
         base = {"array": {"columns": 2, "rows": 4}, "system": {"drops": 1}}
         options = {"channels": links_that_suit(BARS, drops=3)}
     companions = COMPANIONS.get(name, {})
+    if source == "practical":
+        if name in ("system.link", "link.noise_dbm"):  # this link is on, and has a noise figure
+            return
+        companions = companions | BAND | {"system.link": "practical"}
     before, _ = figure_and_notes(cdta_gpu.simulate, base, companions, **options)
     settings = companions | {name: OTHER_VALUES[name]}
     after, notes = figure_and_notes(cdta_gpu.simulate, base, settings, **options)
@@ -131,7 +152,7 @@ def test_in_a_simulation_a_setting_takes_effect_or_is_named(name, source):
         assert after == before  # it changes the interval alone, which has its own tests
     elif name == "system.drops":
         assert after != before
-    elif name == "channel.placement":
+    elif name in ("channel.placement", "system.link"):
         assert name in notes
     else:
         assert (after != before) != (name in notes)

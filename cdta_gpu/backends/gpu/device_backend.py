@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cdta_gpu.backends.base import Arithmetic, Backend, Progress
 from cdta_gpu.backends.conditioning import tolerance_of
-from cdta_gpu.backends.gpu.nvidia import one_line
+from cdta_gpu.backends.gpu.failures import failures_explained, is_out_of_memory
 from cdta_gpu.backends.gpu.reduction import OrderStatistics, Solved
 from cdta_gpu.backends.grouping import GroupBatch, Grouper
 from cdta_gpu.backends.scaling import ZF_FEATURES, AnyArray
@@ -17,7 +17,6 @@ from cdta_gpu.link.exact import solve_pairs
 from cdta_gpu.link.problem import Problem
 from cdta_gpu.link.scores import Scores, level_dbm
 from cdta_gpu.link.sinr import Streams
-from cdta_gpu.support.errors import BackendUnavailableError, CdtaError, raise_if_interrupted
 
 Result = TypeVar("Result")
 
@@ -170,7 +169,7 @@ class DeviceBackend(Backend):
                         waiting[rows[done]] = False
                         yield rows[done], result
                 except Exception as error:
-                    if not (_is_out_of_memory(error) and self._shrink()):
+                    if not (is_out_of_memory(error) and self._shrink()):
                         raise
 
     def _scores(self, launch: Launch) -> Scores:
@@ -209,24 +208,8 @@ class DeviceBackend(Backend):
     def _unpadded(self, launch: Launch, array: AnyArray) -> np.ndarray:
         return self._fetch(launch, array)[: len(launch.batch.rows), : self.problem.drops]
 
-    @contextmanager
-    def _failures_explained(self) -> Iterator[None]:
-        """Turns whatever the GPU libraries raise into one line for the user."""
-        try:
-            yield
-        except CdtaError:
-            raise
-        except Exception as error:
-            raise_if_interrupted(error)
-            if _is_out_of_memory(error):
-                raise BackendUnavailableError(
-                    f"The {self.name} backend ran out of memory on {self.device}. "
-                    "Stop other programs that use it, use fewer drops, or pass --backend numba."
-                ) from error
-            raise BackendUnavailableError(
-                f"The {self.name} backend failed on {self.device} ({one_line(error)}). "
-                "Run `cdta doctor`, or pass --backend numba."
-            ) from error
+    def _failures_explained(self) -> AbstractContextManager[None]:
+        return failures_explained(self.name, self.device)
 
 
 def _one_ahead(launches: Iterable[Launch]) -> Iterator[Launch]:
@@ -237,9 +220,3 @@ def _one_ahead(launches: Iterable[Launch]) -> Iterator[Launch]:
         if len(held) == 2:
             yield held.pop(0)
     yield from held
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    """CuPy's pool raises a MemoryError. XLA, cuBLAS, Thrust and the driver only say so in words."""
-    signs = ("resource_exhausted", "out of memory", "alloc_failed", "bad_alloc")
-    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)

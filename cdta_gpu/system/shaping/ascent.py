@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from cdta_gpu.backends.compute import Compute
 from cdta_gpu.backends.gpu import jax_devices
 from cdta_gpu.backends.registry import locate
 from cdta_gpu.config.schema import compute_of
@@ -68,7 +67,8 @@ class _Slope:
 
     def __init__(self, comparison: NetworkComparison, shared: SharedFeeds) -> None:
         compute = compute_of(comparison.config)
-        device = jax_devices.find(locate("jax", Compute(device=compute.device), frozenset()))
+        gpu = locate("jax", compute, frozenset())
+        device = jax_devices.find(None if compute.backend in ("numba", "numpy") else gpu)
         from cdta_gpu.system.shaping.gradient import FeedMerit
 
         self._comparison, self._shared, self._engine = comparison, shared, open_engine(compute)
@@ -83,11 +83,12 @@ class _Slope:
         turn, number = divmod(turn, len(network.choosing))
         drop = comparison.simulator.load(network, network.choosing[number])
         sectors, subcarrier = network.sector_model, turn % len(drop.links)
-        held = hold_slots(self._engine, drop, subcarrier, sectors.transmitter(design), sectors.link)
+        with self._engine.working():
+            held = hold_slots(
+                self._engine, drop, subcarrier, sectors.transmitter(design), sectors.link
+            )
         lobes = HeldLobes.of(comparison.limit, design) if comparison.limit else None
         gradient = self._merits[scenario].gradient(unknowns, held, lobes)
-        if not np.isfinite(gradient).all():
-            gradient = self._merits[scenario].gradient(unknowns, held, lobes, float64=True)
         if not np.isfinite(gradient).all():
             raise AccuracyError(
                 "The feed's gradient is not a number. Check the channels' level with `cdta "

@@ -70,14 +70,13 @@ class FeedMerit:
     def value(
         self, unknowns: np.ndarray, simulated: np.ndarray, held: HeldSlots, lobes: HeldLobes | None
     ) -> float:
-        """In float64, but for a constant. `held` was made with the unknowns `simulated`."""
+        """In NumPy, but for a constant. `held` was made with the unknowns `simulated`."""
         return float(self._merit(unknowns, simulated, held, lobes, np))
 
     def gradient(
-        self, unknowns: np.ndarray, held: HeldSlots, lobes: HeldLobes | None, float64: bool = False
+        self, unknowns: np.ndarray, held: HeldSlots, lobes: HeldLobes | None
     ) -> np.ndarray:
-        """By default in float32, whose rounding is far below the difference between drops."""
-        with jax.enable_x64(float64), jax.default_device(self._device):
+        with jax.enable_x64(True), jax.default_device(self._device):
             return np.asarray(self._gradient(unknowns, unknowns, held, lobes), float)
 
     def _merit(

@@ -12,7 +12,7 @@ from cdta_gpu.backends.scaling import AnyArray
 from cdta_gpu.system.array_engine import NumpyEngine
 from cdta_gpu.system.array_slots import arriving_fields, form_beams, received_rates
 from cdta_gpu.system.drop import DropChannels, NetworkLink, Transmitter
-from cdta_gpu.system.port_links import knowledge, port_links, serving_links
+from cdta_gpu.system.port_links import Downlink, Knowledge, knowledge, port_links, serving_links
 from cdta_gpu.system.practical import SoundingNumbers
 
 _SLOTS = 4
@@ -57,7 +57,8 @@ def hold_slots(
     pool = numbers.errors if link.practical else None
     rates, (owner, mode, noise) = engine.schedule(link, pool, downlink, _SLOTS)
 
-    known, shrink = knowledge(np, downlink), np.ones(users)
+    known = Knowledge(*map(np.asarray, engine.each(_knowledge, None, [(downlink,)])[0]))
+    shrink = np.ones(users)
     errors = np.zeros((_SLOTS, *known.mean.shape), complex)
     if sounding := downlink.sounding:
         errors = known.error_size[:, None] * numbers.errors[sounding.entries[-_SLOTS:]]
@@ -83,11 +84,19 @@ def hold_slots(
     )
 
 
+def _knowledge(xp: Any, _shared: None, downlink: Downlink) -> Knowledge:
+    return knowledge(xp, downlink)
+
+
 def weighted_rate(
     xp: Any, link: NetworkLink, held: HeldSlots, feeds: AnyArray, power_db: AnyArray
 ) -> AnyArray:
-    """Its gradient is that of the mean log rate. `power_db` is over the simulated power."""
-    links = port_links(xp, held.channels, feeds, held.scale * 10 ** (power_db / 20))
+    """Its gradient is that of the mean log rate. `power_db` is over the simulated power.
+
+    The two large products keep the channels' precision, and all else is in float64.
+    """
+    precision = held.channels.dtype
+    links = port_links(xp, held.channels, feeds.astype(precision), 1)
     sounded = serving_links(xp, held.sounded, feeds, held.scale)
     rows = (held.combiner[..., None] * sounded[held.owner]).sum(axis=3) + held.error
     slots, sectors, places, ports = rows.shape
@@ -95,7 +104,8 @@ def weighted_rate(
     # All slots pass the links together, which reads them only once.
     is_sent = (held.owner >= 0).reshape(-1, places)
     beams = form_beams(xp, link, rows.reshape(-1, places, ports), is_sent).reshape(rows.shape)
-    fields = arriving_fields(beams.swapaxes(0, 1).reshape(sectors, -1, ports), links)
+    beams = beams.swapaxes(0, 1).reshape(sectors, -1, ports).astype(precision)
+    fields = arriving_fields(beams, links) * (held.scale * 10 ** (power_db / 20))
     fields = fields.reshape(sectors, slots, places, *fields.shape[2:])
     rates = sum(received_rates(xp, link, fields[:, n], held.owner[n]) for n in range(slots))
     return rates @ held.weight / slots

@@ -56,9 +56,9 @@ class SharedFeeds:
 
     def factors(self, xp: Any, unknowns: AnyArray) -> AnyArray:
         """(element,): what turns the plain feed into the shaped one. It keeps each port's power."""
-        log_amplitude, phase = unknowns - unknowns @ self._mean.astype(unknowns.dtype)
+        log_amplitude, phase = unknowns - unknowns @ self._mean
         weights = xp.exp(log_amplitude + 1j * phase)
-        mean_power = abs2(weights) @ self._mean.astype(unknowns.dtype)
+        mean_power = abs2(weights) @ self._mean
         return (weights / xp.sqrt(mean_power))[self._unknown_of]
 
     def design(self, unknowns: np.ndarray) -> Design:
