@@ -19,7 +19,8 @@ from bench.long_runs import long_runs
 from bench.scoring import agreement, scoring
 from bench.side_lobes import side_lobe_cost, side_lobe_search
 from bench.sweeps import sweeps
-from bench.system import system_gains, system_growth, system_speed
+from bench.system import system_commands, system_host_share, system_speed
+from bench.system_gains import slot_counts, system_gains
 from cdta_gpu.backends.cpu.simd import LANES
 from cdta_gpu.support.cores import available_cores, serial_blas
 
@@ -50,8 +51,10 @@ SECTIONS = {
         side_lobe_search,
         sweeps,
         system_speed,
-        system_growth,
+        system_commands,
+        system_host_share,
         system_gains,
+        slot_counts,
     )
 }
 

@@ -64,7 +64,8 @@ _MEASURE = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_maxrss, used.ru_utime + used.ru_stime)
 """
 
 
@@ -72,6 +73,13 @@ def measure_process(
     arguments: Sequence[str], environment: Mapping[str, str] | None = None
 ) -> tuple[float, float]:
     """Seconds and peak MB of Python with these arguments."""
+    return measure_usage(arguments, environment)[:2]
+
+
+def measure_usage(
+    arguments: Sequence[str], environment: Mapping[str, str] | None = None
+) -> tuple[float, float, float]:
+    """Seconds, peak MB and CPU seconds."""
     done = subprocess.run(
         [sys.executable, "-c", _MEASURE, *arguments],
         env={**os.environ, **(environment or {})},
@@ -80,8 +88,8 @@ def measure_process(
     )
     if done.returncode:
         raise SystemExit(done.stderr)
-    seconds, peak = map(float, done.stdout.split())
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    seconds, peak, cpu_seconds = map(float, done.stdout.split())
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, cpu_seconds
 
 
 def in_turns(

@@ -1,73 +1,134 @@
-"""The system-level simulation: its speed, its memory, and the gains that it finds."""
+"""The system-level simulation and the feed's design: their speed, and where the time goes."""
 
-from collections.abc import Iterator
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
+from pkgutil import resolve_name
+from typing import Any
+from unittest import mock
 
 import cdta_gpu
-from bench.common import Options, in_turns, measure_process, table
+from bench.common import Options, in_turns, measure_usage, table
 from cdta_gpu.backends.compute import Compute
-from cdta_gpu.report.system_tables import system_table
 from cdta_gpu.study.design import Design
 from cdta_gpu.system.drawn_network import drawn_network
+from cdta_gpu.system.drop import Extent
 from cdta_gpu.system.engines import open_engine, simulate_drop
+from cdta_gpu.system.networks import NetworkDrops
 from cdta_gpu.system.reference import ReferenceEngine
-from cdta_gpu.tiling.regular import even_bars, fully_digital
+from cdta_gpu.tiling.regular import even_bars
 
-_TILTED = "array.electrical_downtilt_deg=10"
+_ENGINE = "system.numba_engine:NumbaEngine"
+_ON_DEVICE = {
+    "Summing rays": [f"{_ENGINE}.sum_waves", f"{_ENGINE}.gathered"],
+    "Applying feeds": [f"{_ENGINE}.sum_ports", f"{_ENGINE}.each"],
+    "Downlink": [f"{_ENGINE}.downlink_rates", f"{_ENGINE}.schedule"],
+    "Uplink": [f"{_ENGINE}.uplink_rates"],
+    "The feed's gradient": ["system.shaping.gradient:FeedMerit.gradient"],
+}
+"""The steps that the JAX engine runs on its device."""
 
 
 def system_speed(_options: Options) -> Iterator[str]:
-    """One layout of `network` on one drop of 21 sectors."""
-    config = cdta_gpu.load_config("network", [_TILTED])
-    network = drawn_network(config, config.channel, config.link)
-    drop, sectors = network.reported[0].load(), network.sector_model
-    sent = [sectors.transmitter(Design(even_bars(config.array.places, 16), 10))]
-    tasks = {
-        name: partial(simulate_drop, drop, sent, sectors.link, open_engine(Compute(name)))
-        for name in ("numba", "numpy", "jax")
+    """16 bars on one drop of 21 sectors: of `network`, and of `urban` in both directions."""
+    numba, ideal, practical = open_engine(Compute("numba")), _network("network"), _network("urban")
+    serving = practical.reported[0].load(numba).links[0].var(axis=(2, 3, 4)).argmax(axis=1)
+    tasks: dict[str, Callable[[], Any]] = {
+        "Drawing, ideal": partial(ideal.reported[0].load, numba),
+        "Drawing, practical": lambda: practical.reported[0].load(numba).as_sounded(serving),
+        "`numba`, ideal": _one_design(ideal, numba, Extent.DOWNLINK),
     }
-    rates = {name: task() for name, task in tasks.items()}  # which also compiles
-    times = in_turns(tasks | {"Drawing the drop": network.reported[0].load}, 9)
+    for name in ("numba", "numpy", "jax"):
+        engine = open_engine(Compute(name))
+        tasks[f"`{name}`, practical"] = _one_design(practical, engine, Extent.BOTH_DIRECTIONS)
+    results = {name: task() for name, task in tasks.items()}  # which also compiles
+    times = in_turns(tasks, 7)
 
     def literal() -> None:
-        rates["Reference"] = simulate_drop(drop, sent, sectors.link, ReferenceEngine())
+        results["literal"] = _one_design(practical, ReferenceEngine(), Extent.BOTH_DIRECTIONS)()
 
-    times |= in_turns({"Reference": literal}, 1)
+    times |= in_turns({"The literal reference, practical": literal}, 1)
+    rows = []
+    for name, (cpu, _) in times.items():
+        usual = times["Drawing, ideal" if "Drawing" in name else "`numba`, ideal"][0]
+        is_checked = name.endswith("`, practical")
+        error = f"{abs(results[name] - results['literal']).max():.0e}" if is_checked else ""
+        rows.append([name, f"{1000 * cpu:,.0f}", f"{cpu / usual:.2f}", error])
+    yield from table(["One drop", "CPU ms", "× ideal", "Largest error in a rate"], rows)
+
+
+def _network(name: str) -> NetworkDrops:
+    config = cdta_gpu.load_config(name)
+    return drawn_network(config, config.channel, config.link)
+
+
+def _one_design(network: NetworkDrops, engine: Any, extent: Extent) -> Callable[[], Any]:
+    sectors = network.sector_model
+    sent = [sectors.transmitter(Design(even_bars(sectors.array.places, 16), 6))]
+    return partial(
+        simulate_drop, network.reported[0].load(engine), sent, sectors.link, engine, extent
+    )
+
+
+def system_commands(_options: Options) -> Iterator[str]:
+    """Each with its report. The kernels are compiled first."""
+    small = ["system.drops=2", "system.users_per_sector=1", "channel.drops=64", "search.budget=80"]
+    cdta_gpu.run(cdta_gpu.load_config("urban", small))
+    fixed = "simulate urban --set=array.electrical_downtilt_deg=6 --set=system.drops="
+    commands = ["run network", "run urban", "design upper-6ghz", f"{fixed}10", f"{fixed}40"]
+    usage = {}
+    for command in commands:
+        with tempfile.TemporaryDirectory() as folder:
+            usage[command] = measure_usage(["-m", "cdta_gpu", *command.split(), "--out", folder])
     rows = [
         [
-            name,
-            f"{cpu:.3f}",
-            f"{times['Reference'][0] / cpu:.0f}" * (name in rates),
-            f"{abs(rates[name] - rates['Reference']).max():.0e}" if name in tasks else "",
+            f"`cdta {name}`",
+            f"{wall:.0f}",
+            f"{cpu:.0f}",
+            f"{cpu / usage[commands[0]][2]:.2f}",
+            f"{peak:,.0f}",
         ]
-        for name, (cpu, _) in times.items()
+        for name, (wall, peak, cpu) in usage.items()
     ]
-    yield from table(["One drop", "CPU seconds", "× reference", "Largest error in a rate"], rows)
+    yield from table(["Command", "Seconds", "CPU seconds", "× the first", "Peak MB"], rows)
 
 
-def system_growth(_options: Options) -> Iterator[str]:
-    large = ["array.columns=16", "array.rows=24", "tiles=bars", "subarrays=128"]
-    cases = {f"8 × 12, {n} drops": [_TILTED, f"system.drops={n}"] for n in (20, 40, 80)}
-    cases["16 × 24 with 128 sub-arrays, 20 drops and automatic tilts"] = large
-    rows = []
-    for name, settings in cases.items():
-        arguments = ["-m", "cdta_gpu", "simulate", "network", *(f"--set={x}" for x in settings)]
-        rows.append([name, *(f"{x:.0f}" for x in measure_process(arguments))])
-    yield from table(["`cdta simulate network`", "Seconds", "Peak MB"], rows)
-
-
-def system_gains(_options: Options) -> Iterator[str]:
-    """The winners of two searches, and more sub-arrays, at 10° among 7 and 19 sites."""
-    quick = ["system.drops=0", "validation.drops=0"]
-    winners = {
-        f"Winner of `{name}`": cdta_gpu.run(cdta_gpu.load_config(name, quick)).best.layout
-        for name in ("network", "2d-uma-outdoor")
+def system_host_share(_options: Options) -> Iterator[str]:
+    """The share of each step in the CPU time, on one thread with Numba and without a report."""
+    shares = {
+        "`simulate urban`": _shares(cdta_gpu.simulate, "urban"),
+        "`design upper-6ghz`": _shares(cdta_gpu.design, "upper-6ghz"),
     }
-    places = cdta_gpu.load_config("network").array.places
-    layouts = winners | {f"{n} bars": even_bars(places, n) for n in (20, 32)}
-    layouts["Fully digital"] = fully_digital(places)
-    for sites in (7, 19):
-        config = cdta_gpu.load_config("network", [_TILTED, f"system.sites={sites}"])
-        _, header, rows = system_table(cdta_gpu.simulate(config, layouts.values()))
-        named = [[name, *row[1:]] for name, row in zip(["16 bars", *layouts], rows, strict=True)]
-        yield from table([f"{sites} sites", *header[1:]], named)
+    steps = [*_ON_DEVICE, "All else, which stays on the host"]
+    rows = [
+        [step, *(f"{100 * own[n]:.0f}" for own in shares.values())] for n, step in enumerate(steps)
+    ]
+    yield from table(["Share of the CPU time, %", *shares], rows)
+
+
+def _shares(command: Callable[..., Any], name: str) -> list[float]:
+    seconds = defaultdict[str, float](float)
+
+    def timed(step: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            began = time.process_time()
+            result = function(*arguments)
+            seconds[step] += time.process_time() - began
+            return result
+
+        return call
+
+    cdta_gpu.simulate(cdta_gpu.load_config("dense-urban", ["system.drops=1"]))  # loads the kernels
+    with ExitStack() as stack:
+        for step, targets in _ON_DEVICE.items():
+            for target in targets:
+                function = timed(step, resolve_name(f"cdta_gpu.{target}"))
+                stack.enter_context(mock.patch(f"cdta_gpu.{target.replace(':', '.')}", function))
+        began = time.process_time()
+        command(cdta_gpu.load_config(name, ["compute.threads=1", "compute.backend=numba"]))
+        total = time.process_time() - began
+    shares = [seconds[step] / total for step in _ON_DEVICE]
+    return [*shares, 1 - sum(shares)]

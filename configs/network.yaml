@@ -1,7 +1,7 @@
 # The paper's array under a link that real base stations run, among interfering sites.
 # Run it with: cdta run THIS_FILE --out runs/first
 # Settings shown in comments are optional.
-title: 19-site network, tiles of six elements
+title: Urban network with the ideal link, tiles of six elements
 
 array:
   columns: 8                    # elements along y

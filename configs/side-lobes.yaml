@@ -1,6 +1,6 @@
 # What does each dB of side lobe cost? The panel, tiles, link and channels are those of the config
 # `network`. Run it with: cdta sweep side-lobes --out runs/side-lobes
-title: Rate against side lobe in a 19-site network
+title: Rate against side lobe in an urban network
 
 array:
   columns: 8

@@ -1,6 +1,6 @@
 # How many transceivers does the paper's panel need, and which tiles? The link and the channels are
 # those of the config `network`. Run it with: cdta sweep transceivers --out runs/transceivers
-title: Tiles and transceivers in a 19-site network
+title: Tiles and transceivers in an urban network
 
 array:
   columns: 8
