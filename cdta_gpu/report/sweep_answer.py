@@ -218,7 +218,10 @@ def _one_design_at_each_site(comparison: _Comparison) -> Answer:
     if len(places) == 1:
         return Answer("Only one condition has a result.", f"That is {first}.")
     step = comparison.change(places[-1], places[0])
-    return Answer(decision, f"From {first} to {last}, the {comparison.name} {_changes(step)}.")
+    reason = f"From {first} to {last}, the {comparison.name} {_changes(step)}."
+    levels = " to ".join(f"{comparison.rates[n].value:.1f}" for n in (places[0], places[-1]))
+    drops = _drops(points[places[-1]], comparison.simulated)
+    return Answer(decision, reason, [("Rates", f"It goes from {levels} {comparison.unit}{drops}.")])
 
 
 def stored_answer(result: SweepResult) -> Answer:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from cdta_gpu.report.side_lobe_sweep import chosen_designs, limit_ends, regular_designs
@@ -20,17 +21,21 @@ from cdta_gpu.report.style import (
     new_rows,
 )
 from cdta_gpu.report.sweep_wording import beside_the_tiles, plain_label, setting_words
-from cdta_gpu.results.sweep_records import SEARCH_DROPS, RatedLayout, SweepPoint, is_simulated
+from cdta_gpu.report.units import Units
+from cdta_gpu.results.sweep_records import (
+    SEARCH_DROPS,
+    RatedLayout,
+    SweepPoint,
+    is_practical,
+    is_simulated,
+)
 
 _MOST_CURVES = 6
 _MOST_ROWS = 40
 _MOST_TICKS = 12
 _LEAST_SHOWN = 0.9
 _RATE = "Mean sum rate (bit/s/Hz)"
-_NETWORK_RATES = {
-    "sector_rate": "Sector rate (bit/s/Hz)",
-    "p5_user_rate": "Cell-edge rate (bit/s/Hz)",
-}
+_NETWORK_RATES = {"sector_rate": "Sector rate", "p5_user_rate": "Cell-edge rate"}
 
 _FOUND = ((BLUE, "o"), ("#009E73", "D"), ("#CC79A7", "^"), ("#56B4E9", "v"), ("#882255", "P"))
 _REGULAR: dict[str, Any] = {"color": ORANGE, "marker": "s", "mfc": "none", "label": "Best regular"}
@@ -116,7 +121,7 @@ def _network_charts(points: Sequence[SweepPoint]) -> Iterator[Chart]:
             above, below = figure.subplots(2, sharex=True)
             axis.label(below, group)
             for axes, (rate, title) in zip((above, below), _NETWORK_RATES.items(), strict=True):
-                axes.set_ylabel(title)
+                axes.set_ylabel(f"{title} ({_network_unit(points)})")
                 axes.grid()
                 _draw_network_rate(axes, rate, list(map(axis.place, group)), group, True)
             legend(figure, above)
@@ -126,15 +131,20 @@ def _network_charts(points: Sequence[SweepPoint]) -> Iterator[Chart]:
     for name, (figure_name, title) in zip(
         ("network-rates", "network-rates-edge"), _NETWORK_RATES.items(), strict=True
     ):
-        figure, axes = new_rows(title, _labels(points), 6.0)
+        figure, axes = new_rows(f"{title} ({_network_unit(points)})", _labels(points), 6.0)
         _draw_network_rate(axes, figure_name, range(len(points)), points, False)
         legend(figure, axes)
         yield Chart(name, "first", caption, figure)
 
 
+def _network_unit(points: Sequence[SweepPoint]) -> str:
+    systems = (point.system for point in points if point.system)
+    return Units.of(next(systems)).name if is_practical(points) else "bit/s/Hz"
+
+
 def _side_lobes(points: Sequence[SweepPoint]) -> Chart:
     figure = new_figure(6.0, 4.6)
-    rate = _NETWORK_RATES["sector_rate"] if is_simulated(points) else _RATE
+    rate = "Sector rate (bit/s/Hz)" if is_simulated(points) else _RATE
     axes = figure.add_subplot(xlabel="Worst side lobe (dB)", ylabel=rate)
     chosen = sorted((x.side_lobe_db, x.rate) for x in chosen_designs(points).values())
     axes.plot(
@@ -176,10 +186,13 @@ def _draw_network_rate(
     """`name` is one of `_NETWORK_RATES`."""
     placed = [(place, x.system) for place, x in zip(places, points, strict=True) if x.system]
 
+    factors = [Units.of(x).downlink if is_practical(points) else 1 for _, x in placed]
+
     def draw(entries: Sequence[tuple[float, Any]], interval: bool, **style: Any) -> None:
         at, rates = [place for place, _ in entries], [getattr(x, name) for _, x in entries]
         ends = [getattr(x, f"{name}_interval") if interval else None for _, x in entries]
         halves = [end[1] - rate if end else 0 for end, rate in zip(ends, rates, strict=True)]
+        rates, halves = np.multiply([rates, halves], factors).tolist()
         _error_bars(axes, at, rates, halves, upright, **style)
 
     digital = [(place, x.fully_digital) for place, x in placed]

@@ -44,7 +44,7 @@ def point(count, settings):
                 for n in (4, 8)
                 for x in (-92, -80.5)
             ],
-            ["link.noise_dbm"],
+            ["Noise (dBm)"],
         ),
         ([point(4, {"channel.file": LONG * 3 + x}) for x in "ab"], ["Mean sum rate (bit/s/Hz)"]),
         ([point(4, {"subarrays": 4})], ["Mean sum rate (bit/s/Hz)"]),

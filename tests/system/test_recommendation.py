@@ -167,8 +167,9 @@ def test_the_terminal_and_the_page_open_with_the_recommendation(result, tmp_path
     with house_style():
         assert is_whole(figures["network-user-rates"])
         assert is_whole(figures["network-tilts"])
-    _, sector, _, edge = np.transpose(result.system.baseline.tilt_curve)
-    assert np.array_equal(figures["network-tilts"].axes[0].lines[0].get_xydata().T, [edge, sector])
+    tilts, _, typical, edge = np.transpose(result.system.baseline.tilt_curve)
+    for axes, rates in zip(figures["network-tilts"].axes, (typical, edge), strict=True):
+        assert np.array_equal(axes.lines[0].get_xydata().T, [tilts, rates])
 
 
 def test_an_export_says_when_it_is_not_the_recommendation(result, tmp_path):

@@ -144,7 +144,7 @@ def test_a_file_keeps_some_drops_for_choosing_tilts():
     found = simulate(load_config(GIVEN, [AUTO]), ROWS, channels=links_that_suit(ROWS, drops=5))
     assert (found.drops, found.selection_drops) == (3, 2)
     lone = simulate(load_config(GIVEN, [AUTO]), ROWS, channels=links_that_suit(ROWS, drops=1))
-    assert "also made the choices" in lone.notes[-1]
+    assert "also made the choices" in " ".join(lone.notes)
 
 
 def test_users_without_any_channel_are_left_out_and_counted():
@@ -164,10 +164,8 @@ def test_a_sionna_tensor_with_outside_interference_and_subcarriers():
     found = simulate(GIVEN, ROWS, channels=given)
     expected = simulate(GIVEN, ROWS, channels=links / np.sqrt(2))
     assert found.layouts[0].sector_rate == pytest.approx(expected.layouts[0].sector_rate)
-    assert (found.drops, found.notes[-1]) == (
-        2,
-        "The simulation uses 4 of each drop's 6 subcarriers.",
-    )
+    assert found.drops == 2
+    assert "The simulation uses 4 of each drop's 6 subcarriers." in found.notes
 
 
 def test_any_aperture_and_more_users_than_ports():

@@ -92,7 +92,8 @@ def points():
 
 def test_the_finding_chooses_its_point_on_the_searchs_drops(points):
     lucky = replace(points[0], found=replace(points[0].found, mean_sum_rate=999.0))
-    text = finding(sweep_answer([lucky, points[1]], {}))
+    designs = [replace(x, settings={"tiles": str(n)}) for n, x in enumerate([lucky, points[1]])]
+    text = finding(sweep_answer(designs, {}))
     assert f"{points[1].found.mean_sum_rate:.1f} bit/s/Hz" in text
     assert "highest" not in text
 

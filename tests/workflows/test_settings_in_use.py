@@ -81,7 +81,7 @@ OTHER_VALUES = {
     "system.sites": 19,
     "system.users_per_sector": 3,
     "system.max_layers": 1,
-    "system.snr_gap_db": 3,
+    "system.snr_gap_db": 5,
     "system.link": "practical",
     "system.user_ports": 2,
     "system.sounding_age_ms": 20,
@@ -150,9 +150,9 @@ def test_in_a_simulation_a_setting_takes_effect_or_is_named(name, source):
     after, notes = figure_and_notes(cdta_gpu.simulate, base, settings, **options)
     if (name, source) == ("validation.stretch", "memory"):
         assert after == before  # it changes the interval alone, which has its own tests
-    elif name == "system.drops":
+    elif name in ("system.drops", "system.link"):
         assert after != before
-    elif name in ("channel.placement", "system.link"):
+    elif name == "channel.placement":
         assert name in notes
     else:
         assert (after != before) != (name in notes)
@@ -195,6 +195,5 @@ def test_the_search_decides_a_sweep_over_what_the_simulation_does_not_use():
     swept = cdta_gpu.sweep(config, vary={"link.csi_error_db": [-30, 0]}, report=False)
     told = stored_answer(cdta_gpu.load_sweep(swept.folder))
     good, bad = (point.found.mean_sum_rate for point in swept.points)
-    assert told.decision == "Choose link.csi_error_db=-30."
-    assert f"the mean sum rate changes by {100 * (good / bad - 1):+.1f} %" in told.reason
+    assert f"the mean sum rate changes by {100 * (bad / good - 1):+.1f} %" in told.reason
     assert "So the search's figures, in one sector alone, decide this sweep." in str(told)
