@@ -12,6 +12,7 @@ import typer
 from cdta_gpu.cli import INTERRUPTED
 from cdta_gpu.support.errors import CdtaError
 from cdta_gpu.support.monitor import terminal_monitor
+from cdta_gpu.support.text import printable
 
 ConfigArgument = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A YAML file, or the name of a shipped config.")
@@ -28,7 +29,7 @@ TilingOption = Annotated[
     typer.Option(
         "--tiling",
         metavar="FILE",
-        help="Layouts as CSV, JSON or a text grid, or a run folder; may be repeated.",
+        help="Layouts as CSV, JSON, text or .mat, or a run folder; may be repeated.",
     ),
 ]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where results go.")]
@@ -36,12 +37,16 @@ DeviceOption = Annotated[int | None, typer.Option(help="The GPU's number in `cdt
 
 
 def show(as_json: bool, content: dict[str, Any], text: str) -> None:
-    print(json.dumps(content, allow_nan=False, default=str) if as_json else text)
+    print(
+        json.dumps(content, allow_nan=False, default=str)
+        if as_json
+        else printable(text, keep_lines=True)
+    )
 
 
 def print_notes(lines: Iterable[str]) -> None:
     for line in lines:
-        print(line, file=sys.stderr)
+        print(printable(line, keep_lines=True), file=sys.stderr)
 
 
 def working(label: str) -> AbstractContextManager[None]:

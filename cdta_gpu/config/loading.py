@@ -19,7 +19,7 @@ from cdta_gpu.config.yaml_text import KeyPath, fold_key, parse_yaml
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.folders import shipped_folder
 from cdta_gpu.support.limits import MAX_CONFIG_BYTES
-from cdta_gpu.support.text import read_text, readable
+from cdta_gpu.support.text import printable, read_text, readable, setting_path
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str]
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -120,7 +120,7 @@ def _draft(source: ConfigSource) -> _Draft:
     path = _locate(os.fspath(source), Path())
     data, lines = parse_yaml(read_text(path, "config", MAX_CONFIG_BYTES), os.fspath(source))
     if isinstance(data, dict) and data.get("title") in (None, ""):
-        data["title"] = readable(path.stem)
+        data["title"] = printable(path.stem)
     return _Draft(data, os.fspath(source), path.absolute().parent, lines)
 
 
@@ -143,7 +143,7 @@ def _scenario_of(name: str, folder: Path) -> dict[str, Any]:
     """The channel and link of another config."""
     other = _check(_draft(_locate(name, folder)), {}, nested=True)
     parts = other.model_dump(mode="json", include={"channel", "link"}, exclude_unset=True)
-    return {"name": readable(Path(name).stem), **parts}
+    return {"name": printable(Path(name).stem), **parts}
 
 
 def read_overrides(overrides: Overrides) -> dict[str, Any]:
@@ -198,7 +198,7 @@ def _resolve_paths(key: str | int, value: Any) -> Any:
 
 def _explain(error: ValidationError) -> tuple[KeyPath, str]:
     first = error.errors()[0]
-    path = tuple(part for part in first["loc"] if not str(part).startswith("<"))
+    path = setting_path(first["loc"])
     if first["type"] == "missing":
         return path, "this setting is missing; add it"
     if first["type"] == "value_error":
@@ -208,4 +208,7 @@ def _explain(error: ValidationError) -> tuple[KeyPath, str]:
         "tuple_type": "should be a list, as [a, b]",
         "string_type": "should be text (a drawing needs quotes, or # starts a comment)",
     }.get(first["type"], first["msg"].removeprefix("Input "))
+    for other in error.errors()[1:]:  # a setting of several types may also be a word
+        if other["type"] == "literal_error" and setting_path(other["loc"]) == path:
+            wanted += f", or {other['ctx']['expected']}"
     return path, f"{wanted}, not {first['input']!r:.60}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from cdta_gpu.config.yaml_text import KeyPath, SplitNumber, fold_key
 from cdta_gpu.support.settings import Settings
+from cdta_gpu.support.text import printable
 
 _SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014", "------", "_")
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[+-]?\d{1,2})?", re.ASCII)
@@ -36,6 +37,8 @@ def tidy(value: Any, annotation: Any, path: KeyPath = ()) -> Any:
         return _section({fold_key(str(key)): item for key, item in value.items()}, models, path)
     if not isinstance(value, str):
         return value
+    if path[-1:] in (("title",), ("name",)):
+        return printable(value, keep_lines=True)
     word = fold_key(value.translate(_SIGNS) if value.strip()[:1] in "\u2212\u2013" else value)
     for kind in kinds:
         if isinstance(kind, str) and word == fold_key(kind):

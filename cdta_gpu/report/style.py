@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
+from cdta_gpu.support.text import printable
 from cdta_gpu.tiling.picture import INK
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#9AA0A6"  # the first two are Okabe and Ito's
@@ -139,7 +140,7 @@ def distinct_labels(names: Sequence[str], width: int, most_lines: int) -> list[s
     """The names in short lines. A long one loses its middle, and is numbered if that is unclear."""
 
     def short(name: str) -> str:
-        lines = textwrap.wrap(name, width)
+        lines = textwrap.wrap(printable(name, keep_lines=True), width)
         if len(lines) > most_lines:
             lines = [*lines[: most_lines - 2], lines[most_lines - 2][: width - 1] + "…", lines[-1]]
         return "\n".join(lines)

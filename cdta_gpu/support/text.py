@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from cdta_gpu.support.errors import InputError
@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]")
+_TYPE_NAME = re.compile(r"<.*>|[\w-]+\[.*\]|constrained-\w+|int|float|str|bool")
 
 
 class NotTextError(InputError):
@@ -57,6 +59,21 @@ def readable(text: str) -> str:
         return _decode_bytes(run[0].encode("utf-8", "surrogateescape"))
 
     return re.sub("[\ud800-\udfff]", "\ufffd", re.sub("[\udc80-\udcff]+", decoded, text))
+
+
+def printable(text: str, keep_lines: bool = False) -> str:
+    """`readable`, with escapes such as \\x1b for what would steer a terminal or break XML."""
+
+    def escaped(match: re.Match[str]) -> str:
+        is_kept = keep_lines and match[0] in "\n\t"
+        return match[0] if is_kept else match[0].encode("unicode_escape").decode()
+
+    return _CONTROL.sub(escaped, readable(text))
+
+
+def setting_path(location: Iterable[str | int]) -> tuple[str | int, ...]:
+    """The keys in the location of pydantic's error, without its names for the types of a union."""
+    return tuple(part for part in location if not _TYPE_NAME.fullmatch(str(part)))
 
 
 def _decode_bytes(data: bytes) -> str:

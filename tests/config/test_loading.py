@@ -281,3 +281,9 @@ def test_an_override_may_name_a_file_that_is_not_unicode():
         load_config("2d-uma-outdoor", ["channel.file=caf\udce9.npz"]).channel.file.stem
         == "caf\udce9"
     )
+
+
+@pytest.mark.parametrize("value", [0, -3, [2], 1.5])
+def test_an_error_names_the_setting_and_not_one_of_its_types(value):
+    with pytest.raises(InputError, match=r" validation\.stretch: should be .*, or 'auto', not"):
+        load_config({"array": {"columns": 2, "rows": 2}, "validation": {"stretch": value}})
