@@ -167,7 +167,6 @@ def test_a_file_is_known_by_its_content(kind, tmp_path):
     ("name", "content"),
     [
         ("nf2ff.h5", b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08\0" + bytes(range(1, 200))),
-        ("panel.msi", b"NAME panel\nFREQUENCY 3500\nGAIN 17 dBi\nHORIZONTAL 360\n0 0.0\n"),
         ("gain.dat", b"0 0 7\n10 0 6.5\n20 0 6\n"),
         ("chamber.csv", b"Az,El,Level\n0,0,7\n"),
     ],
@@ -426,3 +425,52 @@ def test_an_edited_file_is_read_or_refused_in_one_line(kind, edits):
         assert len(outcome.splitlines()) == 1
     else:
         assert np.isfinite(outcome.values).all()
+
+
+@pytest.mark.parametrize("phis", [(0, 360, 13), (-180, 180, 13)])
+def test_a_sample_that_is_repeated_round_a_pole_is_that_of_phi_zero(phis):
+    def repeated(theta, phi):
+        return FIELD(theta, np.where(np.isclose(np.sin(theta), 0), 0, phi))
+
+    text = text_of("cut", repeated, 30, phis=phis, conical=True)
+    assert_is_the_field(parse_pattern(text, 3.5e9, "cut"))
+
+
+@pytest.mark.parametrize("is_iterated", [False, True])
+def test_satimos_export_is_in_radians(tmp_path, is_iterated):
+    rows = samples(FIELD, (-180, 180, 13), (0, 150, 6))[..., [1, 0, 4, 5, 2, 3]].reshape(-1, 6)
+    rows[:, :2] = np.radians(rows[:, :2]).round(3)
+    parts = [f"E({x}). {part} part" for x in ("Phi", "Theta") for part in ("Real", "Imaginary")]
+    head = "2\nFrequency=3500(MHz)\n\n" + "\t".join(["Phi", "Theta", *parts])
+    if is_iterated:  # with several frequencies, and fields whose level only the gain shows
+        head = "3\n" + "\t".join(["Frequency", "Phi", "Theta", *parts, "Gain . dB"])
+        gains = db(np.linalg.norm(rows[:, 2:], axis=1))
+        rows[:, 2:] *= 30
+        rows = np.vstack(
+            [np.c_[np.full(78, hz), rows, gains + more] for hz, more in [(3e9, 1), (3.5e9, 0)]]
+        )
+    (tmp_path / "e.txt").write_text(head + "\n" + lines(rows, "\t"))
+    assert_is_the_field(read_pattern(tmp_path / "e.txt", 3.5e9))
+    with pytest.raises(InputError, match="no pattern at 2e"):
+        read_pattern(tmp_path / "e.txt", 2e9)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"BASTA_AA_WP_version": "3.0", "Data_Set_Row_Structure": ["MagAttenuationCo"]}',
+        "NAME panel\nFREQUENCY 3500\nGAIN 17 dBi\nHORIZONTAL 360\n0 0.0\n",
+        "Az,El,Level\n0,0,7\n",
+        TEXTS["uan"].replace("complex\nmag_phase\n", ""),
+    ],
+    ids=["basta", "msi", "table", "uan"],
+)
+def test_a_file_without_phase_is_pointed_to_gain_and_beam_widths(tmp_path, text):
+    (tmp_path / "e.txt").write_text(text)
+    assert "gain and beam widths instead, as in array.element" in refusal(tmp_path / "e.txt")
+
+
+def test_a_reference_point_that_is_ignored_is_named():
+    text = text_of("uan", FIELD, 30, keys="ReferencePoint 0.1 0 0\n")
+    assert "ReferencePoint is ignored" in parse_pattern(text, 3.5e9, "uan").notes[-1]
+    assert "ReferencePoint" not in " ".join(parse_pattern(TEXTS["uan"], 3.5e9, "uan").notes)

@@ -52,6 +52,7 @@ def onto_grid(
     grid[rows[at_pole]] = np.nan
     grid[rows[cells // len(phis)], columns[cells % len(phis)]] = values[first]
     theta_rad, phi_rad = np.radians(all_thetas), np.radians(all_phis)
+    _undo_repetition(grid, rows[at_pole], theta_rad, phi_rad)
     for pole in rows[at_pole]:
         _complete_pole(grid[pole], theta_rad[pole], phi_rad)
     if facing is not None:
@@ -103,6 +104,29 @@ def _check_faces(half: FarField, facing: np.ndarray) -> None:
             "covers half of the sphere, but not the half that it radiates into. "
             "Export the whole sphere"
         )
+
+
+def _undo_repetition(
+    grid: np.ndarray, poles: np.ndarray, theta_rad: np.ndarray, phi_rad: np.ndarray
+) -> None:
+    """Corrects the poles' rows if they repeat the components of φ = 0 at every φ.
+
+    GRASP's conical cuts do so, although θ̂ and φ̂ turn with φ. A model such as TR 38.901's has equal
+    components there too, and is told apart by the rows beside the poles, where they do not turn.
+    """
+    corrections, fit_as_given, fit_turned = [], 0.0, 0.0
+    for pole in poles:
+        known = ~np.isnan(grid[pole, :, 0])
+        given, beside = grid[pole, known], grid[pole - 1 if pole else 1, known]
+        if np.allclose(given, given[0], rtol=0, atol=1e-4 * np.abs(given).max()):
+            basis = unit_vectors(np.array(theta_rad[pole]), np.append(0, phi_rad[known]))[1:]
+            turned = np.einsum("x,cxp->pc", given[0] @ basis[:, :, 0], basis[:, :, 1:])
+            corrections.append((pole, known, turned))
+            fit_as_given += abs(np.vdot(given, beside))
+            fit_turned += abs(np.vdot(turned, beside))
+    if fit_turned > fit_as_given:
+        for pole, known, turned in corrections:
+            grid[pole, known] = turned
 
 
 def _complete_pole(ring: np.ndarray, theta_rad: float, phi_rad: np.ndarray) -> None:

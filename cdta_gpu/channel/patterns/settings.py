@@ -17,6 +17,7 @@ def _signed(axis: Any) -> Any:
 
 
 Axis = Annotated[Literal["+x", "-x", "+y", "-y", "+z", "-z"], BeforeValidator(_signed)]
+Format = Literal["ffd", "ffs", "csv", "cst", "hfss", "ffe", "qdant", "cut", "uan", "satimo"]
 
 
 class ElementSettings(Settings):
@@ -32,8 +33,8 @@ class ElementSettings(Settings):
     ports_together: bool = Field(
         False, description="Whether files lists each element's two ports next to each other."
     )
-    format: Literal["ffd", "ffs", "csv", "cst", "hfss", "ffe", "qdant", "cut", "uan"] | None = (
-        Field(None, description="The files' format; by default told by their content.")
+    format: Format | None = Field(
+        None, description="The files' format; by default told by their content."
     )
     incident_power_w: float | None = Field(
         None, ge=1e-15, le=1e9, description="What the solver fed each port, for files in volts."

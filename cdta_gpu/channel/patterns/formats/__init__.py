@@ -13,6 +13,7 @@ from cdta_gpu.channel.patterns.formats import (
     ffs,
     hfss_report,
     qdant,
+    satimo,
     table,
     uan,
 )
@@ -27,6 +28,7 @@ _FORMATS = {
     "uan": uan,
     "ffs": ffs,
     "ffd": ffd,
+    "satimo": satimo,
     "csv": table,
     "cst": cst_text,
     "hfss": hfss_report,
@@ -36,6 +38,15 @@ _NUMBERS_ONLY = ("ffd", "cut")
 """Formats whose signature an unknown table of numbers can have too."""
 _HEAD_CHARACTERS = 2**14
 
+_GAINS_ONLY = r'BASTA_AA_WP|"MagAttenuation|^\s*(HORIZONTAL|VERTICAL)\s+\d+\s*$|^PATCUT:'
+"""Vendors' formats: NGMN's BASTA, Planet's MSI and TIA-804's ADF."""
+_PHASES = r'"Phase(Co|Cr)"'
+_BEAM_ADVICE = (
+    "describe the element by its gain and beam widths instead, as in array.element: "
+    "{gain_dbi: 7, azimuth_width_deg: 90, elevation_width_deg: 65}."
+)
+_ADVICE = f"{table.CONVERSION_ADVICE} If it has gains but no phase, {_BEAM_ADVICE}"
+
 
 def read_patterns(
     path: Path, frequency_hz: float, file_format: str | None = None
@@ -44,10 +55,15 @@ def read_patterns(
     text = pattern_text(path)
     shown, suffix = detect_format(text), path.suffix.lower().lstrip(".")
     chosen = file_format or shown or suffix
+    if not shown and _has_only_gains(text):
+        raise InputError(
+            f"The element pattern {path} has gains but no phase, which a pattern file needs. So "
+            f"{_BEAM_ADVICE} Give a single element's figures, not those of a whole column."
+        )
     if chosen not in _FORMATS:
         raise InputError(
             f"The element pattern {path} is in no format that is known by its content. If it is "
-            f"in one of {', '.join(_FORMATS)}, set array.element.format. {table.CONVERSION_ADVICE}"
+            f"in one of {', '.join(_FORMATS)}, set array.element.format. {_ADVICE}"
         )
     try:
         yield from parse_patterns(text, frequency_hz, chosen)
@@ -56,8 +72,14 @@ def read_patterns(
         if shown not in (None, chosen):
             hint = f" It looks like {shown}: remove array.element.format."
         elif shown is None or (shown in _NUMBERS_ONLY and shown != suffix):
-            hint = f" {table.CONVERSION_ADVICE}"
+            hint = f" {_ADVICE}"
+        elif "phases" in str(error):
+            hint = f" If you have no phases, {_BEAM_ADVICE}"
         raise InputError(f"The element pattern {path}, read as {chosen}, {error}.{hint}") from None
+
+
+def _has_only_gains(text: str) -> bool:
+    return bool(re.search(_GAINS_ONLY, text, re.MULTILINE)) and not re.search(_PHASES, text)
 
 
 def pattern_text(path: Path) -> str:
@@ -65,7 +87,7 @@ def pattern_text(path: Path) -> str:
     try:
         return read_text(path, "element pattern", MAX_PATTERN_BYTES)
     except NotTextError as error:
-        raise InputError(f"{error} {table.CONVERSION_ADVICE}") from None
+        raise InputError(f"{error} {_ADVICE}") from None
 
 
 def detect_format(text: str) -> str | None:

@@ -60,6 +60,11 @@ def parse(text: str, frequency_hz: float) -> Iterator[FarField]:
             f"The element pattern's maximum_gain of {peak:g} is not applied. If its gains are "
             "relative to their peak, set array.element.peak_gain_dbi.",
         )
+    if any("referencepoint" in key for key in keys):
+        notes += (
+            "The element pattern's ReferencePoint is ignored. array.element.phase_reference "
+            "settles the origin of its phase, and boresight and up its orientation.",
+        )
     fields = components.continued(theta, phi, fields)
     yield onto_grid(theta, phi, fields, notes, frequency_hz=stated or None)
 
