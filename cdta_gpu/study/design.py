@@ -8,6 +8,7 @@ import numpy as np
 
 from cdta_gpu.channel.panel import Panel, electrical_tilt_weights
 from cdta_gpu.support.digests import digest_of
+from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.layout import Layout, feeds_of, relabelled
 
 _SAME_WEIGHT_DECIMALS = 8
@@ -26,12 +27,14 @@ class Design:
         weights: one for each place of the aggregation vector, without the tilt, and of unit norm
             in each sub-array. None for a plain feed, whose weights are equal.
         file_tilt_deg: the tilt that it had in the user's file, if any. Only notes use it.
+        stored: what it was made from, if the user gave it.
     """
 
     layout: Layout
     tilt_deg: float | None = None
     weights: tuple[complex, ...] | None = None
     file_tilt_deg: float | None = None
+    stored: StoredLayout | None = None
 
     @classmethod
     def with_weights(cls, layout: Layout, tilt_deg: float | None, weights: np.ndarray) -> Self:

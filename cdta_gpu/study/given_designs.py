@@ -9,6 +9,7 @@ from cdta_gpu.study.design import Design, mean_slope_tilt_deg
 from cdta_gpu.support.notes import warning
 from cdta_gpu.support.text import degrees
 from cdta_gpu.tiling.files.feeds import StoredLayout
+from cdta_gpu.tiling.files.order_check import order_notes
 from cdta_gpu.tiling.files.reading import read_layouts
 
 Named = tuple[str, Design]
@@ -33,14 +34,22 @@ def given_design(stored: StoredLayout, array: Array) -> Design:
     else:
         tilt_deg = mean_slope_tilt_deg(layout, weights, array) if tilt_deg is None else tilt_deg
         design = Design.with_excitations(layout, tilt_deg or 0.0, weights, array)
-    design = replace(design, file_tilt_deg=tilt_deg)
+    design = replace(design, file_tilt_deg=tilt_deg, stored=stored)
     return design.at_tilt(None if array.has_written_tilt else tilt_deg)
+
+
+def remade(named: Iterable[Named], array: Array) -> list[Named]:
+    """The designs once the channels have settled the spacing, by which phases make a tilt."""
+    return [
+        (name, given_design(x.stored, array) if x.stored and x.stored.has_phases else x)
+        for name, x in named
+    ]
 
 
 def feed_notes(
     used: Iterable[tuple[str, Design, float]], array: Array, usual_tilt_deg: float
 ) -> list[str]:
-    """What became of the tilts in users' files.
+    """What became of the tilts in users' files, and warnings about their layouts.
 
     Args:
         used: each given design with its name, and the tilt at which it was measured.
@@ -48,6 +57,7 @@ def feed_notes(
     """
     notes = []
     for name, design, used_deg in used:
+        notes += order_notes(name, design.layout, design.stored.order if design.stored else None)
         if (own_deg := design.file_tilt_deg) is None:
             continue
         if abs(used_deg - own_deg) > _SAME_TILT_DEG:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,11 +27,14 @@ class StoredLayout:
         weights: one for each place of the aggregation vector, not normalised. They are complex
             if the file gives phases, which then include the tilt.
         tilt_deg: the electrical downtilt that the file states.
+        order: how the file's entries were laid on the array: along the `rows` from the bottom,
+            down the `columns`, or as a `grid` from the top. None if each states its place.
     """
 
     layout: Layout
     weights: np.ndarray | None = None
     tilt_deg: float | None = None
+    order: Literal["rows", "columns", "grid"] | None = None
 
     def __post_init__(self) -> None:
         if self.tilt_deg is not None and not -90 <= self.tilt_deg <= 90:

@@ -1,10 +1,7 @@
-"""Layouts in MATLAB files: a grid of labels, or a selection or feed matrix.
-
-A matrix numbers the elements as phased.URA does: down each column from the top, the columns by
-rising y.
-"""
+"""Layouts in MATLAB files: a grid or a vector of labels, or a selection or feed matrix."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +11,13 @@ from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_ELEMENTS
 from cdta_gpu.support.matlab import check_intact
 from cdta_gpu.tiling.files.feeds import StoredLayout, parse_real, with_feed
-from cdta_gpu.tiling.files.labels import Target, overlapped, parse_label
+from cdta_gpu.tiling.files.labels import Target, parse_label
+from cdta_gpu.tiling.files.matrices import by_place, from_matrix, is_matrix, ura_order, weights_of
 from cdta_gpu.tiling.layout import Layout
 
-_LAYOUT_NAMES = ("labels", "selection", "feed")
+_LAYOUT_ROLES = {name: name for name in ("labels", "selection", "feed")}
+_LAYOUT_ROLES["subarrayselection"] = "selection"
+_SIZE = "array_size"
 _WEIGHT_VECTORS = {"amplitude": "amplitude", "phase_deg": "phasedeg"}
 _SCALARS = ("format_version", "electrical_downtilt_deg")
 
@@ -61,89 +61,71 @@ def load_variables(path: Path, target: Target) -> dict[str, Any]:
 
 def _roles(shapes: dict[str, tuple[int, ...]], target: Target) -> dict[str, str]:
     """What each variable that is to be loaded stands for."""
-    roles = {name: name for name in _LAYOUT_NAMES if name in shapes}
-    others = [x for x in shapes if math.prod(shapes[x]) > 1 and x not in _WEIGHT_VECTORS]
+    roles = {name: _LAYOUT_ROLES[name.lower()] for name in shapes if name.lower() in _LAYOUT_ROLES}
+    others = [x for x in shapes if math.prod(shapes[x]) > 1 and x not in (*_WEIGHT_VECTORS, _SIZE)]
+    if len(others) > 1:
+        others = [x for x in others if _could_be_layout(x, shapes[x], target)]
     if not roles and len(others) == 1:
-        shape = shapes[others[0]]
-        is_grid = sorted(shape) == sorted((target.rows, target.columns))
-        is_matrix = not is_grid and min(shape) > 1 and _ura_order(target, shape) is not None
-        roles[others[0]] = "feed" if is_matrix else "labels"
+        roles[others[0]] = "selection" if is_matrix(shapes[others[0]], target) else "labels"
     if not roles or any(not 0 < max(shapes[name]) <= MAX_ELEMENTS for name in roles):
         raise InputError(
             "It has no matrix of labels. Save one named labels, with the top row first, or a "
             "matrix of sub-arrays × elements named selection or feed."
         )
     roles |= {x: x for x in _WEIGHT_VECTORS if 0 < math.prod(shapes.get(x, [0])) <= MAX_ELEMENTS}
+    roles |= {_SIZE: _SIZE} if shapes.get(_SIZE) in ((1, 2), (2, 1)) else {}
     return roles | {name: name for name in _SCALARS if shapes.get(name) == (1, 1)}
+
+
+def _could_be_layout(name: str, shape: tuple[int, ...], target: Target) -> bool:
+    fits = shape == (target.rows, target.columns) or ura_order(target, shape) is not None
+    return fits and "pos" not in name.lower()  # the elements' positions fit too
 
 
 def from_variables(variables: dict[str, Any], target: Target) -> StoredLayout:
     """`labels` or `selection` gives the layout, and `feed` the weights. `feed` can give both."""
-    feed = _by_place(variables["feed"], "feed", target) if "feed" in variables else None
+    if _SIZE in variables:
+        _check_size(variables[_SIZE], target)
+    feed = by_place(variables["feed"], "feed", target) if "feed" in variables else None
     if "labels" in variables:
-        rows = enumerate(variables["labels"].tolist(), 1)
-        grid = [[parse_label(value, f"Row {at}") for value in row] for at, row in rows]
-        layout = target.from_grid(grid, zero_is_gap="format_version" in variables)
-    elif "selection" in variables:
-        selection = _by_place(variables["selection"], "selection", target)
-        layout = _layout_of(selection, target)
-        feed = selection if feed is None else feed
+        found = _from_labels(variables["labels"], target, "format_version" in variables)
     else:
-        assert feed is not None
-        layout = _layout_of(feed, target)
+        found = from_matrix(variables["selection" if "selection" in variables else "feed"], target)
 
     tilt_deg = variables.get("electrical_downtilt_deg")
     if tilt_deg is not None:
         tilt_deg = parse_real(tilt_deg, "It", "electrical_downtilt_deg")
-    if feed is None or ("feed" not in variables and np.isin(feed, (0, 1)).all()):
-        return StoredLayout(layout, _weight_vectors(variables, layout, target), tilt_deg)
-    _check_same_subarrays(feed, layout)
-    weights = feed.sum(axis=0)
-    has_signs = not np.iscomplexobj(weights) and weights.min() < 0
-    return StoredLayout(layout, weights.astype(complex) if has_signs else weights, tilt_deg)
+    weights = found.weights
+    if feed is not None:
+        _check_same_subarrays(feed, found.layout)
+        weights = weights_of(feed)
+    elif weights is None:
+        weights = _weight_vectors(variables, found.layout, target)
+    return replace(found, weights=weights, tilt_deg=tilt_deg)
 
 
-def _ura_order(target: Target, shape: tuple[int, ...]) -> np.ndarray | None:
-    """The aggregation vector's places in a matrix's order, if an axis runs over the elements."""
-    order = np.arange(target.places).reshape(target.rows, target.columns)[::-1].T.ravel()
-    present = order if target.aperture is None else order[target.aperture.ravel()[order]]
-    return next((x for x in (order, present) if len(x) in shape), None)
+def _from_labels(labels: np.ndarray, target: Target, zero_is_gap: bool) -> StoredLayout:
+    """A grid has its top row first, and a vector the order of a matrix's elements."""
+    order = ura_order(target, (labels.size,))
+    if 1 in labels.shape and labels.shape != (target.rows, target.columns):
+        values = [parse_label(x, f"Place {n}") for n, x in enumerate(labels.ravel().tolist(), 1)]
+        if order is not None:
+            placed = dict(zip(order.tolist(), values, strict=True))
+            values = [placed.get(at) for at in range(target.places)]
+        return StoredLayout(target.from_vector(values, zero_is_gap), order="columns")
+    rows = enumerate(labels.tolist(), 1)
+    grid = [[parse_label(value, f"Row {at}") for value in row] for at, row in rows]
+    return StoredLayout(target.from_grid(grid, zero_is_gap), order="grid")
 
 
-def _by_place(matrix: np.ndarray, name: str, target: Target) -> np.ndarray:
-    """(sub-array, place of the aggregation vector), from a matrix in either orientation."""
-    if (order := _ura_order(target, matrix.shape)) is None:
+def _check_size(stated: np.ndarray, target: Target) -> None:
+    """The length of a matrix does not show swapped columns and rows."""
+    rows, columns = stated.ravel().tolist()
+    if (rows, columns) != (target.rows, target.columns):
         raise InputError(
-            f"Its {name} is {matrix.shape[0]} × {matrix.shape[1]}, but the array of {target} has "
-            f"{target.places} elements. Give sub-arrays × elements."
+            f"Its array_size is {rows:g} rows × {columns:g} columns, but the array has {target}. "
+            "Check array.columns and array.rows."
         )
-    if not np.isfinite(matrix).all():
-        raise InputError(f"Its {name} is not all finite numbers. Check how it was made.")
-    matrix = matrix if matrix.shape[1] == len(order) else matrix.T
-    placed = np.zeros((len(matrix), target.places), np.result_type(matrix, float))
-    placed[:, order] = matrix
-    if (shared := np.count_nonzero(placed, axis=0) > 1).any():
-        row, column = divmod(int(shared.argmax()), target.columns)
-        raise overlapped(f"The element at column {column}, row {row} (from 0, from the bottom)")
-    if not placed.any(axis=1).all():
-        raise InputError(
-            f"Sub-array {placed.any(axis=1).argmin() + 1} of its {name} has no weight but 0, so it "
-            "would not radiate. Give it an element, or remove it."
-        )
-    return placed
-
-
-def _layout_of(matrix: np.ndarray, target: Target) -> Layout:
-    """In a matrix of weights, an element without one is switched off. It joins a neighbour."""
-    labels = np.where(matrix.any(axis=0), np.abs(matrix).argmax(axis=0) + 1, 0)
-    if target.aperture is not None and not np.isin(matrix, (0, 1)).all():
-        from scipy import ndimage
-
-        grid = labels.reshape(target.rows, target.columns)
-        prefer_column = (1, target.rows)
-        nearest = ndimage.distance_transform_edt(grid == 0, prefer_column, False, True)
-        labels = np.where(target.aperture, grid[tuple(nearest)], grid).ravel()
-    return target.from_vector(labels.tolist(), zero_is_gap=True)
 
 
 def _check_same_subarrays(feed: np.ndarray, layout: Layout) -> None:
@@ -162,7 +144,7 @@ def _weight_vectors(variables: dict[str, Any], layout: Layout, target: Target) -
     for name in _WEIGHT_VECTORS.keys() & variables.keys():
         values = variables[name]
         is_shaped = 1 in values.shape or values.shape == (target.rows, target.columns)
-        if not is_shaped or (order := _ura_order(target, (values.size,))) is None:
+        if not is_shaped or (order := ura_order(target, (values.size,))) is None:
             raise InputError(f"Its {name} does not have one value for each element. Correct that.")
         for at, value in zip(order.tolist(), values.T.ravel().tolist(), strict=True):
             records.get(at, {})[_WEIGHT_VECTORS[name]] = value

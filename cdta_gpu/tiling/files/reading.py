@@ -207,7 +207,7 @@ def _with_weight_lists(stored: StoredLayout, value: dict[str, Any]) -> StoredLay
         at: (f"Place {at + 1}", {name: values[at] for name, values in lists.items()})
         for at in np.flatnonzero(layout.aggregation).tolist()
     }
-    return with_feed(layout, records)
+    return replace(with_feed(layout, records), order=stored.order)
 
 
 def _are_records(values: list[Any]) -> bool:
@@ -236,7 +236,9 @@ def _has_labels(row: list[Any]) -> bool:
 
 def _from_vector(values: list[Any], target: Target, ours: bool) -> StoredLayout:
     labels = [parse_label(value, f"Place {at}") for at, value in enumerate(values, 1)]
-    return StoredLayout(target.from_vector(labels, zero_is_gap=ours))
+    return StoredLayout(
+        target.from_vector(labels, zero_is_gap=ours), order=None if ours else "rows"
+    )
 
 
 def _from_rows(rows: list[list[Any]], target: Target, ours: bool) -> StoredLayout:
@@ -247,7 +249,7 @@ def _from_rows(rows: list[list[Any]], target: Target, ours: bool) -> StoredLayou
                 f"Give every row {target.columns}, with null for no element."
             )
     grid = [[parse_label(value, f"Row {at}") for value in row] for at, row in enumerate(rows, 1)]
-    return StoredLayout(target.from_grid(grid, zero_is_gap=ours))
+    return StoredLayout(target.from_grid(grid, zero_is_gap=ours), order="grid")
 
 
 def _from_records(records: list[dict[str, Any]], target: Target) -> StoredLayout:

@@ -5,6 +5,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.files.feeds import (
     ELEMENT_FIELDS,
@@ -14,6 +16,7 @@ from cdta_gpu.tiling.files.feeds import (
     from_element_records,
 )
 from cdta_gpu.tiling.files.labels import Target, clean, parse_label, parse_number
+from cdta_gpu.tiling.files.matrices import from_matrix, is_matrix
 
 Line = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
@@ -53,7 +56,10 @@ def layout_from_table(text: str, target: Target) -> StoredLayout:
             return _from_element_table(names, _split(_data(numbered[at + 1 :]), delimiter), target)
 
     data = _without_title(_data(numbered))
-    lines = _without_margins(_split(data, _delimiter([line for _, line in data])), target)
+    lines = _split(data, _delimiter([line for _, line in data]))
+    if (matrix := _as_matrix(lines, target)) is not None:
+        return from_matrix(matrix, target)
+    lines = _without_margins(lines, target)
     if not lines:
         raise InputError("It holds no labels. Check that it is the right file.")
     single = all(len(cells) == 1 for _, cells in lines)
@@ -69,8 +75,44 @@ def layout_from_table(text: str, target: Target) -> StoredLayout:
     grid = [[parse_label(cell, f"Line {number}") for cell in cells] for number, cells in lines]
     size = (len(grid[0]), len(grid))
     if 1 in size and size != (target.columns, target.rows):
-        return StoredLayout(target.from_vector([label for row in grid for label in row]))
-    return StoredLayout(target.from_grid(grid))
+        return StoredLayout(
+            target.from_vector([label for row in grid for label in row]), order="rows"
+        )
+    return StoredLayout(target.from_grid(grid), order="grid")
+
+
+def _as_matrix(lines: list[Line], target: Target) -> np.ndarray | None:
+    """The numbers of a selection or feed matrix, if the cells that are filled have its shape."""
+    lines = [(number, cells) for number, cells in lines if any(cells)]
+    filled = sorted({at for _, cells in lines for at, cell in enumerate(cells) if cell})
+    if not is_matrix((len(lines), len(filled)), target):
+        return None
+    if len(lines) <= target.rows and len(filled) <= target.columns:
+        return None  # a grid with gaps
+    rows = []
+    for number, cells in lines:
+        if len(cells) <= filled[-1]:
+            raise InputError(
+                f"Line {number} has {len(cells)} cells, but others of the matrix have "
+                f"{filled[-1] + 1}. Give every line as many."
+            )
+        rows.append([_weight(cells[at], number) for at in filled])
+    matrix = np.array(rows)
+    return matrix if matrix.imag.any() else matrix.real
+
+
+def _weight(cell: str, line: int) -> complex:
+    """A real or complex number, as MATLAB, NumPy or a spreadsheet writes it."""
+    text = re.sub(r"\s", "", cell.lower()).replace(",", ".").replace("i", "j").replace("+-", "-")
+    if re.fullmatch(r"\([^j]*\)", text):  # a spreadsheet's way to show a negative number
+        text = f"-{text[1:-1]}"
+    try:
+        return complex({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        raise InputError(
+            f"Line {line} has {cell[:40]!r} in what is shaped like a matrix of sub-arrays × "
+            "elements. Give only numbers, without headings, and 0 where there is no connection."
+        ) from None
 
 
 def _data(numbered: Sequence[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -90,7 +132,7 @@ def _without_title(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
     rest = numbered[titles:]
     # A grid of single characters may have letters in its top rows alone.
     compact = len({len(line.strip()) for _, line in numbered}) == 1
-    numeric = all(re.fullmatch(r"(?i)([\W\d]|e[+-]|nan)*", line) for _, line in rest)
+    numeric = all(re.fullmatch(r"(?i)([\W\d]|e[+-]|nan|(?<=\d)[ij])*", line) for _, line in rest)
     return rest if rest and numeric and not compact else numbered
 
 
