@@ -9,7 +9,7 @@ from bench.common import Options
 from bench.drawing import drawing
 from bench.gpu import array_links, cuda_work
 from bench.guided_search import guided_fresh, guided_large, guided_network, guided_optimum
-from bench.held_out import held_out
+from bench.held_out import held_out, routes
 from bench.host_share import host_share
 from bench.large_file import large_file
 from bench.links import links
@@ -39,6 +39,7 @@ SECTIONS = {
         growth,
         large_file,
         held_out,
+        routes,
         long_runs,
         local_search,
         examples,

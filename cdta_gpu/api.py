@@ -30,16 +30,17 @@ from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.study.checked_channels import (
     channel_notes,
+    with_given_spacing,
 )
 from cdta_gpu.study.design import Design
-from cdta_gpu.study.given_designs import Named, feed_notes, given_design, read_designs
+from cdta_gpu.study.given_designs import Named, feed_notes, given_design, read_designs, remade
 from cdta_gpu.study.sources import open_sources, require_subarrays
 from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor, terminal_monitor
 from cdta_gpu.support.notes import distinct
-from cdta_gpu.support.text import readable
+from cdta_gpu.support.text import printable
 from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.run import run_search
@@ -202,7 +203,10 @@ def evaluate(
 
 @serial_blas()
 def evaluate_designs(config: Config, named: Sequence[Named], channels: Any = None) -> Evaluation:
-    designs, sources = [design for _, design in named], open_sources(config, channels)
+    sources = open_sources(config, channels)
+    config = with_given_spacing(config, sources)
+    named = remade(named, config.array)
+    designs = [design for _, design in named]
     sizes = [source.size for source in sources]
     for number, design in enumerate(designs, 1):
         require_subarrays(sizes, design.subarrays, f"layout {number} has")
@@ -295,7 +299,7 @@ def name_designs(config: Config, sources: LayoutSource | Iterable[LayoutSource])
         if isinstance(source, str | os.PathLike):
             refuse_sweep(Path(source))
             path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
-            name, found = readable(os.fspath(source)), read_designs(path, config.array)
+            name, found = printable(os.fspath(source)), read_designs(path, config.array)
         else:
             name, found = f"layout {len(named) + 1}", [_as_design(source, config.array)]
         named += [(name + f" {n}" * (len(found) > 1), x) for n, x in enumerate(found, 1)]

@@ -18,7 +18,7 @@ from cdta_gpu.config.system_settings import SystemSettings
 from cdta_gpu.link.objective import OBJECTIVES, Objective
 from cdta_gpu.support.limits import MAX_BUDGET, MAX_DROPS
 from cdta_gpu.support.settings import InputPath, Settings
-from cdta_gpu.support.text import readable
+from cdta_gpu.support.text import printable
 from cdta_gpu.tiling.cover_graph import COUNT_MEMORY_MB
 from cdta_gpu.tiling.shapes import (
     Orientations,
@@ -278,7 +278,7 @@ class Config(Settings):
         if self.channel is None:
             return self.scenarios
         source = self.channel
-        name = readable(source.file.stem) if isinstance(source, ChannelFile) else source.model
+        name = printable(source.file.stem) if isinstance(source, ChannelFile) else source.model
         return (NamedScenario(name=name or "channels", channel=source, link=self.link),)
 
     def shapes(self) -> tuple[Shape, ...]:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from cdta_gpu.support.text import printable
+
 _LOG_SECONDS = 10
 _REDRAW_SECONDS = 0.2
 _UNSHOWN_SECONDS = 0.4
@@ -52,7 +54,7 @@ class TerminalMonitor(Monitor):
     def note(self, text: str) -> None:
         with self._turn:
             self._draw("")
-            print(text, file=sys.stderr, flush=True)
+            print(printable(text, keep_lines=True), file=sys.stderr, flush=True)
 
     @contextmanager
     def phase(self, label: str) -> Iterator[None]:

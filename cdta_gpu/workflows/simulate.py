@@ -27,9 +27,10 @@ from cdta_gpu.study.checked_channels import (
     channel_notes,
     check_channels,
     usual_panel,
+    with_given_spacing,
 )
 from cdta_gpu.study.design import Design
-from cdta_gpu.study.given_designs import Named
+from cdta_gpu.study.given_designs import Named, remade
 from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.cores import serial_blas
@@ -61,13 +62,15 @@ def run_simulation(
     folder = out and SimulationFolder(out)
     if folder:
         folder.check()
+    with monitor.phase("Reading the channels"):
+        sources = check_channels(config, channels)
+        config = with_given_spacing(config, sources)
+        drops = open_networks(config, sources)
+    named = remade(named, config.array)
     baseline, has_layouts = find_baseline(config, [], [x for _, x in named])[0], bool(named)
     named = named or _regular(config, baseline)
     if baseline is None and config.baseline != "none":
         baseline = named[0][1]
-    with monitor.phase("Reading the channels"):
-        sources = check_channels(config, channels)
-        drops = open_networks(config, sources)
     unused = unused_settings(
         config,
         sources,
@@ -138,7 +141,9 @@ def open_networks(config: Config, sources: Sequence[CheckedChannels]) -> list[Ne
                 "The simulation needs every link of a network, and these channels are those of one "
                 "sector. Give the seven axes (drop, user, sector, rx polarisation, tx "
                 "polarisation, row, column), or a tensor with several base stations and no "
-                "channel.base_station. Or use the built-in model."
+                "channel.base_station. If one of a file's axes runs over the sectors, name it "
+                "base_station in channel.axes, such as [user, base_station] for QuaDRiGa's "
+                "{rx, tx} cells. Or use the built-in model."
             )
     return opened
 

@@ -153,7 +153,7 @@ def test_users_without_any_channel_are_left_out_and_counted():
     found, expected = (simulate(GIVEN, ROWS, channels=x) for x in (padded, links))
     for name in ("sector_rate", "geometric_mean_user_rate", "p5_user_rate"):
         assert getattr(found.layouts[0], name) == pytest.approx(getattr(expected.layouts[0], name))
-    assert found.notes == ("4 users have no channel from any sector, and are left out.",)
+    assert found.notes[0].startswith("4 of the 22 users are out of reach, and left out")
 
 
 def test_a_sionna_tensor_with_outside_interference_and_subcarriers():
