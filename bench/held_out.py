@@ -1,9 +1,7 @@
-"""How often the 95 % interval of a held-out gain lies above zero on files without a true gain.
-
-Every element's channel is an independent Gaussian, so all tilings of equal tiles are equally good.
-"""
+"""How honest the 95 % intervals are on files whose drops are alike."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from cdta_gpu.study.design import Design
 from cdta_gpu.study.scenario_channels import ScenarioChannels
 
 _FILES = 200
+_ROUTES, _TRUTH_DROPS = 100, 6000
 _COUNT, _USERS, _SIDE = 200, 3, 4
 
 Generator = np.random.Generator
@@ -64,6 +63,10 @@ _KINDS: dict[str, Callable[[Generator], np.ndarray]] = {
 
 
 def held_out(_options: Options) -> Iterator[str]:
+    """How often the interval of a held-out gain lies above zero on files without a true gain.
+
+    Every element's channel is an independent Gaussian, so all tilings are equally good.
+    """
     space = tiling_space(_config("auto"))
     layouts = [Design(space.layout(tiling)) for tiling in space.range(0, space.count)]
     rows = []
@@ -76,6 +79,43 @@ def held_out(_options: Options) -> Iterator[str]:
         rows.append([name, *(f"{100 * share:.1f}" for share in (plain[0], *found))])
     header = [f"% of {_FILES} files", "Above zero, `stretch: 1`", "Above zero, `auto`"]
     yield from table([*header, "Stretches found", "No interval"], rows)
+
+
+def routes(_options: Options) -> Iterator[str]:
+    """How often a simulation's 95 % interval covers the gain over very many independent drops."""
+    rng = np.random.default_rng(_ROUTES)
+    truth = _simulated_gain(route(rng, 1.0, _TRUTH_DROPS))[0]
+    rows = []
+    for drops, share in product((10, 24, 100), (0.0, 0.02, 0.1, 0.3, 0.6, 1.0)):
+        files = (route(np.random.default_rng(seed), share, drops) for seed in range(_ROUTES))
+        given = [ends for links in files if (ends := _simulated_gain(links)[1])]
+        covering = sum(low <= truth <= high for low, high in given)
+        rows.append([str(drops), f"{100 * share:g}", str(len(given)), str(covering)])
+    header = ["Drops", "Users replaced a drop (%)", f"Intervals in {_ROUTES} files", "Covering"]
+    yield from table(header, rows)
+
+
+def route(rng: Generator, share: float, drops: int) -> np.ndarray:
+    """Every link of 12 users and 3 sectors. In each drop a user is replaced with this chance."""
+    shape = drops, 12, 3, 1, 1, 1, 1, 3  # the last axis is that of the rays
+    below = np.radians(rng.uniform(0, 25, (*shape[:-1], 1)) + rng.normal(0, 2, shape))
+    across = np.sin(rng.uniform(-1, 1, (*shape[:-1], 1)) + rng.normal(0, 0.2, shape))
+    row, column = np.indices((_SIDE, _SIDE))[..., None]
+    steering = np.exp(2j * np.pi * (0.5 * column * across - 0.7 * row * np.sin(below)))
+    gains = 1e-6 * 10 ** (rng.normal(0, 8, (*shape[:-1], 1)) / 20)
+    links = (gains * (rng.normal(size=(*shape, 2)) @ [1, 1j]) * steering).sum(axis=-1)
+    for drop in range(1, drops):
+        stays = rng.random(shape[1]) >= share
+        links[drop, stays] = links[drop - 1, stays]
+    return links
+
+
+def _simulated_gain(links: np.ndarray) -> tuple[float | None, tuple[float, float] | None]:
+    """Of 2 × 2 blocks over bars."""
+    config = {"array": {"columns": _SIDE, "rows": _SIDE}, "system": {"drops": len(links)}}
+    blocks = np.kron([[1, 2], [3, 4]], np.ones((2, 2), int)).ravel()
+    (entry,) = cdta_gpu.simulate(config, blocks, channels=links).layouts
+    return entry.gain_percent, entry.gain_interval_percent
 
 
 def _config(stretch: int | str) -> cdta_gpu.Config:

@@ -1,11 +1,24 @@
 """Channels in canonical form, whatever their source."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdta_gpu.channel.files.settings import Pool
+
+
+class ElementPitch(NamedTuple):
+    """The distances between neighbouring elements, in the unit of their positions.
+
+    Attributes:
+        columns: between columns, or None if there is only one. `rows` likewise.
+        carrier_hz: where the file or its settings state it.
+    """
+
+    columns: float | None
+    rows: float | None
+    carrier_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +38,7 @@ class ChannelSet:
         electrical_downtilt_deg: the tilt that the channels include, if it is known.
         stretches: along the first axis, equal numbers for drops that are too alike to count as
             independent, such as neighbours on a measured route. None if all drops are independent.
+        element_pitch: what the elements' positions show, if they were given.
     """
 
     channels: np.ndarray
@@ -35,6 +49,7 @@ class ChannelSet:
     interference_dbm: np.ndarray | None = None
     electrical_downtilt_deg: float | None = None
     stretches: np.ndarray | None = None
+    element_pitch: ElementPitch | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +60,7 @@ class NetworkChannels:
         channels: (drop, user, sector, rx polarisation, tx polarisation, row, column).
         interference_dbm: the power from cells outside the network.
         pool: how the drops of a search are drawn from the users, if that was stated.
+        padding: how many (drop, user) are no user, and only fill up the smaller drops with zeros.
 
     The other attributes are those of a `ChannelSet`.
     """
@@ -57,6 +73,8 @@ class NetworkChannels:
     origin: tuple[str, ...] = ()
     interference_dbm: np.ndarray | None = None
     pool: Pool | None = None
+    element_pitch: ElementPitch | None = None
+    padding: int = 0
 
 
 GivenChannels = ChannelSet | NetworkChannels

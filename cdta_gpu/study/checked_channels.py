@@ -5,19 +5,25 @@ built-in model is not yet drawn.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChannels
+import numpy as np
+
+from cdta_gpu.channel.channel_set import ChannelSet, ElementPitch, GivenChannels, NetworkChannels
+from cdta_gpu.channel.files import reach
 from cdta_gpu.channel.files.checks import as_channel_set, channel_warnings
 from cdta_gpu.channel.files.drops import split_channels, with_stretches
 from cdta_gpu.channel.files.networks import as_network, is_network, strongest_sectors
-from cdta_gpu.channel.files.reading import read_channels, read_split
+from cdta_gpu.channel.files.reading import Reading, read_channels, read_split
+from cdta_gpu.channel.files.scene import Scene
 from cdta_gpu.channel.generate import generate_channels
 from cdta_gpu.channel.scenario import Scenario
 from cdta_gpu.config.schema import Array, Config, Link, NamedScenario
 from cdta_gpu.study.levels import level_warnings
+from cdta_gpu.study.network_load import crowd_warnings, find_scene
+from cdta_gpu.study.spacing import Spacings, spacing_notes, spacings_to_adopt
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.notes import about, distinct, warning
 
@@ -35,6 +41,9 @@ class CheckedChannels:
         held_out: given channels that are kept for validation.
         network: every link, if the given channels have them.
         serving_links: each user of that network on its strongest sector.
+        in_reach: bool (drop, user) of that network. The others are left out.
+        scene: the places from which drops are drawn, if the network is one scene.
+        spacings: those of the array that the channels' element positions replace.
         notes: what every command tells the user about these channels.
     """
 
@@ -45,6 +54,9 @@ class CheckedChannels:
     held_out: ChannelSet | None = None
     network: NetworkChannels | None = None
     serving_links: ChannelSet | None = None
+    in_reach: np.ndarray | None = None
+    scene: Scene | None = None
+    spacings: Spacings = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @property
@@ -61,18 +73,51 @@ class CheckedChannels:
         given = self.channels
         return given.electrical_downtilt_deg if isinstance(given, ChannelSet) else None
 
+    @property
+    def element_pitch(self) -> ElementPitch | None:
+        return self.channels.element_pitch if isinstance(self.channels, ChannelSet) else None
+
+
+@dataclass(frozen=True)
+class _Opening:
+    """The arguments of `check_channels`."""
+
+    config: Config
+    hold_out: bool
+    widen: bool
+    as_released: bool
+
+    @property
+    def share(self) -> float:
+        return self.config.validation.holdout if self.hold_out else 0.0
+
 
 def check_channels(
-    config: Config, channels: Any = None, hold_out: bool = False, widen: bool = False
+    config: Config,
+    channels: Any = None,
+    hold_out: bool = False,
+    widen: bool = False,
+    as_released: bool = False,
 ) -> list[CheckedChannels]:
-    """`channels` from memory take the place of the config's. `widen` is `read_channels`'s."""
-    share = config.validation.holdout if hold_out else 0.0
+    """The checked channels of each scenario.
+
+    Args:
+        channels: from memory. They take the place of the config's.
+        hold_out: whether they are for a search, which is validated on a part of them.
+        widen: as in `Reading`.
+        as_released: for a search that the first release began. It keeps users out of reach, one
+            scene as one drop and the config's spacings, and merges drops of unequal size.
+    """
+    how = _Opening(config, hold_out, widen, as_released)
     if channels is None:
-        opened = [_open(config, scenario, share, widen) for scenario in config.all_scenarios()]
+        opened = [_open(how, scenario) for scenario in config.all_scenarios()]
     elif config.scenarios:
         raise InputError("Channels from memory stand for one scenario. Leave out `scenarios`.")
     else:
-        opened = [_given(config, "channels", config.link, *_from_memory(config, channels, share))]
+        opened = [_given(how, "channels", config.link, *_from_memory(config, channels, how.share))]
+    if not as_released:
+        spacings = spacings_to_adopt(config.array, [x.element_pitch for x in opened])
+        opened = [replace(x, spacings=spacings) for x in opened]
     return [replace(x, notes=_notes(config.array, x)) for x in opened]
 
 
@@ -86,7 +131,21 @@ def as_recorded(config: Config, channels: Any) -> Config:
     return config if channels is None else config.model_copy(update={"channel": None})
 
 
-def with_included_tilt(config: Config, sources: Sequence[CheckedChannels]) -> Config:
+def with_given_spacing(config: Config, sources: Sequence[CheckedChannels]) -> Config:
+    """The config with the spacings of the channels' element positions, unless it names its own."""
+    if not sources[0].spacings:
+        return config
+    array = config.array.model_copy(update=sources[0].spacings)
+    array.model_fields_set.intersection_update(config.array.model_fields_set)  # still not written
+    return config.model_copy(update={"array": array})
+
+
+def with_given_array(config: Config, sources: Sequence[CheckedChannels]) -> Config:
+    """The config with all that given channels say about the array."""
+    return _with_included_tilt(with_given_spacing(config, sources), sources)
+
+
+def _with_included_tilt(config: Config, sources: Sequence[CheckedChannels]) -> Config:
     """The config with the given channels' tilt as the array's, unless the config names a tilt."""
     tilts = sorted({x.included_tilt_deg for x in sources if x.included_tilt_deg is not None})
     if not tilts or config.array.has_written_tilt:
@@ -107,7 +166,7 @@ def usual_panel(config: Config, sources: Sequence[CheckedChannels]) -> Array:
 
     A fixed tilt is not applied to given channels whose own tilt is unknown.
     """
-    array = with_included_tilt(config, sources).array
+    array = with_given_array(config, sources).array
     can_tilt = any(x.model or x.included_tilt_deg is not None for x in sources)
     return array.at_tilt(array.tilt_deg if can_tilt else 0)
 
@@ -117,20 +176,22 @@ def panel_in(source: CheckedChannels, usual: Array) -> Array:
     return usual if source.included_tilt_deg is None else usual.at_tilt(source.included_tilt_deg)
 
 
-def _open(config: Config, scenario: NamedScenario, share: float, widen: bool) -> CheckedChannels:
-    name, link, source, array = scenario.name, scenario.link, scenario.channel, config.array
+def _open(how: _Opening, scenario: NamedScenario) -> CheckedChannels:
+    name, link, source, array = scenario.name, scenario.link, scenario.channel, how.config.array
     if isinstance(source, Scenario):
         return CheckedChannels(
             name=name, link=link, polarisations=array.polarisations, channels=source
         )
-    seed, stretch = config.validation.seed, config.validation.stretch
-    if share:
-        given, held_out = read_split(source, array.columns, array.rows, share, seed, widen, stretch)
+    seed, stretch = how.config.validation.seed, how.config.validation.stretch
+    reading = Reading(None if how.as_released else _least_gain(link), how.widen, how.as_released)
+    size = array.columns, array.rows
+    if how.share:
+        given, held_out = read_split(source, *size, how.share, seed, reading, stretch)
     else:
-        given, held_out = read_channels(source, array.columns, array.rows, widen), None
+        given, held_out = read_channels(source, *size, reading), None
         if isinstance(given, ChannelSet) and source.pool is None:
             given = with_stretches(given, stretch)
-    return _given(config, name, link, given, held_out)
+    return _given(how, name, link, given, held_out)
 
 
 def _from_memory(
@@ -146,14 +207,34 @@ def _from_memory(
 
 
 def _given(
-    config: Config, name: str, link: Link, given: GivenChannels, held_out: ChannelSet | None
+    how: _Opening, name: str, link: Link, given: GivenChannels, held_out: ChannelSet | None
 ) -> CheckedChannels:
+    config, least = how.config, _least_gain(link)
     checked = partial(CheckedChannels, name=name, link=link, polarisations=given.channels.shape[-3])
     if isinstance(given, ChannelSet):
+        if not reach.is_counted(given.origin):
+            reached = [reach.in_reach(x, least) for x in (given, held_out) if x]
+            given = _noted(given, reach.kept_notes(np.concatenate(reached)))
         return checked(channels=given, held_out=held_out)
     served = strongest_sectors(given, link.tx_power_dbm, config.array.places)
-    served = replace(served, notes=distinct([*served.notes, *channel_warnings(served)]))
-    return checked(channels=served, network=given, serving_links=served)
+    served = _noted(served, channel_warnings(served))
+    in_reach, scene = reach.in_reach(served, least), None
+    if not how.as_released:
+        served = reach.left_out(served, in_reach, given.padding)
+        scene = find_scene(config, given, in_reach, how.hold_out)
+    if not scene:
+        served = _noted(served, crowd_warnings(config, given, in_reach))
+    return checked(
+        channels=served, network=given, serving_links=served, in_reach=in_reach, scene=scene
+    )
+
+
+def _least_gain(link: Link) -> float:
+    return reach.least_gain(link.tx_power_dbm, link.noise_power_dbm)
+
+
+def _noted(given: ChannelSet, notes: Sequence[str]) -> ChannelSet:
+    return replace(given, notes=distinct([*given.notes, *notes]))
 
 
 def _notes(array: Array, source: CheckedChannels) -> tuple[str, ...]:
@@ -162,6 +243,8 @@ def _notes(array: Array, source: CheckedChannels) -> tuple[str, ...]:
         sample, ignored = generate_channels(array.at_tilt(0), lone, 0, 1), []
     else:
         sample, ignored = source.channels, _tilts_not_applied(array, source)
+        if sample.origin:  # a bare array in canonical form was made for the config's panel
+            ignored += spacing_notes(array, source.element_pitch, source.spacings)
     levels = level_warnings(
         sample.channels,
         tx_power_dbm=source.link.tx_power_dbm,

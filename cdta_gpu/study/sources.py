@@ -40,10 +40,12 @@ class ChannelSource(CheckedChannels):
 
 
 def open_sources(
-    config: Config, channels: Any = None, hold_out: bool = False, widen: bool = False
+    config: Config, channels: Any = None, hold_out: bool = False, **options: bool
 ) -> list[ChannelSource]:
     """The arguments are those of `check_channels`."""
-    sources = [ChannelSource(**vars(x)) for x in check_channels(config, channels, hold_out, widen)]
+    sources = [
+        ChannelSource(**vars(x)) for x in check_channels(config, channels, hold_out, **options)
+    ]
     return [_of_network(config, x, hold_out) if x.network else x for x in sources]
 
 
@@ -65,8 +67,10 @@ def _of_network(config: Config, source: ChannelSource, hold_out: bool) -> Channe
     assert served is not None
     several = len(network.channels) > network.subcarriers
     share = hold_out * (settings.holdout or 0.5 * several)
+    scene = source.scene if hold_out else None
     if not (drawn := network.pool):
-        drawn = Pool(users=_usual_users(config, served, network.channels.shape[2], share))
+        users = _usual_users(config, served, network.channels.shape[2], 0 if scene else share)
+        drawn = Pool(users=min(users, config.system.users_per_sector) if scene else users)
         note = (
             "Each user is on its strongest sector, and the other sectors interfere. The search "
             f"draws {drawn.drops} drops of {drawn.users} from these users: a sector's mean load, "
@@ -75,10 +79,14 @@ def _of_network(config: Config, source: ChannelSource, hold_out: bool) -> Channe
         served = replace(served, notes=(*served.notes, note))
     pool, held_out = UserPool(served, drawn), None
     numbers: tuple[int, ...] = ()
-    if not share:
+    if scene and scene.is_split:
+        search, held_out = pool.draw_apart(scene.choosing, scene.reporting)
+    elif scene or not share:
         search = pool.draw()
     elif several:
-        search, held_out, numbers = pool.split_drops(share, settings.seed, settings.stretch)
+        search, held_out, numbers = pool.split_drops(
+            network, share, settings.seed, settings.stretch
+        )
     else:
         search, held_out = pool.draw_split(share, settings.seed, settings.stretch)
     usable = partial(usable_channel_set, columns=array.columns, rows=array.rows)

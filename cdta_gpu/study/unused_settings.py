@@ -135,6 +135,18 @@ _validation = _first_of(
 )
 
 
+def _load(use: Use) -> str | None:
+    """A scene's load also decides the drops of its search."""
+    if use.source.scene:
+        return None if use.command == "run" else _simulated(use)
+    if _simulated(use) or use.source.model:
+        return _simulated(use)
+    return (
+        "The given channels decide this, not {}, which is for one scene with more places than a "
+        "drop takes."
+    )
+
+
 def _each(rule: Rule, section: str, keys: str) -> dict[str, Rule]:
     return {f"{section}.{key}": rule for key in keys.split()}
 
@@ -147,7 +159,10 @@ RULES: dict[str, Rule] = {
     # Where given channels keep these two from being applied, every command warns.
     **_each(_always_used, "array", "electrical_downtilt_deg mechanical_downtilt_deg"),
     "array.element": _unless(_only_shapes_the_far_field, _FAR_FIELD_ONLY),
-    "array.spacing_y_wavelengths": _unless(_only_shapes_the_far_field, _FAR_FIELD_ONLY),
+    # Element positions in an unknown unit give the rows' spacing from that of the columns.
+    "array.spacing_y_wavelengths": _unless(
+        lambda use: _only_shapes_the_far_field(use) and not use.source.spacings, _FAR_FIELD_ONLY
+    ),
     "array.spacing_z_wavelengths": _unless(_keeps_channels_and_tilt, _FAR_FIELD_ONLY),
     "array.polarisations": _unless(
         lambda use: use.source.polarisations != use.config.array.polarisations,
@@ -237,7 +252,8 @@ RULES: dict[str, Rule] = {
     ),
     "system.drops": _simulation,
     **_each(_simulated, "system", "link max_layers snr_gap_db"),
-    **_each(_drawn_network, "system", "sites users_per_sector"),
+    "system.sites": _drawn_network,
+    "system.users_per_sector": _load,
     **_each(
         _first_of(_practical, _drawn_network), "system", "user_ports sounding_age_ms speeds_kmh"
     ),

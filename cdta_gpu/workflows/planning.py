@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 from cdta_gpu.assess.evaluator import no_common_scale
@@ -25,8 +26,9 @@ from cdta_gpu.study.candidates import Candidates, find_candidates, tile_shapes
 from cdta_gpu.study.channel_model import DrawnDrops
 from cdta_gpu.study.checked_channels import (
     channel_notes,
-    with_included_tilt,
+    with_given_array,
 )
+from cdta_gpu.study.scenario_channels import channel_digest
 from cdta_gpu.study.sources import ChannelSource, open_sources, reopen_models
 from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.errors import InputError
@@ -40,6 +42,16 @@ from cdta_gpu.workflows.simulate import simulates
 
 _COUNTING_SHARE = 0.25
 """Of a time limit, the most that may go to counting."""
+
+_SINGLY = (
+    "held out single drops or users, but their neighbours are alike, so its validation flatters "
+    "the winner. To hold out whole stretches, search again in a new folder."
+)
+_AS_RELEASED = (
+    "goes on with the channels as it first read them. A new search would treat users out of reach, "
+    "unequal or alike drops, a scene or the element spacing otherwise. For that, search again in a "
+    "new folder."
+)
 
 
 def plan_run(
@@ -63,7 +75,7 @@ def plan_run(
         from_memory=channels is not None,
     )
     input_notes = distinct([*channel_notes(sources), *unused_notes(unused)])
-    config = with_included_tilt(config, sources)
+    config = with_given_array(config, sources)
     baseline, notes = find_baseline(config, [source.size for source in sources])
     _check_sizes(config, sources)
 
@@ -85,9 +97,7 @@ def plan_run(
                 config, count(), [source.size for source in sources]
             )
         limits = dict.fromkeys(["search.budget", "search.time_limit_s"] * (method == "exhaustive"))
-        config = with_included_tilt(
-            load_config(config, {"search.method": method, **limits}), sources
-        )
+        config = with_given_array(load_config(config, {"search.method": method, **limits}), sources)
         sources = reopen_models(config, sources)
         _check_sizes(config, sources)
 
@@ -121,23 +131,28 @@ def open_run_sources(
     """The channels as the folder's search takes them, and notes for the user.
 
     A stored search goes on as it began: without the tilt in given channels if it did not know
-    that tilt, and with single drops held out if it did not look for stretches.
+    that tilt, and on the drops that an earlier release made of them.
     """
-    reopen = partial(
-        open_sources, channels=channels, hold_out=True, widen=folder.began_in_version_1
-    )
-    sources, notes = reopen(config), []
-    fingerprints = (folder.manifest() or {}).get("channels", [])
-    if config.validation.stretch == "auto" and not has_held_out(fingerprints, sources):
-        single = config.validation.model_copy(update={"stretch": 1})
-        others = reopen(config.model_copy(update={"validation": single}))
-        if has_held_out(fingerprints, others):
-            sources = others
-            notes.append(
-                f"The search in {folder.path} held out single drops or users, but their neighbours "
-                "are alike, so its validation flatters the winner. To hold out whole stretches, "
-                "search again in a new folder."
-            )
+
+    def reopen(stretch: object, as_released: bool) -> list[ChannelSource]:
+        validation = config.validation.model_copy(update={"stretch": stretch})
+        own = config.model_copy(update={"validation": validation})
+        own.model_fields_set.intersection_update(config.model_fields_set)
+        widen = folder.began_in_version_1
+        return open_sources(own, channels, hold_out=True, widen=widen, as_released=as_released)
+
+    manifest, stretch = folder.manifest() or {}, config.validation.stretch
+    sources, notes = reopen(stretch, as_released=False), []
+    fingerprints = manifest.get("channels", [])
+    if not _are_stored(manifest, sources):
+        earlier: list[tuple[object, bool, str]] = [(stretch, True, _AS_RELEASED)]
+        if stretch == "auto":
+            earlier = [(1, False, _SINGLY), ("neighbours", True, _AS_RELEASED), (1, True, _SINGLY)]
+        for own_stretch, as_released, note in earlier:
+            with suppress(InputError):  # which the stored search would have met too
+                if _are_stored(manifest, others := reopen(own_stretch, as_released)):
+                    sources, notes = others, [f"The search in {folder.path} {note}"]
+                    break
     for n, (source, stored) in enumerate(zip(sources, fingerprints, strict=False)):
         given = source.channels
         if isinstance(given, ChannelSet) and INCLUDED_TILT not in stored:
@@ -149,6 +164,22 @@ def open_run_sources(
                     "leave that out. For the total tilt, search again in a new folder."
                 )
     return sources, notes
+
+
+def _are_stored(manifest: Identity, sources: Sequence[ChannelSource]) -> bool:
+    """Whether the given channels, and their spacings, are those of any stored search."""
+    fingerprints = manifest.get("channels", [])
+    array = manifest.get("settings", {}).get("array", sources[0].spacings)
+    return (
+        all(array.get(name) == value for name, value in sources[0].spacings.items())
+        and has_held_out(fingerprints, sources)
+        and all(
+            stored["sha256"] == channel_digest(source.channels)
+            and ("held_out_sha256" in stored) == bool(source.held_out)
+            for stored, source in zip(fingerprints, sources, strict=False)
+            if "sha256" in stored and isinstance(source.channels, ChannelSet)
+        )
+    )
 
 
 def _counting_limit(config: Config, stored: Identity | None, began: float) -> CountingLimit:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdta_gpu.channel.channel_set import ElementPitch
 from cdta_gpu.channel.files import elements
 from cdta_gpu.channel.files.raw_channels import RawChannels
 from cdta_gpu.channel.files.settings import NAMED_ORDERS
@@ -59,14 +60,34 @@ def _usual_order(raw: RawChannels) -> tuple[str, ...] | None:
     return raw.settings.element_order or NAMED_ORDERS.get(raw.tool or "")
 
 
-def _by_positions(raw: RawChannels, columns: int, rows: int) -> AntennaOrder | None:
-    if raw.element_positions is None:
+def element_pitch(raw: RawChannels, table: np.ndarray) -> ElementPitch | None:
+    """The median distances between neighbours in `table`, whichever way the array is turned."""
+    if (coordinates := _coordinates(raw)) is None:
         return None
-    sizes, stated = raw.sizes, raw.settings.element_order
+    places = np.where(table[0, ..., None] == elements.NO_ANTENNA, np.nan, coordinates[table[0]])
+
+    def pitch(axis: int) -> float | None:
+        steps = np.linalg.norm(np.diff(places, axis=axis), axis=-1)
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else None
+
+    return ElementPitch(pitch(1), pitch(0), raw.settings.passband_carrier_hz or raw.carrier_hz)
+
+
+def _coordinates(raw: RawChannels) -> np.ndarray | None:
+    """(antenna, 3), if there are positions for a tx axis."""
+    sizes = raw.sizes
+    if raw.element_positions is None or "tx" not in sizes:
+        return None
     coordinates = elements.as_coordinates(raw.element_positions, sizes["tx"])
     if len(coordinates) < sizes["tx"]:
         coordinates = _for_both_ports(coordinates, _usual_order(raw))
-    coordinates = np.tile(coordinates, (sizes.get("polarisation", 1), 1))
+    return np.tile(coordinates, (sizes.get("polarisation", 1), 1))
+
+
+def _by_positions(raw: RawChannels, columns: int, rows: int) -> AntennaOrder | None:
+    if (coordinates := _coordinates(raw)) is None:
+        return None
+    stated = raw.settings.element_order
     if not elements.faces_forward(coordinates):
         return None if stated else _in_another_plane(coordinates, columns, rows)
     table = elements.table_from_positions(coordinates, columns, rows)

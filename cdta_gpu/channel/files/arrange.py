@@ -7,13 +7,14 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChannels
 from cdta_gpu.channel.files import checks, elements, passband
-from cdta_gpu.channel.files.antenna_order import place_antennas
+from cdta_gpu.channel.files.antenna_order import element_pitch, place_antennas
 from cdta_gpu.channel.files.axes import described, in_order
 from cdta_gpu.channel.files.calibration import spread_factors
 from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.channel.files.interference import arrange_interference
 from cdta_gpu.channel.files.order_check import order_warning
 from cdta_gpu.channel.files.raw_channels import RawChannels
+from cdta_gpu.channel.files.sectors import check_one_sector, split_sectors
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.limits import MAX_USER_PORTS
 from cdta_gpu.support.notes import warning
@@ -28,9 +29,11 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
 
     They are a network's if there are several base stations and the settings pick none.
     """
+    _check_sizes(raw.sizes, columns, rows)
+    raw = split_sectors(raw)
     sizes = raw.sizes
-    _check_sizes(sizes, columns, rows)
     _check_downlink(raw, columns * rows)
+    check_one_sector(raw, columns * rows)
     checks.check_bytes(raw.values.shape, 8, "The channels")
     stations = _stations(raw)
     ports = _ports(raw, MAX_USER_PORTS if len(stations) > 1 else 2)
@@ -52,7 +55,7 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
     origin = [
         f"Axes: {described(sizes)}",
         is_picked and f"Base station: {stations[0]}",
-        raw.settings.user_ports and f"User ports: {', '.join(map(str, ports))}",
+        _picks_ports(raw, ports) and f"User ports: {', '.join(map(str, ports))}",
         carrier_hz and f"Passband: each path gets its delay's phase at {carrier_hz / 1e9:g} GHz",
         "path" in sizes and "Paths: summed, which gives the channel at the carrier frequency",
         raw.calibration is not None and "Calibration: each antenna is multiplied by its factor",
@@ -70,7 +73,12 @@ def arrange(raw: RawChannels, columns: int, rows: int) -> GivenChannels:
         interference_dbm=None
         if levels is None
         else arrange_interference(levels, sizes)[..., ports],
+        element_pitch=element_pitch(raw, antennas.table),
     )
+
+
+def _picks_ports(raw: RawChannels, ports: list[int]) -> bool:
+    return bool(raw.settings.user_ports) or ports != sorted(ports)
 
 
 def _gathered(raw: RawChannels, stations: range, ports: list[int], table: np.ndarray) -> np.ndarray:
@@ -87,7 +95,7 @@ def _gathered(raw: RawChannels, stations: range, ports: list[int], table: np.nda
     checks.check_bytes(shape, kind.itemsize, "The channels")
     links = np.empty(shape, kind)
     for station, users in product(stations, blocks(shape[:4], parts[0, :, 0, 0, 0, 0].size)):
-        picked = (*users, ports if raw.settings.user_ports else slice(None))
+        picked = (*users, ports if _picks_ports(raw, ports) else slice(None))
         block = parts[station, 0][picked]
         with np.errstate(over="ignore", invalid="ignore"):
             if parts.shape[1] == 2:
@@ -203,4 +211,6 @@ def _ports(raw: RawChannels, most: int) -> list[int]:
             f"Users have {count} ports, so there is no port {max(chosen)}. "
             f"In channel.user_ports count from 0 to {count - 1}."
         )
+    if chosen is None and count == 4 and raw.tool == "sionna":
+        return [0, 2, 1, 3]  # the search takes the first two, which are then one antenna's
     return list(chosen or range(count))

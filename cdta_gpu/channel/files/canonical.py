@@ -28,7 +28,10 @@ TILT_VARIABLE = "electrical_downtilt_deg"
 
 _AXES = ("drop", "user", "rx", "polarisation", "row_from_bottom", "column")
 _NETWORK_AXES = (*_AXES[:2], "base_station", *_AXES[2:])
-_NEEDLESS_SETTINGS = ("axes", "element_order", "element_positions", "panels", "passband_carrier_hz")
+_NEEDLESS_SETTINGS = (
+    *("axes", "element_order", "element_positions", "panels", "sectors_per_site"),
+    "passband_carrier_hz",
+)
 
 
 def write_channels(path: str | Path, channel_set: GivenChannels) -> None:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet, select
-from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.channel_set import ChannelSet, NetworkChannels, select
+from cdta_gpu.channel.files import checks, reach
 from cdta_gpu.channel.files.chunks import per_user
 from cdta_gpu.channel.files.settings import Pool
 from cdta_gpu.channel.files.stretches import Stretch, Stretches, find_stretches
@@ -33,8 +33,14 @@ def _stretch_note(found: Stretches, stretch: Stretch, what: str) -> str:
     numbers = found.numbers
     counted = f"{len(numbers):,} {what} count as {numbers.max() + 1:,} independent stretches"
     use = "Whole stretches are held out and resampled, and an interval needs at least two."
-    if stretch != "auto":
+    if isinstance(stretch, int):
         return f"With validation.stretch {stretch}, the {counted}. {use}"
+    if not numbers.any():
+        return (
+            f"The {len(numbers):,} {what} are all alike, as on a slow route, so there are too few "
+            "independent ones for an interval. Give channels from more places. If they are "
+            "independent, set validation.stretch to 1."
+        )
     return (
         f"Neighbouring {what} are alike, as along a route or on a fine grid, so the {counted}. "
         f"{use} Set validation.stretch to choose their length, or to 1 for independent {what}."
@@ -57,7 +63,8 @@ def split_channels(
         )
     found = find_stretches(channel_set, stretch)
     marked = _marked(channel_set, found, stretch)
-    searched, held = (np.flatnonzero(x.repeat(each)) for x in _split(drops, found, holdout, seed))
+    parts = _split(drops, found, holdout, seed, stretch)
+    searched, held = (np.flatnonzero(x.repeat(each)) for x in parts)
     return select(marked, searched), select(marked, held)
 
 
@@ -71,7 +78,7 @@ class UserPool:
         peaks = peaks.reshape(-1, stored.subcarriers, users).max(axis=1)
         self._users = np.flatnonzero(peaks >= checks.NEGLIGIBLE_AMPLITUDE)
         self._notes = []
-        if silent := peaks.size - len(self._users):
+        if (silent := peaks.size - len(self._users)) and not reach.is_counted(stored.origin):
             self._notes.append(
                 f"{silent:,} of the pool's {peaks.size:,} users have no channel and are left out."
             )
@@ -98,20 +105,26 @@ class UserPool:
     ) -> tuple[ChannelSet, ChannelSet]:
         """Two sets of `pool.drops` drops each; the second uses the share `holdout` of the users."""
         found = find_stretches(self._stored, stretch, self._users)
-        searched, held = _split(len(self._users), found, holdout, seed)
+        searched, held = _split(len(self._users), found, holdout, seed, stretch)
         notes = [_stretch_note(found, stretch, "users")] if found else []
         return self._draw_both(searched, held, notes, found.numbers[held] if found else None)
 
     def split_drops(
-        self, holdout: float, seed: int, stretch: Stretch = "auto"
+        self, network: NetworkChannels, holdout: float, seed: int, stretch: Stretch = "auto"
     ) -> tuple[ChannelSet, ChannelSet, tuple[int, ...]]:
         """As `draw_split`, but holds out the users of whole stored drops, and lists those drops."""
         entries, users = self._stored.channels.shape[:2]
-        found, drops = find_stretches(self._stored, stretch), self._users // users
-        searched, held = _split(entries // self._stored.subcarriers, found, holdout, seed)
+        found, drops = find_stretches(self._stored, stretch, network=network), self._users // users
+        searched, held = _split(entries // self._stored.subcarriers, found, holdout, seed, stretch)
         notes = [_stretch_note(found, stretch, "drops of the network")] if found else []
-        both = self._draw_both(searched[drops], held[drops], notes, None)
-        return *both, tuple(np.flatnonzero(held).tolist())
+        search, validation = self._draw_both(searched[drops], held[drops], notes, None)
+        if found and not found.numbers.any():
+            validation = replace(validation, stretches=np.zeros(len(validation.channels), int))
+        return search, validation, tuple(np.flatnonzero(held).tolist())
+
+    def draw_apart(self, searched: np.ndarray, held: np.ndarray) -> tuple[ChannelSet, ChannelSet]:
+        """As `draw_split`, from two given sets of flat indices into (drop, user)."""
+        return self._draw_both(np.isin(self._users, searched), np.isin(self._users, held), [], None)
 
     def _draw_both(
         self, searched: np.ndarray, held: np.ndarray, notes: list[str], stretches: np.ndarray | None
@@ -202,20 +215,24 @@ def _repeats(stored: ChannelSet, users: np.ndarray) -> np.ndarray:
 
 
 def _split(
-    count: int, stretches: Stretches | None, holdout: float, seed: int
+    count: int, stretches: Stretches | None, holdout: float, seed: int, stretch: Stretch = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether each of `count` drops or users is searched on, and whether it is held out.
 
-    Stretches stay whole, except that no held-out drop lies close beside one of the search.
+    Stretches stay whole, except that no held-out drop lies close beside one of the search. If
+    all were found to be alike, the last ones are held out.
     """
     if not 0 < holdout < 1:
         raise InputError(f"The held-out share is {holdout}. Give a share above 0 and below 1.")
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
+    held = min(max(round(holdout * count), 1), count - 1)
     if stretches is None:
-        held = min(max(round(holdout * count), 1), count - 1)
         ranks = np.random.default_rng(seed).permutation(count).argsort()
         return ranks >= held, ranks < held
+    if not stretches.numbers.any() and not isinstance(stretch, int):
+        is_searched = np.arange(count) < count - held
+        return is_searched, ~is_searched
     if not stretches.numbers.any():
         raise InputError(
             f"All {count:,} drops or users form one stretch, so none can be held out. Give "

@@ -56,6 +56,8 @@ def interpret(
             raise InputError(f"{error} {container.listing()}") from None
         if doubt := deepmimo.warning(settings):
             found = replace(found, notes=(*found.notes, warning(doubt)))
+        if form == "quadriga" and settings.axes is None and raw.sizes.get("drop", 1) > 1:
+            found = replace(found, notes=(*found.notes, quadriga.drops_note(raw.sizes, variable)))
     return _described(found, container, f"{form}, variable {variable}")
 
 
@@ -67,7 +69,7 @@ def _format(container: Container, settings: ChannelFile, variable: Variable) -> 
     if settings.format != "auto":
         return settings.format
     name, dimensions = variable.name, len(variable.shape)
-    if variable.kind == "cells" and name == "coeff":
+    if variable.kind == "cells" and variables.last_name(name) == "coeff":
         return "quadriga"
     if settings.axes is not None or variable.kind == "cells":
         return "array"
@@ -166,4 +168,5 @@ def _load_raw(
         interference_dbm=variables.interference_levels(container, settings),
         delays_s=_delays(container, settings) if uses_delays else None,
         calibration=load_factors(container, settings.calibration),
+        carrier_hz=variables.carrier_hz(container),
     )

@@ -71,7 +71,7 @@ class Mat73File(Hdf5File):
             return None
         matlab_class = _matlab_class(node)
         kind = _kind(node.dtype)
-        if matlab_class == "cell":
+        if _holds_cells(node):
             kind = "cells"
         elif matlab_class == "char":
             kind = "text"
@@ -85,7 +85,7 @@ class Mat73File(Hdf5File):
             return np.empty((0, 0))
         if _matlab_class(dataset) == "char":
             return np.array([dataset[()].astype("<u2").tobytes().decode("utf-16-le", "replace")])
-        if _matlab_class(dataset) == "cell":
+        if _holds_cells(dataset):
             return self._cells(dataset[()].T)
         return super()._values(dataset).T
 
@@ -124,6 +124,12 @@ class Mat73File(Hdf5File):
         for at, node in numeric.items():
             cells[at] = self._values(node)
         return cells.reshape(references.shape)
+
+
+def _holds_cells(dataset: Any) -> bool:
+    """A field of a struct array is stored as a cell array is, but without a class."""
+    matlab_class = _matlab_class(dataset)
+    return matlab_class == "cell" or (not matlab_class and dataset.dtype == h5py.ref_dtype)
 
 
 def _matlab_class(dataset: Any) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files import checks
+from cdta_gpu.channel.files import checks, reach
 from cdta_gpu.channel.files.array_check import neighbour_correlations
 from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.support.notes import labelled
@@ -88,9 +88,10 @@ class ChannelInspection:
             ("Neighbour correlation", correlation or "no neighbours"),
             ("Condition number", _spread(self.condition_number, ".3g")),
             ("Rank-deficient drops", f"{self.rank_deficient_drops:,}"),
-            ("Users with no channel", _counted(self.zero_users, zeros)),
-            ("Duplicate users", _counted(self.duplicate_users, twins)),
         ]
+        if not reach.is_counted(self.origin):  # which includes them
+            facts.append(("Users with no channel", _counted(self.zero_users, zeros)))
+        facts.append(("Duplicate users", _counted(self.duplicate_users, twins)))
         width = max(len(name) for name, _ in facts)
         lines = [f"{name:<{width}}  {value}".rstrip() for name, value in facts]
         return "\n".join([*lines, *map(labelled, self.notes)])

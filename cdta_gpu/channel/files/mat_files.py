@@ -21,7 +21,7 @@ _MOST_NAMES_TO_PICK = 100
 
 
 class MatFile(Container):
-    """The fields of a single struct are listed as `struct.field`.
+    """The fields of a struct are listed as `struct.field`; those of a struct array as cell arrays.
 
     The format holds at most 4 GiB in a variable, which bounds what a struct or a cell array,
     whose contents are not known beforehand, can take.
@@ -36,7 +36,7 @@ class MatFile(Container):
         self._fields: dict[str, np.ndarray] = {}
         check_intact(path)
         for name, shape, matlab_class in scipy.io.whosmat(self._path, appendmat=False):
-            if matlab_class == "struct" and shape == (1, 1):
+            if matlab_class == "struct" and math.prod(shape):
                 self._fields.update(_fields(name, self._read([name])[name]))
             elif not name.startswith("__"):
                 kind = _OTHER_KINDS.get(matlab_class, "other")
@@ -95,5 +95,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", value[field].item())
+    elif value.dtype.names and value.size:
+        yield from ((f"{name}.{field}", value[field]) for field in value.dtype.names)
     else:
         yield name, value

@@ -112,6 +112,7 @@ def strongest_sectors(
         tuple(origin),
         levels[..., :SEARCH_PORTS],
         network.electrical_downtilt_deg,
+        element_pitch=network.element_pitch,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cdta_gpu.channel.files.axes import in_order
 from cdta_gpu.channel.files.cells import OUTER_AXES, stack_cells, trimmed
 from cdta_gpu.channel.files.checks import check_bytes, sum_paths
-from cdta_gpu.channel.files.container import Container
+from cdta_gpu.channel.files.container import Container, Variable
 from cdta_gpu.support.errors import InputError
 
 _COEFFICIENT_AXES = ("rx", "tx", "path", "time")
@@ -82,6 +82,15 @@ def stack_coefficients(
             f"{cells.shape}. Use {', '.join(sorted(OUTER_AXES))}."
         )
     return stack_cells(cells, ("user", "drop") if axes is None else axes, _COEFFICIENT_AXES)
+
+
+def drops_note(sizes: dict[str, int], variable: Variable) -> str:
+    """For a file whose last axis was taken to be drops, though it often is the transmitters."""
+    axes = "user, base_station" if variable.kind == "cells" else "rx, tx, user, base_station"
+    return (
+        f"The last axis of {variable} is read as {sizes['drop']} drops of one sector. If it runs "
+        f"over sectors or sites, set channel.axes: [{axes}]."
+    )
 
 
 def _numbers(container: Container) -> np.ndarray:

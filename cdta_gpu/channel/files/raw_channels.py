@@ -20,6 +20,7 @@ class RawChannels:
         interference_dbm: on the drop, user and rx axes of `values`, in their order.
         delays_s: of the paths, on the axes of `values` but for time, with or without the antennas'.
         calibration: a complex factor for each antenna, in the order of `values`.
+        carrier_hz: where the file states it.
     """
 
     values: np.ndarray
@@ -31,6 +32,7 @@ class RawChannels:
     interference_dbm: np.ndarray | None = None
     delays_s: np.ndarray | None = None
     calibration: np.ndarray | None = None
+    carrier_hz: float | None = None
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -4,16 +4,24 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
 from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels, NetworkChannels
+from cdta_gpu.channel.files import reach, variables
 from cdta_gpu.channel.files.arrange import arrange
 from cdta_gpu.channel.files.axes import fit_axes
-from cdta_gpu.channel.files.checks import as_channel_set, check_array_size, to_numpy
+from cdta_gpu.channel.files.checks import (
+    as_channel_set,
+    check_array_size,
+    port_peaks,
+    to_numpy,
+    with_checked_users,
+)
 from cdta_gpu.channel.files.drops import UserPool, split_channels
 from cdta_gpu.channel.files.elements import as_coordinates
 from cdta_gpu.channel.files.formats import interpret
@@ -25,6 +33,7 @@ from cdta_gpu.channel.files.settings import ChannelFile, Pool
 from cdta_gpu.channel.files.sionna import sionna_axes
 from cdta_gpu.channel.files.stretches import Stretch
 from cdta_gpu.support.errors import InputError
+from cdta_gpu.support.text import setting_path
 
 _MOST_BYTES_TO_WIDEN = 2**27
 """Up to this size a gain offset is applied in double precision. A run folder identifies its
@@ -32,12 +41,30 @@ channels by their bits, so changing this limit would stop stored runs from resum
 version 1 had no such limit, and `widen` reads their channels as that version did."""
 
 
+class Reading(NamedTuple):
+    """How a file is read, beyond its own settings.
+
+    Attributes:
+        least_gain: users below it are out of reach, and are left out of a pool of one sector.
+        widen: as format version 1 did, whatever the size.
+        merge_unequal: joins files with unequal numbers of users as one drop, as the first release
+            did.
+    """
+
+    least_gain: float | None = None
+    widen: bool = False
+    merge_unequal: bool = False
+
+
+_PLAINLY = Reading()
+
+
 def read_channels(
-    settings: ChannelFile, columns: int, rows: int, widen: bool = False
+    settings: ChannelFile, columns: int, rows: int, how: Reading = _PLAINLY
 ) -> GivenChannels:
     """The file's channels for an array of this size, in canonical form. Warnings are in `notes`."""
     with _naming(settings):
-        return _finished(_stored(settings, columns, rows, widen), settings.pool, columns, rows)
+        return _finished(_stored(settings, columns, rows, how), settings.pool, columns, rows)
 
 
 def read_split(
@@ -46,7 +73,7 @@ def read_split(
     rows: int,
     holdout: float,
     seed: int,
-    widen: bool = False,
+    how: Reading = _PLAINLY,
     stretch: Stretch = "auto",
 ) -> tuple[GivenChannels, ChannelSet | None]:
     """The file's channels for the search, and others for validation.
@@ -55,7 +82,7 @@ def read_split(
     has `pool.drops` drops. A network is returned whole.
     """
     with _naming(settings):
-        stored = _stored(settings, columns, rows, widen)
+        stored = _stored(settings, columns, rows, how)
         if isinstance(stored, NetworkChannels):
             return as_network(stored, columns, rows), None
         if settings.pool is None:
@@ -164,17 +191,36 @@ def stated_size(path: Path) -> dict[str, int]:
     return {"columns": variable.shape[-1], "rows": variable.shape[-2]}
 
 
-def _stored(settings: ChannelFile, columns: int, rows: int, widen: bool) -> GivenChannels:
+def _stored(settings: ChannelFile, columns: int, rows: int, how: Reading) -> GivenChannels:
     check_array_size(columns, rows)
+
+    def merges(part: GivenChannels) -> bool:
+        """A pool of one sector takes users from all drops anyway."""
+        return how.merge_unequal or (isinstance(part, ChannelSet) and settings.pool is not None)
 
     def read(path: Path) -> GivenChannels:
         with closing(open_container(path)) as container:
+
+            def read_variable(name: str) -> GivenChannels:
+                named = settings.model_copy(update={"variable": name})
+                return interpret(container, named, columns, rows)
+
+            if names := variables.numbered(container, settings):
+                readers = [(name, partial(read_variable, name)) for name in names]
+                return read_series(readers, "variable", merges)
             return interpret(container, settings, columns, rows)
 
-    files = files_of(settings.file)
-    found = read_series(files, read) if files else read(settings.file)
+    if files := files_of(settings.file):
+        found = read_series([(file.name, partial(read, file)) for file in files], "file", merges)
+    else:
+        found = read(settings.file)
     found = replace(found, origin=(f"File: {settings.file}", *found.origin))
-    return _adjusted(found, settings, widen)
+    found = _adjusted(found, settings, how.widen)
+    if isinstance(found, ChannelSet) and settings.pool and how.least_gain is not None:
+        found = with_checked_users(found)
+        port_peaks(found.channels)  # refuses what is not finite, which would seem out of reach
+        return reach.left_out(found, reach.in_reach(found, how.least_gain))
+    return found
 
 
 def _adjusted(stored: GivenChannels, settings: ChannelFile, widen: bool = False) -> GivenChannels:
@@ -220,7 +266,7 @@ def _checked(**arguments: Any) -> ChannelFile:
         return ChannelFile.model_validate({"file": "memory", **arguments})
     except ValidationError as error:
         first = error.errors()[0]
-        name = ".".join(part for part in first["loc"] if isinstance(part, str))
+        name = ".".join(part for part in setting_path(first["loc"]) if isinstance(part, str))
         raise InputError(f"{name} cannot be {first['input']!r}. {first['msg']}.") from None
 
 

@@ -118,7 +118,8 @@ class ChannelFile(Settings):
         description="Whose conventions the file follows; auto where the file shows it.",
     )
     variable: Annotated[str | tuple[str, str] | None, BeforeValidator(_one_or_two_names)] = Field(
-        default=None, description="The variable that holds the channels, or [real, imaginary]."
+        default=None,
+        description="The variable with the channels, with * for a number; or [real, imaginary].",
     )
     axes: Annotated[tuple[Axis, ...] | None, BeforeValidator(split_words)] = Field(
         default=None, description="What each axis of that variable runs over."
@@ -131,6 +132,9 @@ class ChannelFile(Settings):
     )
     panels: PanelGrid | None = Field(
         default=None, description="The panels that the array is made of."
+    )
+    sectors_per_site: int | None = Field(
+        default=None, ge=1, le=64, description="How many sectors follow each other along tx."
     )
     user_ports: Annotated[tuple[NonNegativeInt, ...] | None, BeforeValidator(_distinct_ports)] = (
         Field(default=None, description="The ports of each user to take, counted from 0.")

@@ -9,16 +9,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cdta_gpu.channel.channel_set import ChannelSet
-from cdta_gpu.channel.files.chunks import blocks
+from cdta_gpu.channel.channel_set import ChannelSet, NetworkChannels
+from cdta_gpu.channel.files.routes import Turnover, find_turnover
+from cdta_gpu.channel.files.spectra import angular_spectra
 
-Stretch = int | Literal["auto"]
-"""How many consecutive drops are held out together."""
+Stretch = int | Literal["auto", "neighbours"]
+"""How many consecutive drops are held out together. `neighbours` is `auto` without the users'
+turnover, as the first release had it, and is for searches that began then."""
 
 _LEAST_COUNT = 12
 _PAIRS = 256
 _MATCHED_USERS = 16
-_SUBCARRIERS = 4
 _BY_CHANCE = 0.25
 """Two drops are close if they are more alike than all but this share of distant ones."""
 
@@ -30,6 +31,16 @@ _REACHES = 6
 
 _MARGIN = 1 / 3
 """The share of such a stretch, at either end, that lies close to the next one."""
+
+_NETWORKS_PER_STRETCH = 2
+"""Ours: a stretch of a slow route is worth so many independent drops. The means of shorter ones
+are too alike for an honest interval."""
+
+_LEAST_STRETCHES = 3
+"""Ours: a route is not cut into fewer. Two would give an interval of 13 standard errors."""
+
+_CLEARLY_FEWER = 0.85
+"""Ours: the users' turnover decides if it leaves less than this share of the stretches."""
 
 
 class Stretches(NamedTuple):
@@ -45,19 +56,39 @@ class Stretches(NamedTuple):
 
 
 def find_stretches(
-    stored: ChannelSet, stretch: Stretch, users: np.ndarray | None = None
+    stored: ChannelSet,
+    stretch: Stretch,
+    users: np.ndarray | None = None,
+    network: NetworkChannels | None = None,
 ) -> Stretches | None:
     """The stretches of the drops, or None if they are independent. `auto` keeps given ones.
 
-    With `users`, which are flat indices into (drop, user), the same for those users.
+    With `users`, which are flat indices into (drop, user), the same for those users. `network`
+    has every link of the same drops, which tells users apart far better than one link does.
     """
     series = _Series(stored, users)
-    if stretch != "auto":
+    if isinstance(stretch, int):
         numbers = np.arange(series.count) // min(stretch, series.count)
         return None if stretch == 1 else Stretches(numbers, numbers)
     if users is None and stored.stretches is not None:
         numbers = np.unique(stored.stretches[:: stored.subcarriers], return_inverse=True)[1]
         return Stretches(numbers, numbers)
+    found = _of_alike_neighbours(series)
+    if users is None and stretch == "auto" and (turnover := find_turnover(network or stored)):
+        of_route = _of_route(turnover, series.count)
+        if found is None or of_route.numbers[-1] < _CLEARLY_FEWER * found.numbers[-1]:
+            return of_route
+    return found
+
+
+def _of_route(turnover: Turnover, count: int) -> Stretches:
+    ends = np.r_[0, turnover.jumps, count]
+    length = _NETWORKS_PER_STRETCH * turnover.drops_per_network
+    counts = (np.diff(ends) / length).astype(int)
+    return _cut(ends, np.where(counts < _LEAST_STRETCHES, 1, counts).tolist())
+
+
+def _of_alike_neighbours(series: "_Series") -> Stretches | None:
     if series.count < _LEAST_COUNT or (limit := _limit_of_closeness(series)) is None:
         return None
     spectra = series.spectra(np.arange(series.count))
@@ -67,11 +98,17 @@ def find_stretches(
     ends = np.r_[0, 1 + np.flatnonzero(steps > max(4 * usual, 0.3 * limit)), series.count]
     if reach >= np.average(np.diff(ends), weights=np.diff(ends)):
         ends = ends[[0, -1]]  # the jumps are the ends of a grid's rows, and the next row is close
-    length, first = min(_REACHES * reach, series.count / 4), 0
-    found = np.empty((2, series.count), int)
+    length, pieces = min(_REACHES * reach, series.count / 4), []
     for start, stop in pairwise(ends):
         drift = _distances(spectra[start], spectra[start:stop]).max()
-        pieces = max(1, round((stop - start) / length)) if drift > limit else 1
+        pieces.append(max(1, round((stop - start) / length)) if drift > limit else 1)
+    return _cut(ends, pieces)
+
+
+def _cut(ends: np.ndarray, counts: list[int]) -> Stretches:
+    """Cuts the drops between each two `ends` into so many equal stretches."""
+    found, first = np.empty((2, ends[-1]), int), 0
+    for (start, stop), pieces in zip(pairwise(ends), counts, strict=True):
         places = (np.arange(stop - start) + 0.5) * pieces / (stop - start)
         own = places.astype(int)
         nearby = own + (places - own > 1 - _MARGIN) - (places - own < _MARGIN)
@@ -89,19 +126,10 @@ class _Series:
 
     def spectra(self, chosen: np.ndarray) -> np.ndarray:
         """(chosen, user, direction): amplitudes of unit norm, over all ports."""
-        channels, each = self._stored.channels, self._stored.subcarriers
-        drops, users = chosen[:, None], np.arange(channels.shape[1])[None]
-        if self._users is not None:
-            drops, users = np.divmod(self._users[chosen, None], channels.shape[1])
-        drops, users = np.broadcast_arrays(drops, users)
-        offsets = np.arange(0, each, -(-each // _SUBCARRIERS))
-        spectra = np.empty((*drops.shape, channels[0, 0, 0, 0].size), np.float32)
-        for part in blocks(drops.shape, 4 * len(offsets) * channels[0, 0].size):
-            values = channels[each * drops[part][..., None] + offsets, users[part][..., None]]
-            power = np.square(np.abs(np.fft.fft2(values)), dtype=float).sum(axis=(2, 3, 4))
-            power = power.reshape(*power.shape[:2], -1)
-            spectra[part] = np.sqrt(power / np.maximum(power.sum(axis=2, keepdims=True), 1e-300))
-        return spectra
+        users = self._stored.channels.shape[1]
+        if self._users is None:
+            return angular_spectra(self._stored, chosen[:, None], np.arange(users))
+        return angular_spectra(self._stored, *np.divmod(self._users[chosen, None], users))
 
 
 def _distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -2,13 +2,17 @@
 
 import itertools
 import math
+import re
+from collections import Counter
 
 import numpy as np
 
 from cdta_gpu.channel.files import interference
 from cdta_gpu.channel.files.checks import to_numpy
 from cdta_gpu.channel.files.container import Container, Variable
+from cdta_gpu.channel.files.series import natural_order
 from cdta_gpu.channel.files.settings import ChannelFile
+from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.support.errors import InputError
 
 ELEMENT_POSITIONS = ("element_position", "element_positions")
@@ -25,6 +29,52 @@ _PART_NAMES = (
     *(("r", "i"), ("re", "im"), ("real", "imag"), ("real", "im"), ("real", "imaginary")),
     *(("real", "img"), ("i", "q")),
 )
+_CARRIER = re.compile(
+    r"((channel_\d+_)?(cent(er|re)|carrier)_?)?(freq(uency)?|f_?c)(_hz)?|carrier(_hz)?",
+    re.IGNORECASE,
+)
+_WAVELENGTH = re.compile(r"(wavelength|lambda)(_m)?", re.IGNORECASE)
+_PLAUSIBLE_CARRIER_HZ = (1e8, 1e12)
+_NUMBER = r"_?[0-9]+"
+
+
+def last_name(name: str) -> str:
+    """A variable's name without the structs or groups around it."""
+    return re.split("[./]", name)[-1]
+
+
+def numbered(container: Container, settings: ChannelFile) -> list[str]:
+    """The variables that `settings.variable` names but for a number, with 2 before 10.
+
+    The number is written as *, or is left out. Structs around the name may be left out too.
+    """
+    name = settings.variable
+    if not isinstance(name, str) or name in container.variables:
+        return []
+    parts = (re.escape(part).replace(r"\*", "[0-9]+") for part in re.split("[./]", name))
+    pattern = re.compile(r"(.*[./])?" + "[./]".join(f"{part}({_NUMBER})?" for part in parts))
+    found = sorted(filter(pattern.fullmatch, container.variables), key=natural_order)
+    forms = [natural_order(x) for x in found]
+    varying = [set(column) for column in itertools.zip_longest(*forms) if len(set(column)) > 1]
+    if len(varying) > 1 or not all(isinstance(x, int) for column in varying for x in column):
+        raise InputError(
+            f"The variables that fit {name!r}, from {found[0]} to {found[-1]}, differ in more than "
+            "one number. In channel.variable write the whole name, with * for one of them."
+        )
+    return found
+
+
+def carrier_hz(container: Container) -> float | None:
+    """From a single number with a usual name for the carrier in hertz, or the wavelength in m."""
+    for name, variable in container.variables.items():
+        is_wavelength = _WAVELENGTH.fullmatch(last_name(name))
+        is_named = is_wavelength or _CARRIER.fullmatch(last_name(name))
+        if is_named and variable.kind == "numbers" and math.prod(variable.shape) == 1:
+            value = float(abs(container.load(name).item()))
+            value = LIGHT_SPEED_M_PER_S / value if is_wavelength and value else value
+            if _PLAUSIBLE_CARRIER_HZ[0] <= value <= _PLAUSIBLE_CARRIER_HZ[1]:
+                return value
+    return None
 
 
 def channel_variable(container: Container, settings: ChannelFile, elements: int) -> Variable:
@@ -49,6 +99,8 @@ def channel_variable(container: Container, settings: ChannelFile, elements: int)
         and (variable.kind != "numbers" or math.prod(variable.shape) >= elements)
     ]
     usual = [variables[name] for name in USUAL_NAMES.get(settings.format, ()) if name in variables]
+    if not usual and "coeff" in USUAL_NAMES.get(settings.format, ()):
+        usual = [x for x in large if x.kind == "cells" and last_name(x.name) == "coeff"]
     for candidates in (usual, list(variables.values()), large):
         if len(candidates) == 1:
             return candidates[0]
@@ -62,7 +114,16 @@ def channel_variable(container: Container, settings: ChannelFile, elements: int)
     raise InputError(
         f"It does not show which variable holds the channels. {container.listing()} "
         "Set channel.variable, to [REAL, IMAGINARY] if the two parts are stored apart."
+        + _numbered_advice(large)
     )
+
+
+def _numbered_advice(candidates: list[Variable]) -> str:
+    patterns = Counter(re.sub(r"[0-9]+(?=\D*$)", "*", x.name) for x in candidates)
+    if not patterns or max(patterns.values()) < 2:
+        return ""
+    example = max(patterns, key=patterns.__getitem__)
+    return f" To join numbered ones, write * for the number, as in {example!r}."
 
 
 def check_whole(container: Container, variable: Variable, values: np.ndarray) -> None:

@@ -76,6 +76,10 @@ def save_v73(path, content):
             node, matlab_class = group.create_group(name), "struct"
             for field, item in value.items():
                 store(node, field, item)
+        elif not isinstance(value, str) and value.dtype.names:
+            node, matlab_class = group.create_group(name), "struct"
+            for field in value.dtype.names:
+                del store(node, field, value[field]).attrs["MATLAB_class"]
         elif isinstance(value, str):
             codes = np.array([[ord(letter)] for letter in value], np.uint16)
             node, matlab_class = group.create_dataset(name, data=codes), "char"

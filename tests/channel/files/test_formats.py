@@ -215,7 +215,8 @@ def test_quadriga_cells_with_an_empty_one(tmp_path, save):
     found = read(tmp_path / "h.mat")
     assert_same(found.channels, expected)
     assert "no element positions" in found.notes[0]
-    assert read(tmp_path / "h.mat", element_order="quadriga").notes == ()
+    assert "set channel.axes: [user, base_station]" in found.notes[1]
+    assert read(tmp_path / "h.mat", element_order="quadriga", axes="user drop").notes == ()
 
 
 @pytest.mark.parametrize("save", MAT_WRITERS)
