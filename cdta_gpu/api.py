@@ -33,7 +33,7 @@ from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor, terminal_monitor
 from cdta_gpu.support.notes import distinct
-from cdta_gpu.support.text import readable
+from cdta_gpu.support.text import printable
 from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.evaluate import Evaluation, evaluate_designs
@@ -318,7 +318,7 @@ def name_designs(config: Config, sources: LayoutSource | Iterable[LayoutSource])
         if isinstance(source, str | os.PathLike):
             refuse_sweep(Path(source))
             path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
-            name, found = readable(os.fspath(source)), read_designs(path, config.array)
+            name, found = printable(os.fspath(source)), read_designs(path, config.array)
         else:
             name, found = f"layout {len(named) + 1}", [_as_design(source, config.array)]
         named += [(name + f" {n}" * (len(found) > 1), x) for n, x in enumerate(found, 1)]

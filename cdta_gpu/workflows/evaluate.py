@@ -11,10 +11,8 @@ from cdta_gpu.config.schema import Config
 from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.records import ScoredLayout
 from cdta_gpu.study.baseline import find_baseline
-from cdta_gpu.study.checked_channels import (
-    channel_notes,
-)
-from cdta_gpu.study.given_designs import Named, feed_notes
+from cdta_gpu.study.checked_channels import channel_notes, with_given_spacing
+from cdta_gpu.study.given_designs import Named, feed_notes, remade
 from cdta_gpu.study.sources import open_sources, require_subarrays
 from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.cores import serial_blas
@@ -33,7 +31,10 @@ class Evaluation:
 
 @serial_blas()
 def evaluate_designs(config: Config, named: Sequence[Named], channels: Any = None) -> Evaluation:
-    designs, sources = [design for _, design in named], open_sources(config, channels)
+    sources = open_sources(config, channels)
+    config = with_given_spacing(config, sources)
+    named = remade(named, config.array)
+    designs = [design for _, design in named]
     sizes = [source.size for source in sources]
     for number, design in enumerate(designs, 1):
         require_subarrays(sizes, design.subarrays, f"layout {number} has")

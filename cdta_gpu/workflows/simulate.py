@@ -27,9 +27,10 @@ from cdta_gpu.study.checked_channels import (
     channel_notes,
     check_channels,
     usual_panel,
+    with_given_spacing,
 )
 from cdta_gpu.study.design import Design
-from cdta_gpu.study.given_designs import Named
+from cdta_gpu.study.given_designs import Named, remade
 from cdta_gpu.study.sources import ChannelSource
 from cdta_gpu.study.unused_settings import unused_notes, unused_settings
 from cdta_gpu.support.cores import serial_blas
@@ -67,14 +68,16 @@ def run_simulation(
     folder = out and SimulationFolder(out)
     if folder:
         folder.check()
+    with monitor.phase("Reading the channels"):
+        sources = check_channels(config, channels)
+        config = with_given_spacing(config, sources)
+        announce_duration(config, sources, monitor)
+        drops = open_networks(config, sources, shapes_feed)
+    named = remade(named, config.array)
     baseline, has_layouts = find_baseline(config, [], [x for _, x in named])[0], bool(named)
     named = named or _regular(config, baseline)
     if baseline is None and config.baseline != "none":
         baseline = named[0][1]
-    with monitor.phase("Reading the channels"):
-        sources = check_channels(config, channels)
-        announce_duration(config, sources, monitor)
-        drops = open_networks(config, sources, shapes_feed)
     unused = unused_settings(
         config,
         sources,
@@ -116,13 +119,10 @@ def run_design(
 ) -> Simulation:
     """As `run_simulation` with `shapes_feed`. The tilt is free unless the config sets one."""
     if not config.array.has_written_tilt:
-        config, named = _with_free_tilt(config), [(name, x.at_tilt(None)) for name, x in named]
+        array = config.array.model_copy(update={"electrical_downtilt_deg": "auto"})
+        config = config.model_copy(update={"array": array})
+        named = [(name, x.at_tilt(None)) for name, x in named]
     return run_simulation(config, named, out, channels, cluster, monitor, shapes_feed=True)
-
-
-def _with_free_tilt(config: Config) -> Config:
-    array = config.array.model_copy(update={"electrical_downtilt_deg": "auto"})
-    return config.model_copy(update={"array": array})
 
 
 def write_every_link(config: Config, path: Path) -> tuple[int, ...]:
@@ -179,11 +179,7 @@ def open_networks(
             opened.append(drawn_network(config, source.model, source.link))
         elif source.network:
             held_out = source.held_out_network if isinstance(source, ChannelSource) else None
-            opened.append(
-                given_network(
-                    _with_free_tilt(config) if shapes_feed else config, source, usual, held_out
-                )
-            )
+            opened.append(given_network(config, source, usual, held_out, shapes_feed))
             if shapes_feed and not opened[-1].selection:
                 raise InputError(
                     "A feed is judged on other drops than those that shape it, and these channels "
@@ -194,7 +190,9 @@ def open_networks(
                 "The simulation needs every link of a network, and these channels are those of one "
                 "sector. Give the seven axes (drop, user, sector, rx polarisation, tx "
                 "polarisation, row, column), or a tensor with several base stations and no "
-                "channel.base_station. Or use the built-in model."
+                "channel.base_station. If one of a file's axes runs over the sectors, name it "
+                "base_station in channel.axes, such as [user, base_station] for QuaDRiGa's "
+                "{rx, tx} cells. Or use the built-in model."
             )
     return opened
 

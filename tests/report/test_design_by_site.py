@@ -12,7 +12,7 @@ from tests.system.networks import MASKED, PRACTICAL
 
 @pytest.fixture(scope="module")
 def swept():
-    settings = {"tiles": "bars", "channel.users": 2, "validation.drops": 0}
+    settings = {"tiles": "bars", "channel.users": 2, "validation.drops": 0, "system.drops": 8}
     vary = {"subarrays": [2, 4], "channel.isd_m": [200, 500]}
     return cdta_gpu.sweep(PRACTICAL, overrides=settings, vary=vary)
 
@@ -53,7 +53,7 @@ def test_a_simulated_answer_fits_a_screen_and_verbose_has_the_search():
     result = cdta_gpu.run(cdta_gpu.load_config(MASKED, {"validation.stress": True}))
     short, long = (display.run_text(result, verbose) for verbose in (False, True))
     assert len(short.splitlines()) <= 40 < len(long.splitlines())
-    assert ("Searched:" in short, "Searched:" in long) == (False, True)
+    assert ("Winner:" in short, "Winner:" in long) == (False, True)
 
 
 def test_a_huge_count_is_a_power_of_ten():
