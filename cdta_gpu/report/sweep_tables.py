@@ -78,7 +78,8 @@ _NETWORK_CAPTION = (
     "Differences come with the half width of their 95 % interval."
 )
 TABLE_CAPTION = (
-    "Mean sum rates in bit/s/Hz. Differences come with the half width of their 95 % interval."
+    "Mean sum rates in bit/s/Hz. Differences come with the half width of their 95 % interval, and "
+    "* marks those that are not paired."
 )
 
 

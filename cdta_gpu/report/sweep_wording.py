@@ -81,6 +81,8 @@ def setting_words(key: str) -> str:
 
 def caveats(points: Sequence[SweepPoint], differences: Differences, networks: bool) -> list[str]:
     """What else bears on the comparison. `networks` says whether any point has several sites."""
+    if is_simulated(points):
+        return []  # these are about figures that the simulation replaces
     lines = []
     if any(point.source == SEARCH_DROPS for point in points):
         lines.append(
@@ -93,8 +95,6 @@ def caveats(points: Sequence[SweepPoint], differences: Differences, networks: bo
             "Points whose channel settings or validation drops differ are not paired, and are "
             "marked * where they are compared."
         )
-    if is_simulated(points):
-        return lines  # the rest is about figures that the simulation replaces
     if networks:
         lines.append(
             "At each point the other sectors have that point's baseline. Where it changes, users "

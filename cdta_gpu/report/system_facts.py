@@ -40,7 +40,7 @@ def limits(simulation: Simulation) -> str:
     if simulation.layouts[0].uplink:
         return (
             "Rates allow for sounding errors, amplifier limits and a modem's overhead, but not for "
-            "errors of link adaptation. On ITU's case they lie about a fifth above 3GPP's."
+            "errors of link adaptation. On ITU's case they lie about a quarter above 3GPP's."
         )
     return (
         "Rates are Shannon rates with perfect channel knowledge, full buffers and no overhead, on "

@@ -53,7 +53,7 @@ def test_a_simulated_answer_fits_a_screen_and_verbose_has_the_search():
     result = cdta_gpu.run(cdta_gpu.load_config(MASKED, {"validation.stress": True}))
     short, long = (display.run_text(result, verbose) for verbose in (False, True))
     assert len(short.splitlines()) <= 40 < len(long.splitlines())
-    assert ("Winner:" in short, "Winner:" in long) == (False, True)
+    assert ("Search:" in short, "Search:" in long) == (False, True)
 
 
 def test_a_huge_count_is_a_power_of_ten():
