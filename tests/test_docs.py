@@ -1,6 +1,10 @@
 """The manual's examples run, its links lead somewhere, and it names everything public."""
 
+import os
 import re
+import subprocess
+import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -28,6 +32,23 @@ def test_python_examples_run_on_public_names(page, tmp_path, monkeypatch):
     code = "\n".join(blocks(page, "python"))
     assert "from cdta_gpu." not in code
     exec(compile(code, page.name, "exec"), {})
+
+
+def test_the_tutorials_commands_run(tmp_path):
+    """On the config that it writes, with few drops, users and tilts."""
+    first, *others = "".join(blocks(ROOT / "docs/tutorial.md", "sh")).splitlines()
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    shell = partial(subprocess.run, shell=True, cwd=tmp_path, env=environment, check=True)
+    shell(first)
+    config = yaml.safe_load((tmp_path / "my.yaml").read_text())
+    config["array"]["downtilt_range_deg"] = [6, 7]
+    config["channel"] |= {"drops": 16, "users": 2}
+    config["search"] |= {"method": "guided", "budget": 70, "top_k": 1}
+    config["system"] |= {"drops": 2, "users_per_sector": 1}
+    (tmp_path / "my.yaml").write_text(yaml.safe_dump(config))
+    shell("\n".join(["set -e", *others]))
+    assert len((tmp_path / "beam.csv").read_text().splitlines()) == 1 + 96
+    assert (tmp_path / "layout.mat").exists()
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "yaml")], ids=lambda p: p.name)

@@ -67,7 +67,7 @@ def _mask(simulation: Simulation, chosen: SimulatedLayout) -> Iterator[Fact]:
         return
     lowest, highest, _ = binding_window(simulation.emission_mask, chosen.expected_eirp_dbm_per_mhz)
     text = (
-        f"At full power the margin is {chosen.emission_margin_db:+.1f} dB, set by the window from "
+        f"At full power the margin is {chosen.emission_margin_db:+z.1f} dB, set by the window from "
         f"{lowest:g}° to {highest:g}° of elevation."
     )
     if simulation.backoff_cost_percent is not None:
@@ -89,8 +89,8 @@ def _tolerance(simulation: Simulation) -> Iterator[Fact]:
     )
     if found.median_margin_db is not None:
         text += (
-            f" Its margin is then {found.median_margin_db:+.1f} dB, and under "
-            f"{found.low_margin_db:+.1f} dB in 5 % of panels."
+            f" Its median margin is then {found.median_margin_db:+z.1f} dB, and under "
+            f"{found.low_margin_db:+z.1f} dB in 5 % of panels."
         )
     yield "Errors", text
 
