@@ -1,6 +1,5 @@
 """The functions that the package exports, and that the command line is built on."""
 
-import os
 import shutil
 import tempfile
 import warnings
@@ -15,36 +14,27 @@ from cdta_gpu.assess.preparation import load_scenarios
 from cdta_gpu.channel.channel_set import ChannelSet, GivenChannels
 from cdta_gpu.config.loading import ConfigSource, Overrides, load_config
 from cdta_gpu.config.points import Vary, sweep_points
-from cdta_gpu.config.schema import Array, Config
+from cdta_gpu.config.schema import Config
 from cdta_gpu.results.export_choice import ExportRequest, export_result
-from cdta_gpu.results.folder import REPORT, SUMMARY, RunFolder, refuse_sweep
-from cdta_gpu.results.recorded_designs import excitations_of
-from cdta_gpu.results.records import ScoredLayout
+from cdta_gpu.results.folder import REPORT, RunFolder
 from cdta_gpu.results.run_result import RunResult, load_run
 from cdta_gpu.results.simulation_folder import SimulationFolder
 from cdta_gpu.results.sweep_result import SweepResult, load_sweep
-from cdta_gpu.results.system_records import Recommendation, SimulatedLayout, Simulation
+from cdta_gpu.results.system_records import Simulation
 from cdta_gpu.study.candidates import tiling_space
 from cdta_gpu.study.checked_channels import channel_notes
-from cdta_gpu.study.design import Design
-from cdta_gpu.study.given_designs import Named, given_design, read_designs
 from cdta_gpu.study.sources import open_sources
 from cdta_gpu.support.cores import serial_blas
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.monitor import Monitor, terminal_monitor
 from cdta_gpu.support.notes import distinct
-from cdta_gpu.support.text import printable
-from cdta_gpu.tiling.files.feeds import StoredLayout
-from cdta_gpu.tiling.layout import Layout
 from cdta_gpu.workflows.evaluate import Evaluation, evaluate_designs
+from cdta_gpu.workflows.layout_sources import LayoutSource, PathLike, listed_sources, name_designs
 from cdta_gpu.workflows.run import run_search
 from cdta_gpu.workflows.simulate import run_design, run_simulation
 from cdta_gpu.workflows.sweep import run_sweep
 
-PathLike = str | os.PathLike[str]
 Result = TypeVar("Result", RunResult, SweepResult)
-LayoutSource = Layout | ScoredLayout | SimulatedLayout | Recommendation | np.ndarray | PathLike
-"""A layout or a result with one, an aggregation vector, a layout file, or a run folder."""
 
 _EXPORT_ARGUMENTS = {
     "--recommendation": "recommendation=True",
@@ -289,7 +279,7 @@ def compare(
     configs: Mapping[str, ConfigSource], layouts: LayoutSource | Iterable[LayoutSource]
 ) -> dict[str, Evaluation]:
     """`evaluate` on each of several named configs, each with its own baseline."""
-    sources = _listed(layouts)
+    sources = listed_sources(layouts)
     return {name: evaluate(config, sources) for name, config in configs.items()}
 
 
@@ -309,56 +299,3 @@ def channels_and_notes(config: Config) -> tuple[ChannelSet, tuple[str, ...]]:
     sources = open_sources(config)
     loaded = load_scenarios(config, sources)[0].tilted_drops()
     return loaded, distinct([*channel_notes(sources), *loaded.notes])
-
-
-def name_designs(config: Config, sources: LayoutSource | Iterable[LayoutSource]) -> list[Named]:
-    """Every design of the sources, each with the name of its file, or else its number."""
-    named: list[Named] = []
-    for source in _listed(sources):
-        if isinstance(source, str | os.PathLike):
-            refuse_sweep(Path(source))
-            path = Path(source) / SUMMARY if os.path.isdir(source) else Path(source)
-            name, found = printable(os.fspath(source)), read_designs(path, config.array)
-        else:
-            name, found = f"layout {len(named) + 1}", [_as_design(source, config.array)]
-        named += [(name + f" {n}" * (len(found) > 1), x) for n, x in enumerate(found, 1)]
-    if not named:
-        raise InputError("There are no layouts to score. Give at least one.")
-    return named
-
-
-def _as_design(source: Any, array: Array) -> Design:
-    """A result keeps its feed, and a shaped feed its tilt, as they would in a file."""
-    if not isinstance(source, ScoredLayout | SimulatedLayout | Recommendation):
-        return Design(_as_layout(source, array.places))
-    layout, excitations = _as_layout(source.layout, array.places), excitations_of(source)
-    if excitations is None:
-        return Design(layout)
-    return given_design(StoredLayout(layout, excitations, source.electrical_downtilt_deg), array)
-
-
-def _listed(sources: Any) -> list[Any]:
-    if isinstance(sources, str | np.ndarray) or not isinstance(sources, Iterable):
-        return [sources]
-    items = list(sources)
-    is_vector = items and all(isinstance(item, int | np.integer) for item in items)
-    return [items] if is_vector else items
-
-
-def _as_layout(source: Any, places: np.ndarray) -> Layout:
-    labels = np.asarray(source.aggregation if isinstance(source, Layout) else source)
-    turned = isinstance(source, Layout) and (source.rows, source.columns) != places.shape
-    if turned or labels.shape != (places.size,) or labels.dtype.kind not in "iu":
-        raise InputError(
-            f"A layout for {places.shape[1]} columns × {places.shape[0]} rows is a Layout of that "
-            f"size or a flat vector of {places.size} whole numbers. Give one of those."
-        )
-    grid = labels.reshape(places.shape)
-    if ((grid > 0) != places).any() or (grid < 0).any():
-        raise InputError(
-            "The layout does not cover the aperture exactly. Label every element from 1 up, and "
-            "every place outside the aperture 0."
-        )
-    if len(np.unique(grid[places])) == grid.max():
-        return Layout(places.shape[1], places.shape[0], tuple(labels.tolist()))
-    return Layout.from_grid(grid)

@@ -22,6 +22,7 @@ from cdta_gpu.results.records import to_json
 from cdta_gpu.study.candidates import no_tiling_message
 from cdta_gpu.support.errors import NoTilingError
 from cdta_gpu.support.notes import about, is_warning
+from cdta_gpu.workflows.layout_sources import name_designs
 
 
 def count(config: ConfigArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
@@ -60,7 +61,7 @@ def evaluate(
     with reporting_failures(as_json):
         checked = load_config(config, settings or ())
         with working("Scoring the layouts"):
-            named = api.name_designs(checked, tiling or [])
+            named = name_designs(checked, tiling or [])
             evaluation, names = api.evaluate_designs(checked, named), [name for name, _ in named]
         _print_notes(evaluation.notes, as_json)
         show(
@@ -80,7 +81,7 @@ def compare(
     with reporting_failures(as_json):
         checked = {config: load_config(config, settings or ()) for config in configs}
         with working("Scoring the layouts"):
-            names = [name for name, _ in api.name_designs(checked[configs[0]], tiling or [])]
+            names = [name for name, _ in name_designs(checked[configs[0]], tiling or [])]
             results = api.compare(checked, tiling or [])
         _print_notes([about(name, x) for name, own in results.items() for x in own.notes], as_json)
         content = {name: _evaluation_json(result, names) for name, result in results.items()}

@@ -8,10 +8,10 @@ import scipy.io
 
 import cdta_gpu
 from cdta_gpu import InputError, Layout, load_config
-from cdta_gpu.api import name_designs
 from cdta_gpu.assess.side_lobes import array_pattern
 from cdta_gpu.results.export import export_design
 from cdta_gpu.study.design import Design
+from cdta_gpu.workflows.layout_sources import name_designs
 from tests.small import answer
 from tests.system.networks import SMALL, rays
 
