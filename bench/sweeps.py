@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench.common import Options, measure_process, table
 from cdta_gpu import load_sweep
-from cdta_gpu.report.sweep_wording import main_table
+from cdta_gpu.report.sweep_tables import main_table
 
 
 def sweeps(_options: Options) -> Iterator[str]:
