@@ -22,6 +22,7 @@ from cdta_gpu.search.guided.subsets import SubsetScorer
 from cdta_gpu.search.scorer import ScoringJob
 from cdta_gpu.study.baseline import find_baseline
 from cdta_gpu.study.candidates import find_candidates
+from cdta_gpu.study.design import Design
 from cdta_gpu.tiling.cover_graph import CountingLimit
 
 _SIONNA = Path(__file__).resolve().parents[2] / "shared/data/sionna/2d-uma-outdoor.npz"
@@ -155,7 +156,7 @@ def _sample(name: str, settings: Sequence[str], count: int, seed: int) -> Found:
     job = ScoringJob((problem,), evaluator.ranking, None, 1, Compute())
     ratings = SubsetScorer(job, tilings[:4], count, case.engine).rate(tilings, None)
     best = tilings[np.argmax(ratings["objective"] * (ratings["margin_db"] >= 0))]
-    scored = evaluator.score(candidates.placements.layout(best))
+    scored = evaluator.score(Design(candidates.placements.layout(best)))
     return Found(scored, time.process_time() - began, count * problem.drops)
 
 

@@ -78,7 +78,8 @@ def system_commands(_options: Options) -> Iterator[str]:
     small = ["system.drops=2", "system.users_per_sector=1", "channel.drops=64", "search.budget=80"]
     cdta_gpu.run(cdta_gpu.load_config("urban", small))
     fixed = "simulate urban --set=array.electrical_downtilt_deg=6 --set=system.drops="
-    commands = ["run network", "run urban", "design upper-6ghz", f"{fixed}10", f"{fixed}40"]
+    commands = ["run network", "run urban", "design upper-6ghz", "run 2d-uma-outdoor"]
+    commands += [f"{fixed}10", f"{fixed}40"]
     usage = {}
     for command in commands:
         with tempfile.TemporaryDirectory() as folder:

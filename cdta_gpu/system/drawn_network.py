@@ -29,7 +29,7 @@ from cdta_gpu.system.networks import (
 from cdta_gpu.system.sector_model import SectorModel
 
 _SECONDS_PER_LINK = {"ideal": 1.5e-7, "practical": 2e-7}
-"""On one core, for each entry of a drop's channels, with about three designs. From `bench`."""
+"""On one core, for each entry of a drop's channels and about three designs (`system_speed`)."""
 
 _LONG_SECONDS = 600
 

@@ -13,6 +13,7 @@ from cdta_gpu.backends.gpu import jax_devices
 from cdta_gpu.results.recorded_designs import design_of
 from cdta_gpu.results.records import to_json
 from cdta_gpu.study.design import Design, mean_slope_tilt_deg
+from cdta_gpu.support.notes import is_warning
 from cdta_gpu.system.drawn_network import drawn_network
 from cdta_gpu.system.engines import open_engine
 from cdta_gpu.system.shaping import ascent, held_slots
@@ -161,7 +162,7 @@ def test_on_a_file_the_feed_finds_the_phases_that_the_channels_have():
     config["array"]["electrical_downtilt_deg"] = "auto"
     result = design(config, BARS, channels=links)
     assert (result.drops, result.selection_drops) == (6, 2)
-    assert "may not carry over" in result.notes[0] + result.notes[1]
+    assert any("may not carry over" in note for note in result.notes if is_warning(note))
     phases = np.radians(result.layouts[0].phase_deg)
     assert np.angle(np.exp(1j * (phases[2] - phases[0]))) == pytest.approx(-1.2, abs=0.3)
     with pytest.raises(InputError, match="have only one"):

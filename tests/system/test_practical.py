@@ -1,6 +1,7 @@
 """The practical link, from its rays to its answer."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from cdta_gpu.report.system_wording import simulation_answer
 from cdta_gpu.system.cpu import ray_sums
 from cdta_gpu.system.drawn_network import drawn_network
 from cdta_gpu.system.engines import open_engine
+from cdta_gpu.system.network_comparison import NetworkComparison
 from cdta_gpu.system.tilt_choice import TIED_SHARE
 from cdta_gpu.tiling.regular import fully_digital
 from tests.system.networks import BARS, MIXED, PRACTICAL, ROWS, links_that_suit
@@ -168,3 +170,23 @@ def test_a_bad_value_is_refused_by_name(setting):
 def test_the_link_needs_a_bandwidth():
     with pytest.raises(InputError, match=r"link\.bandwidth_hz"):
         cdta_gpu.run(PRACTICAL | {"link": {}})
+
+
+def test_the_answer_explains_a_design_that_beats_fully_digital(found):
+    def facts(factor):
+        own = found.baseline
+        uplink = replace(own.uplink, p5_user_rate=factor * own.uplink.p5_user_rate)
+        digital = replace(own, layout=fully_digital(np.ones((4, 2), bool)), uplink=uplink)
+        return dict(simulation_answer(replace(found, layouts=(own,), fully_digital=digital)).facts)
+
+    assert "loses to the vertical bars at the uplink's cell edge" in facts(0.9)["Digital"]
+    assert "Digital" not in facts(1.1)
+
+
+def test_a_warning_names_a_design_that_wins_only_at_a_light_load(monkeypatch):
+    def lead(_comparison, design, _other, row=0):
+        return (4.0, (3.0, 5.0)) if (design.layout, row) == (MIXED, 3) else (-1.0, (-2.0, 0.0))
+
+    monkeypatch.setattr(NetworkComparison, "lead", lead)
+    notes = " ".join(simulate(PRACTICAL, [MIXED]).notes)
+    assert "changes with the load. With 0.2 users a sector, a typical user gets 4.0 % more" in notes

@@ -254,3 +254,27 @@ def test_copies_of_a_drop_do_not_narrow_an_interval():
     assert many.layouts[0].gain_interval_percent == pytest.approx(
         few.layouts[0].gain_interval_percent
     )
+
+
+def test_a_thousand_users_in_one_sector_are_refused():
+    links = links_that_suit(ROWS, drops=1, users=1000, sectors=1)
+    with pytest.raises(InputError, match="1,000 users to a sector"):
+        simulate(GIVEN, ROWS, channels=links)
+
+
+def test_a_long_simulation_is_announced_before_any_work(monkeypatch, capsys):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cdta_gpu.workflows.simulate.open_networks", stop)
+    with pytest.raises(KeyboardInterrupt):
+        simulate(load_config("network", ["system.drops=1000000"]), progress=True)
+    assert "1,000,000 drops of this network will take roughly" in capsys.readouterr().err
+
+
+def test_a_design_of_many_different_sub_arrays_gets_a_warning():
+    labels = np.array([[1, 2], [1, 2], [1, 3], [1, 3], [4, 3], [5, 5]]).ravel()
+    config = SMALL | {"array": {"columns": 2, "rows": 6}, "baseline": "none"}
+    found = simulate(config, labels)
+    assert found.layouts[0].subarray_kinds == 5
+    assert "Warning: This design needs 5 different sub-arrays" in " ".join(found.notes)

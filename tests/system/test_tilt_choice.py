@@ -5,6 +5,7 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import load_config
+from cdta_gpu.channel.files import reach
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.study.design import Design
 from cdta_gpu.system.drop import DropChannels
@@ -77,14 +78,19 @@ def test_a_tilt_that_costs_the_weakest_users_over_3_db_gets_a_warning():
         return [note for note in found.notes if "weakest 5 %" in note]
 
     assert warnings(rays([25])) == []
-    links = rays([25] * 7 + [10], users=24)
+    links = 10 * rays([25] * 7 + [10], users=24)  # so that the weak users are still in reach
     links[:, 21:] *= 0.03
     (note,) = warnings(links)
     assert note.startswith("Warning: The tilt of 2")
     assert "their best tilt of 1" in note
 
 
-def test_the_shared_case(shared_data):
+@pytest.mark.parametrize(
+    ("least_snr_db", "tilt_deg", "rate"), [(-np.inf, 24, 2.11), (reach.LEAST_SNR_DB, 25, 3.66)]
+)
+def test_the_shared_case(shared_data, monkeypatch, least_snr_db, tilt_deg, rate):
+    """The figures that come with the file count its eight users who are out of reach."""
+    monkeypatch.setattr(reach, "LEAST_SNR_DB", least_snr_db)
     found = cdta_gpu.simulate(shared_data / "networks/tilt-local-optimum/config.yaml").baseline
-    assert found.electrical_downtilt_deg == 24
-    assert found.geometric_mean_user_rate == pytest.approx(2.11, abs=0.005)
+    assert found.electrical_downtilt_deg == tilt_deg
+    assert found.geometric_mean_user_rate == pytest.approx(rate, abs=0.005)

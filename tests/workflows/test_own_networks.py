@@ -85,7 +85,7 @@ def test_a_drop_of_a_scene_has_its_users_links_and_is_sent_without_the_scene():
     drops = network(given, LOAD)
     sent = pickle.dumps(drops.reported[0])
     assert len(sent) < links.nbytes / 10
-    drop = pickle.loads(sent).load()
+    drop = pickle.loads(sent).read()
     users = np.flatnonzero(np.isin(links[0, :, 0, 0, 0, 0, 0], drop.links))
     np.testing.assert_array_equal(drop.links, links[:, users].reshape(2, 9, 3, 2, 2, 8))
     np.testing.assert_allclose(10 * np.log10(drop.outside[..., 0]) - 92, levels[:, users])
@@ -115,7 +115,7 @@ def test_scattered_near_copies_stay_on_one_side():
 def test_a_search_sees_no_place_that_reports_and_a_tiny_scene_is_named():
     links, config = links_that_suit(BARS, drops=1, users=120), load_config(BASE, LOAD)
     (source,) = sources.open_sources(config, links, hold_out=True)
-    reported = [x.load().links for x in open_networks(config, [source])[0].reported]
+    reported = [x.read().links for x in open_networks(config, [source])[0].reported]
     assert not np.isin(source.channels.channels, reported).any()
     assert np.isin(source.held_out.channels, reported).any()
     assert source.channels.channels.shape[1] == 3
