@@ -5,12 +5,12 @@ sector is the mean of |h|² over its own ports and the sector's, after the feeds
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.system.scheduling import SLOTS, Attachment
+from cdta_gpu.system.scheduling import Attachment
 
 ESTIMATOR_GAIN = 7.94
 """9 dB, by which 3GPP's evaluations take a channel estimate to be better than one sample."""
@@ -21,7 +21,9 @@ LEAST_BAND_SHARE = 0.04
 UPLINK_SLOTS = 6
 """Ours. There are more where some user would otherwise get no turn."""
 
-_LEAST_POOL = 1024
+_POOL_ENTRIES = 4096
+"""Ours. Two given users then share an entry in one slot of 4,096, and with other phases."""
+
 _SEED = 0x50D
 
 
@@ -111,33 +113,34 @@ class UplinkTurns(NamedTuple):
 
 
 class SoundingNumbers:
-    """The random numbers of one subcarrier of a drop. Designs with as many ports share them."""
+    """The random numbers of one subcarrier of a drop. Designs with as many ports share them.
+
+    Drawing every error afresh would take a quarter of the time. So all drops have one pool of
+    errors, from which each user takes an entry at random in each slot.
+    """
 
     def __init__(self, seed: tuple[int, ...], users: int, user_ports: int, ports: int) -> None:
         self._seed, self._users, self._shape = [_SEED, *seed], users, (user_ports, ports)
-        self._pool = max(SLOTS * users, _LEAST_POOL)
 
-    @cached_property
+    @property
     def errors(self) -> np.ndarray:
-        """(entry, user port, port): a pool of complex normal numbers of variance 1."""
-        rng = np.random.default_rng([*self._seed, 0])
-        parts = rng.standard_normal((self._pool, *self._shape, 2), np.float32)
-        parts *= np.float32(math.sqrt(0.5))
-        return parts.view(np.complex64)[..., 0]
+        """(entry, user port, port): complex normal numbers of variance 1."""
+        return _error_pool(*self._shape)
 
     def entries(self, slots: int) -> np.ndarray:
-        """(slot, user): the entry of `errors` that each takes.
-
-        The usual number of slots takes each entry once. Further slots draw from the pool again, so
-        that it need not grow with them.
-        """
-        entries = np.arange(slots * self._users)
-        again = max(0, len(entries) - self._pool)
+        """(slot, user): the entry of `errors` that each takes, whatever the number of slots."""
         rng = np.random.default_rng([*self._seed, 1])
-        entries[self._pool :] = self._pool * rng.random(again)
-        return entries.reshape(slots, self._users)
+        return (_POOL_ENTRIES * rng.random((slots, self._users))).astype(np.int64)
 
     @cached_property
     def priority(self) -> np.ndarray:
         """(user,): orders the uplink's turns."""
         return np.random.default_rng([*self._seed, 2]).random(self._users)
+
+
+@lru_cache(maxsize=8)
+def _error_pool(user_ports: int, ports: int) -> np.ndarray:
+    shape = _POOL_ENTRIES, user_ports, ports, 2
+    parts = np.random.default_rng(_SEED).standard_normal(shape, np.float32)
+    parts *= np.float32(math.sqrt(0.5))
+    return parts.view(np.complex64)[..., 0]

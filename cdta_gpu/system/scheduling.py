@@ -20,7 +20,7 @@ DEPENDENT = 1e-10
 LEAST_AVERAGE = 1e-6
 """Added to a user's average rate, in bit/s/Hz, so that its weight stays finite."""
 
-SLOTS, _WARM_UP_SLOTS, _AVERAGING_SLOTS = 24, 6, 12
+_SLOTS, _WARM_UP_SLOTS, _AVERAGING_SLOTS = 24, 6, 12
 """Ours. `python -m bench slot_counts` measures how far ten times as many slots move a gain."""
 
 
@@ -56,7 +56,7 @@ class Timing(NamedTuple):
         usual_crowding = 2 * usual_load / min(ports, 2 * max_layers)
         worst_crowding = load.max() / (2 * min(ports, max_layers))
         factor = max(1, math.ceil(max(usual_crowding, worst_crowding)))
-        return cls(factor * SLOTS, factor * _WARM_UP_SLOTS, factor * _AVERAGING_SLOTS)
+        return cls(factor * _SLOTS, factor * _WARM_UP_SLOTS, factor * _AVERAGING_SLOTS)
 
 
 class Attachment(NamedTuple):

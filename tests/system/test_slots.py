@@ -199,7 +199,9 @@ def test_the_errors_are_white_and_do_not_depend_on_the_number_of_slots():
     errors = numbers.errors.reshape(-1, 8)
     np.testing.assert_allclose(errors.T @ errors.conj() / len(errors), np.eye(8), atol=0.1)
     assert np.array_equal(numbers.entries(90)[:48], numbers.entries(48))
-    assert len(np.unique(numbers.entries(24))) == 24 * 50
+    other_drop = SoundingNumbers((4,), users=50, user_ports=2, ports=4)
+    assert np.mean(numbers.entries(24) == other_drop.entries(24)) < 0.01
+    assert len(np.unique(numbers.entries(24))) > 0.8 * 24 * 50
 
 
 def test_for_cuda_the_downlink_is_one_program_with_batched_solvers():

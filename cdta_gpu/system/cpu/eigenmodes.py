@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cdta_gpu.backends.cpu.lanes import lanes_below, where
+from cdta_gpu.backends.cpu.memory import address_at
 from cdta_gpu.backends.cpu.simd import (
     LANES,
+    LINE_BYTES,
     Complex,
     Real,
     add_product,
     add_square,
     larger,
+    prefetch,
     scale,
     spread,
     sqrt,
@@ -98,7 +101,11 @@ def _estimate(modes: Modes, block: int, errors: np.ndarray, entries: np.ndarray)
     estimate = modes.estimate
     user_ports, ports = estimate.shape[:2]
     for lane in range(min(LANES, len(entries) - block * LANES)):
-        error = errors[entries[block * LANES + lane]]
+        user = block * LANES + lane
+        error = errors[entries[user]]
+        later = address_at(errors, entries[min(user + LANES, len(entries) - 1)])
+        for offset in range(0, errors.strides[0], LINE_BYTES):
+            prefetch(later + offset)
         for rx in range(user_ports):
             for port in range(ports):
                 put_lane(estimate, rx, port, lane, error[rx, port])

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.backends.cpu.memory import aligned
-from cdta_gpu.backends.cpu.simd import LANES, add_product, spread
+from cdta_gpu.backends.cpu.memory import address_at, aligned
+from cdta_gpu.backends.cpu.simd import ENTRY_BYTES, LANES, LINE_BYTES, add_product, prefetch, spread
 from cdta_gpu.support.jit import inline, step
 from cdta_gpu.system.cpu.sector import BEAMS_AT_ONCE
 from cdta_gpu.system.cpu.vectors import (
@@ -122,12 +122,17 @@ def hear_sector(receivers: Receivers, sector: int, beams: np.ndarray, owners: np
 def _find_fields(
     links: np.ndarray, block: int, beams: np.ndarray, beam: int, rx: int, fields: np.ndarray
 ) -> None:
-    """Of four beams at two user ports, which fills the registers. `beams` are conjugates."""
-    padded_ports = fields.shape[1]
+    """Of four beams at two user ports, which fills the registers. `beams` are conjugates.
+
+    The links do not fit in the processor's cache, so the next block's are fetched meanwhile.
+    """
+    padded_ports, next_block = fields.shape[1], address_at(links, block + 1)
     first = second = third = fourth = zero() + zero()
     for port in range(links.shape[1] // padded_ports):
         entry, at, lane = port * padded_ports + rx, port // LANES, port % LANES
         pair = get(links, block, entry) + get(links, block, entry + 1)  # one tuple of both
+        for offset in range(0, 2 * ENTRY_BYTES, LINE_BYTES):
+            prefetch(next_block + entry * ENTRY_BYTES + offset)
         first = add_product(first, 1.0, pair, everywhere(get_lane(beams, beam, at, lane)))
         second = add_product(second, 1.0, pair, everywhere(get_lane(beams, beam + 1, at, lane)))
         third = add_product(third, 1.0, pair, everywhere(get_lane(beams, beam + 2, at, lane)))

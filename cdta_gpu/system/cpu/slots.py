@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdta_gpu.backends.cpu import lanes, simd
+from cdta_gpu.backends.cpu import lanes, memory, simd
 from cdta_gpu.support.jit import Kernel
 from cdta_gpu.system import scheduling
 from cdta_gpu.system.cpu.eigenmodes import Modes, find_modes
@@ -109,4 +109,4 @@ def _all_slots(
             state.interference[user] += share * (measured - state.interference[user])
 
 
-_simulate = Kernel(_all_slots, uses=(lanes, simd, scheduling))
+_simulate = Kernel(_all_slots, uses=(lanes, memory, simd, scheduling))
