@@ -78,8 +78,10 @@ def slot_counts(_options: Options) -> Iterator[str]:
             longer = _simulated(settings, named)
         for pair in list(zip(usual, longer, strict=True))[1:]:
             gains = [x.gain_percent for x in (*pair, *(x.uplink for x in pair))]
+            gains += [x.by_load[load].gain_percent for load in (1, 2) for x in pair]
             rows.append([f"{pair[0].name}, {users} users", *(f"{x:+.1f}" for x in gains)])
-    yield from table(["Gain, %", "Downlink", "× 10 slots", "Uplink", "× 10 slots"], rows)
+    figures = "Downlink", "Uplink", "A third of the users", "A tenth"
+    yield from table(["Gain, %", *(x for name in figures for x in (name, "× 10 slots"))], rows)
 
 
 def _simulated(settings: Overrides, named: Sequence[Named]) -> Sequence[SimulatedLayout]:

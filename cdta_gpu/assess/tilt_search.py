@@ -14,7 +14,7 @@ from cdta_gpu.tiling.layout import Layout
 _USUAL_RANGE_DEG = -30, 45
 """The tilts that may be chosen, unless the config gives a range."""
 
-_REACH_DEG = 2
+REACH_DEG = 2
 """A mean over a few hundred drops is noisy, so more than the next degree is tried."""
 
 _WIDEST_STEP_DEG = 6
@@ -81,8 +81,8 @@ class TiltSearch:
         best: the best tilt so far.
     """
 
-    def __init__(self, first: Iterable[int], panel: Panel) -> None:
-        allowed = allowed_tilts(panel)
+    def __init__(self, first: Iterable[int], panel: Panel, reach_deg: int = REACH_DEG) -> None:
+        allowed, self._reach_deg = allowed_tilts(panel), reach_deg
         self._allowed, self._merits = allowed, dict[int, float]()
         self.untried = list(dict.fromkeys(min(max(x, allowed[0]), allowed[-1]) for x in first))
         # Where tilt makes no difference, the search stays where it began, or nearest to zero.
@@ -93,8 +93,13 @@ class TiltSearch:
         level = max(self._merits.values())
         tied = [x for x, value in self._merits.items() if not is_better(level, value)]
         self.best = min(tied, key=lambda tilt: (abs(tilt - self._preferred), tilt))
-        near = range(self.best - _REACH_DEG, self.best + _REACH_DEG + 1)
-        self.untried = [x for x in near if x in self._allowed and x not in self._merits]
+        self.untried = self.near_best
+
+    @property
+    def near_best(self) -> list[int]:
+        """The tilts around the best one that have no merit yet."""
+        near = range(self.best - self._reach_deg, self.best + self._reach_deg + 1)
+        return [x for x in near if x in self._allowed and x not in self._merits]
 
 
 def is_better(merit: float, other: float) -> bool:

@@ -65,7 +65,8 @@ class PortDrop:
         """For the users of `group` alone."""
         links, attachment = self.links[subcarrier][..., group], Attachment.of(self.heard[group])
         serving, load = attachment.serving, attachment.load
-        timing = Timing.for_load(load, links.shape[1], link.scheduler.max_layers)
+        is_lighter_load = len(serving) < len(self.heard)
+        timing = Timing.for_load(load, links.shape[1], link.scheduler.max_layers, is_lighter_load)
         # Until they have measured anything, users take other sectors to spread their power evenly.
         is_interferer = (np.arange(len(load)) != serving[:, None]) & (load > 0)
         interference = (self.gains[subcarrier].mean(axis=1).T[group] * is_interferer).sum(axis=1)

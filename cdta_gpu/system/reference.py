@@ -114,7 +114,8 @@ def _downlink(network: _Network, link: NetworkLink, users: Sequence[int]) -> np.
     stale = network.stale * network.scale[:, :, None]
     serving = {user: sector for sector, own in enumerate(members) for user in own}
     load = np.array(list(map(len, members)))
-    timing = Timing.for_load(load, links.shape[3], link.scheduler.max_layers)
+    is_lighter_load = len(users) < len(links)
+    timing = Timing.for_load(load, links.shape[3], link.scheduler.max_layers, is_lighter_load)
     interference, leak, average, total = np.zeros((4, len(links)))
     variance = _sounding_errors(network, members, practical) if practical else {}
     for user, sector in serving.items():

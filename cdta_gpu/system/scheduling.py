@@ -23,6 +23,9 @@ LEAST_AVERAGE = 1e-6
 _SLOTS, _WARM_UP_SLOTS, _AVERAGING_SLOTS = 24, 6, 12
 """Ours. `python -m bench slot_counts` measures how far ten times as many slots move a gain."""
 
+_SPARSE_SLOTS, _SPARSE_CROWDING = (12, 4, 6), 1 / 3
+"""Ours: the same three where a sector has three layers for each user, so that nobody waits."""
+
 
 class Scheduler(NamedTuple):
     """What a sector may send.
@@ -47,14 +50,19 @@ class Timing(NamedTuple):
     averaging: int
 
     @classmethod
-    def for_load(cls, load: np.ndarray, ports: int, max_layers: int) -> "Timing":
+    def for_load(
+        cls, load: np.ndarray, ports: int, max_layers: int, is_lighter_load: bool = False
+    ) -> "Timing":
         """Longer where ports or layers are few for `load`, the number of users in each sector.
 
-        Every user needs many turns before its mean rate is accurate.
+        Every user needs many turns before its mean rate is accurate. At one of the lighter loads,
+        fewer slots may give it those.
         """
         usual_load = load.sum() / max(np.count_nonzero(load), 1)
         usual_crowding = 2 * usual_load / min(ports, 2 * max_layers)
         worst_crowding = load.max() / (2 * min(ports, max_layers))
+        if is_lighter_load and usual_crowding <= _SPARSE_CROWDING and worst_crowding <= 1 / 2:
+            return cls(*_SPARSE_SLOTS)
         factor = max(1, math.ceil(max(usual_crowding, worst_crowding)))
         return cls(factor * _SLOTS, factor * _WARM_UP_SLOTS, factor * _AVERAGING_SLOTS)
 

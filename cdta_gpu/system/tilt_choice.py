@@ -8,6 +8,7 @@ import numpy as np
 
 from cdta_gpu.assess.side_lobes import SideLobeLimit
 from cdta_gpu.assess.tilt_search import (
+    REACH_DEG,
     TiltSearch,
     allowed_tilts,
     depends_on_tilt,
@@ -161,13 +162,16 @@ class TiltChoice:
         scans = [scanned_tilts(design.layout, self._array) for design in designs]
         groups = [list(map(x.at_tilt, tilts)) for x, tilts in zip(designs, scans, strict=True)]
         rough = self._trials.rough_merits(groups)
+        # With an uplink, the search for tied tilts goes further, and crosses any dip from noise.
+        reach_deg = 1 if self._trials.has_uplink else REACH_DEG
         searches = [
-            (design, TiltSearch([start], self._array))
+            (design, TiltSearch([start], self._array, reach_deg))
             for design, tilts, merits in zip(designs, scans, rough, strict=True)
             for start in peaks(tilts, merits.tolist())
         ]
         while untried := [x.at_tilt(tilt) for x, search in searches for tilt in search.untried]:
-            self._trials.merits(untried)
+            needed_next = [x.at_tilt(tilt) for x, search in searches for tilt in search.near_best]
+            self._trials.merits([*untried, *needed_next])
             for design, search in searches:
                 search.record(self._trials.merits(list(map(design.at_tilt, search.untried))))
         return {x: [x.at_tilt(own.best) for y, own in searches if y is x] for x in designs}
