@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pkgutil import resolve_name
@@ -15,21 +15,22 @@ from bench.common import Options, in_turns, measure_usage, table
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.study.design import Design
 from cdta_gpu.system.drawn_network import drawn_network
-from cdta_gpu.system.drop import Extent
+from cdta_gpu.system.drop import Extent, SlotEngine
 from cdta_gpu.system.engines import open_engine, simulate_drop
 from cdta_gpu.system.networks import NetworkDrops
+from cdta_gpu.system.numba_engine import NumbaEngine
 from cdta_gpu.system.reference import ReferenceEngine
 from cdta_gpu.tiling.regular import even_bars
 
 _ENGINE = "system.numba_engine:NumbaEngine"
 _ON_DEVICE = {
-    "Summing rays": [f"{_ENGINE}.sum_waves", f"{_ENGINE}.gathered"],
+    "Summing rays": [f"{_ENGINE}.sum_waves", "system.drop:SlotEngine.gathered"],
     "Applying feeds": [f"{_ENGINE}.sum_ports", f"{_ENGINE}.each"],
     "Downlink": [f"{_ENGINE}.downlink_rates", f"{_ENGINE}.schedule"],
     "Uplink": [f"{_ENGINE}.uplink_rates"],
     "The feed's gradient": ["system.shaping.gradient:FeedMerit.gradient"],
 }
-"""The steps that the JAX engine runs on its device."""
+"""The steps that the JAX engine runs on its device. None of them calls another."""
 
 
 def system_speed(_options: Options) -> Iterator[str]:
@@ -122,8 +123,15 @@ def _shares(command: Callable[..., Any], name: str) -> list[float]:
 
         return call
 
+    def piece_by_piece(engine: SlotEngine, pieces: Iterable[Any], into: Any) -> Any:
+        """Each piece is made before the clock of `gathered` starts, which the host does."""
+        for piece in pieces:
+            into = SlotEngine.gathered(engine, [piece], into)
+        return into
+
     cdta_gpu.simulate(cdta_gpu.load_config("dense-urban", ["system.drops=1"]))  # loads the kernels
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(NumbaEngine, "gathered", piece_by_piece))
         for step, targets in _ON_DEVICE.items():
             for target in targets:
                 function = timed(step, resolve_name(f"cdta_gpu.{target}"))

@@ -4,7 +4,7 @@ A user with four ports has two cross-polarised pairs, half a wavelength apart on
 horizontal axis. Its first pair has the channels that `draw_network` gives for the same seed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from cdta_gpu.channel.panel import Panel
 from cdta_gpu.channel.patterns.mounting import mount_patterns
 from cdta_gpu.channel.plane_waves import SumWaves, Waves
 from cdta_gpu.channel.scenario import Scenario
-from cdta_gpu.channel.synthesis import equal_element_gains, phase_slopes_rad, sum_rays
+from cdta_gpu.channel.synthesis import Received, equal_element_gains, phase_slopes_rad, sum_rays
 from cdta_gpu.channel.tr38901.arrivals import draw_arrivals
 from cdta_gpu.channel.tr38901.path_loss import LIGHT_SPEED_M_PER_S
 from cdta_gpu.channel.tr38901.rays import Rays, phasors
@@ -103,8 +103,8 @@ class NetworkRays:
         for group in self.groups:
             for start in range(0, len(group.user), LINKS_AT_ONCE):
                 links = slice(start, start + LINKS_AT_ONCE)
-                for facing in range(len(BORESIGHTS)):
-                    yield self._piece(group, links, group.rays.of(links), facing, sum_waves)
+                facings = range(len(BORESIGHTS))
+                yield from self._pieces(group, links, group.rays.of(links), facings, sum_waves)
 
     def as_sounded(self, sector: np.ndarray, sum_waves: SumWaves) -> Iterator[Piece]:
         """The older copy of the link from one sector (user,) to each user; −1 for none."""
@@ -114,26 +114,29 @@ class NetworkRays:
             for start in range(0, len(wanted), LINKS_AT_ONCE):
                 links = wanted[start : start + LINKS_AT_ONCE]
                 rays = _turned(group.rays.of(links), group.ageing[links])
-                yield self._piece(group, links, rays, facing[group.user[links]], sum_waves)
+                yield from self._pieces(group, links, rays, [facing[group.user[links]]], sum_waves)
 
-    def _piece(
-        self, group: _Group, links: Any, rays: Rays, facing: Any, sum_waves: SumWaves
-    ) -> Piece:
-        """`facing` is the sector's number within its site, for all these links or for each."""
-        panel, rays = self.panel, seen_from_sector(rays, facing)
-        patterns = mount_patterns(panel, self.scenario.frequency_hz)
+    def _pieces(
+        self, group: _Group, links: Any, rays: Rays, facings: Iterable[Any], sum_waves: SumWaves
+    ) -> Iterator[Piece]:
+        """A facing is the sector's number within its site, for all these links or for each."""
+        panel, patterns = self.panel, mount_patterns(self.panel, self.scenario.frequency_hz)
         second_pair, polarisations = group.second_pair[links], self.scenario.user_polarisations
-        if patterns and patterns.per_element:
-            pairs = [rays, _turned(rays, second_pair)] if second_pair.size else [rays]
-            channels = np.concatenate(
-                [sum_rays(panel, patterns, x, polarisations) for x in pairs], 1
-            )
-            channels = channels.reshape(*channels.shape[:3], -1)
-        else:
-            gains, theta, phi = equal_element_gains(panel, patterns, rays, polarisations)
-            half_steps = (phasors(x / 2) for x in phase_slopes_rad(panel, theta, phi))
-            channels = sum_waves(Waves(gains, second_pair, *half_steps), panel.rows, panel.columns)
-        return Piece(group.user[links], len(BORESIGHTS) * group.site[links] + facing, channels)
+        received = Received.of(rays, polarisations)
+        for facing in facings:
+            seen = seen_from_sector(rays, facing)
+            if patterns and patterns.per_element:
+                pairs = [seen, _turned(seen, second_pair)] if second_pair.size else [seen]
+                channels = np.concatenate(
+                    [sum_rays(panel, patterns, x, polarisations) for x in pairs], 1
+                )
+                channels = channels.reshape(*channels.shape[:3], -1)
+            else:
+                gains, theta, phi = equal_element_gains(panel, patterns, seen, received)
+                half_steps = (phasors(x / 2) for x in phase_slopes_rad(panel, theta, phi))
+                waves = Waves(gains, second_pair, *half_steps)
+                channels = sum_waves(waves, panel.rows, panel.columns)
+            yield Piece(group.user[links], len(BORESIGHTS) * group.site[links] + facing, channels)
 
 
 def _turned(rays: Rays, factors: np.ndarray) -> Rays:

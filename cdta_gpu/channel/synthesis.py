@@ -5,6 +5,8 @@ of a seed. Zero forcing magnifies their rounding beyond the backends' tolerance,
 would keep a stored run from resuming.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cdta_gpu.channel.element import fields_within_range
@@ -57,21 +59,32 @@ def phase_slopes_rad(
     )
 
 
+class Received(NamedTuple):
+    """What each user port receives of a unit field that departs along θ̂ or φ̂: (link, rx, ray)."""
+
+    of_theta: np.ndarray
+    of_phi: np.ndarray
+
+    @classmethod
+    def of(cls, rays: Rays, user_polarisations: int) -> "Received":
+        """In the ground's frame, so it is the same for all sectors of a site."""
+        user = slant_vectors(user_polarisations).astype(np.complex64)
+        return cls(user @ rays.transfer[:, :, 0], user @ rays.transfer[:, :, 1])
+
+
 def equal_element_gains(
-    panel: Panel, patterns: MountedPatterns | None, rays: Rays, user_polarisations: int
+    panel: Panel, patterns: MountedPatterns | None, rays: Rays, received: Received
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each ray's gain (link, rx, tx, ray) at the panel's centre, and its θ and φ in that frame."""
-    theta, phi, of_theta, of_phi = _received(panel, rays, user_polarisations)
+    theta, phi, of_theta, of_phi = _in_panel_frame(panel, rays, received)
     field = fields_within_range(panel, patterns, theta, phi)[0].transpose(1, 2, 0, 3)[:, :, None]
     return of_theta[:, :, None] * field[0] + of_phi[:, :, None] * field[1], theta, phi
 
 
-def _received(panel: Panel, rays: Rays, user_polarisations: int) -> tuple[np.ndarray, ...]:
-    """θ and φ in the panel's frame, and what each user port receives of a unit field that departs
-    along θ̂ or φ̂, as (link, rx, ray)."""
+def _in_panel_frame(panel: Panel, rays: Rays, received: Received) -> tuple[np.ndarray, ...]:
+    """θ and φ, and the two parts of `received`."""
     theta, phi, psi = panel_directions(panel, rays.theta_rad, rays.phi_rad)
-    user = slant_vectors(user_polarisations).astype(np.complex64)
-    of_theta, of_phi = user @ rays.transfer[:, :, 0], user @ rays.transfer[:, :, 1]
+    of_theta, of_phi = received
     if psi:
         of_theta, of_phi = turned(of_theta, of_phi, psi[0][:, None], -psi[1][:, None])
     return theta, phi, of_theta, of_phi
@@ -80,12 +93,13 @@ def _received(panel: Panel, rays: Rays, user_polarisations: int) -> tuple[np.nda
 def _sum_batch(
     panel: Panel, patterns: MountedPatterns | None, rays: Rays, user_polarisations: int
 ) -> np.ndarray:
+    received = Received.of(rays, user_polarisations)
     if patterns is not None and patterns.per_element:
-        theta, phi, of_theta, of_phi = _received(panel, rays, user_polarisations)
+        theta, phi, of_theta, of_phi = _in_panel_frame(panel, rays, received)
         return _sum_distinct(patterns, theta, phi, of_theta, of_phi, *_lines(panel, theta, phi))
 
     # Equal elements: the lattice separates into rows and columns, and the sum is a matrix product.
-    gains, theta, phi = equal_element_gains(panel, patterns, rays, user_polarisations)
+    gains, theta, phi = equal_element_gains(panel, patterns, rays, received)
     rows, columns = _lines(panel, theta, phi)
     by_column = np.multiply(gains[:, :, :, None], columns[:, None, None], order="C")
     summed = by_column.reshape(len(theta), -1, theta.shape[1]) @ rows.swapaxes(1, 2)
