@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -14,6 +13,7 @@ import cdta_gpu
 from bench.common import Options, in_turns, measure_usage, table
 from cdta_gpu.backends.compute import Compute
 from cdta_gpu.study.design import Design
+from cdta_gpu.system import simulator
 from cdta_gpu.system.drawn_network import drawn_network
 from cdta_gpu.system.drop import Extent, SlotEngine
 from cdta_gpu.system.engines import open_engine, simulate_drop
@@ -112,7 +112,7 @@ def system_host_share(_options: Options) -> Iterator[str]:
 
 
 def _shares(command: Callable[..., Any], name: str) -> list[float]:
-    seconds = defaultdict[str, float](float)
+    seconds, second_rates = dict.fromkeys(_ON_DEVICE, 0.0), simulator._second_rates
 
     def timed(step: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -123,6 +123,14 @@ def _shares(command: Callable[..., Any], name: str) -> list[float]:
 
         return call
 
+    def checked_on_host(*arguments: Any) -> Any:
+        """With a card, Numba checks one drop on the host. Those steps are not the card's."""
+        before = dict(seconds)
+        with mock.patch.object(simulator, "second_engine", lambda first: first):
+            rates = second_rates(*arguments)
+        seconds.update(before)
+        return rates
+
     def piece_by_piece(engine: SlotEngine, pieces: Iterable[Any], into: Any) -> Any:
         """Each piece is made before the clock of `gathered` starts, which the host does."""
         for piece in pieces:
@@ -131,6 +139,7 @@ def _shares(command: Callable[..., Any], name: str) -> list[float]:
 
     cdta_gpu.simulate(cdta_gpu.load_config("dense-urban", ["system.drops=1"]))  # loads the kernels
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(simulator, "_second_rates", checked_on_host))
         stack.enter_context(mock.patch.object(NumbaEngine, "gathered", piece_by_piece))
         for step, targets in _ON_DEVICE.items():
             for target in targets:

@@ -78,7 +78,9 @@ def equal_element_gains(
     """Each ray's gain (link, rx, tx, ray) at the panel's centre, and its θ and φ in that frame."""
     theta, phi, of_theta, of_phi = _in_panel_frame(panel, rays, received)
     field = fields_within_range(panel, patterns, theta, phi)[0].transpose(1, 2, 0, 3)[:, :, None]
-    return of_theta[:, :, None] * field[0] + of_phi[:, :, None] * field[1], theta, phi
+    gains = of_theta[:, :, None] * field[0]
+    gains += of_phi[:, :, None] * field[1]
+    return gains, theta, phi
 
 
 def _in_panel_frame(panel: Panel, rays: Rays, received: Received) -> tuple[np.ndarray, ...]:

@@ -121,6 +121,7 @@ class SoundingNumbers:
 
     def __init__(self, seed: tuple[int, ...], users: int, user_ports: int, ports: int) -> None:
         self._seed, self._users, self._shape = [_SEED, *seed], users, (user_ports, ports)
+        self._entries = np.zeros((0, users), np.int64)
 
     @property
     def errors(self) -> np.ndarray:
@@ -129,8 +130,10 @@ class SoundingNumbers:
 
     def entries(self, slots: int) -> np.ndarray:
         """(slot, user): the entry of `errors` that each takes, whatever the number of slots."""
-        rng = np.random.default_rng([*self._seed, 1])
-        return (_POOL_ENTRIES * rng.random((slots, self._users))).astype(np.int64)
+        if slots > len(self._entries):
+            rng = np.random.default_rng([*self._seed, 1])
+            self._entries = (_POOL_ENTRIES * rng.random((slots, self._users))).astype(np.int64)
+        return self._entries[:slots]
 
     @cached_property
     def priority(self) -> np.ndarray:

@@ -238,6 +238,8 @@ def _gains(
     tilts_deg: Sequence[float],
     drop: DropChannels,
     designs: Sequence[Design],
-    _compute: Compute,
+    compute: Compute,
 ) -> list[np.ndarray]:
-    return [serving_gains(drop, design, panel, tilts_deg) for design in designs]
+    return [
+        serving_gains(open_engine(compute), drop, design, panel, tilts_deg) for design in designs
+    ]

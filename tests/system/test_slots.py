@@ -198,7 +198,7 @@ def test_the_errors_are_white_and_do_not_depend_on_the_number_of_slots():
     numbers = SoundingNumbers((3,), users=50, user_ports=2, ports=4)
     errors = numbers.errors.reshape(-1, 8)
     np.testing.assert_allclose(errors.T @ errors.conj() / len(errors), np.eye(8), atol=0.1)
-    assert np.array_equal(numbers.entries(90)[:48], numbers.entries(48))
+    assert np.array_equal(numbers.entries(48), numbers.entries(90)[:48])
     other_drop = SoundingNumbers((4,), users=50, user_ports=2, ports=4)
     assert np.mean(numbers.entries(24) == other_drop.entries(24)) < 0.01
     assert len(np.unique(numbers.entries(24))) > 0.8 * 24 * 50

@@ -5,10 +5,12 @@ import pytest
 
 import cdta_gpu
 from cdta_gpu import load_config
+from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel.files import reach
 from cdta_gpu.channel.panel import Panel
 from cdta_gpu.study.design import Design
 from cdta_gpu.system.drop import DropChannels
+from cdta_gpu.system.engines import open_engine
 from cdta_gpu.system.link_gains import serving_gains
 from cdta_gpu.tiling.layout import Layout
 from tests.system.networks import MIXED, links_that_suit, rays
@@ -60,12 +62,16 @@ def test_the_search_also_finds_a_peak_beyond_the_usual_tilts(work, monkeypatch):
     assert given.electrical_downtilt_deg == pytest.approx(40, abs=3)
 
 
-def test_link_gains_over_the_tilt_are_those_of_the_feed_matrix():
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_link_gains_over_the_tilt_are_those_of_the_feed_matrix(backend, monkeypatch):
+    monkeypatch.setattr("cdta_gpu.system.link_gains._ENTRIES_AT_ONCE", 800)
     panel = Panel(columns=2, rows=4, electrical_downtilt_deg=5)
     links = links_that_suit(MIXED, drops=2).reshape(2, 9, 3, 2, 2, 8)
     links[:, 4] = 0
     design = Design.with_weights(MIXED, 3, np.exp(np.arange(8) * (0.2 + 1j)))
-    found = serving_gains(DropChannels(links), design, panel, [-7, 20])
+    found = serving_gains(
+        open_engine(Compute(backend)), DropChannels(links), design, panel, [-7, 20]
+    )
     for gains, tilt_deg in zip(found, [-7, 20], strict=True):
         ports = links @ design.at_tilt(tilt_deg).feed_matrix(panel).T
         expected = np.mean(abs(ports) ** 2, axis=(0, 3, 4, 5)).max(axis=1)
