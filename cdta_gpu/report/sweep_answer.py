@@ -14,7 +14,7 @@ from cdta_gpu.report.design_by_site import (
 from cdta_gpu.report.side_lobe_sweep import limit_ends, side_lobe_answer
 from cdta_gpu.report.sweep_tables import deciding_differences
 from cdta_gpu.report.sweep_wording import beside_the_tiles, build_of, plain_label, short_label
-from cdta_gpu.report.system_facts import network_facts, worth_at_light_load
+from cdta_gpu.report.system_facts import WHY_DIGITAL_LOSES, network_facts, worth_at_light_load
 from cdta_gpu.report.tiles_advice import tiles_advice
 from cdta_gpu.report.units import Units
 from cdta_gpu.results.sweep_records import (
@@ -250,5 +250,8 @@ def _drops(point: SweepPoint, simulated: bool) -> str:
 def _fully_digital(point: SweepPoint, simulated: bool) -> str:
     if simulated and point.system and (digital := point.system.fully_digital):
         rates = f"{digital.sector_rate:.1f} and {digital.p5_user_rate:.2f}"
-        return f"A fully digital array reaches {rates}."
+        text, own = f"A fully digital array reaches {rates}.", point.recommended or digital
+        if own.sector_rate > digital.sector_rate or own.p5_user_rate > digital.p5_user_rate:
+            text += f" It is no ceiling: {WHY_DIGITAL_LOSES}."
+        return text
     return f"A fully digital array reaches {point.fully_digital_mean_sum_rate:.1f}."

@@ -8,6 +8,8 @@ from cdta_gpu.report.units import Units, users_a_sector
 from cdta_gpu.results.system_records import SimulatedLayout, Simulation, chosen_entry
 from cdta_gpu.support.text import degrees
 
+WHY_DIGITAL_LOSES = "its beams ignore other cells, which a sub-array's narrow pattern spares"
+
 _NOTABLE_POINTS = 1.0
 """Ours: a gain that moves by more percentage points than this is said to change with the load."""
 
@@ -51,15 +53,20 @@ def limits(simulation: Simulation) -> str:
 def _tilt(chosen: SimulatedLayout) -> Iterator[Fact]:
     if not chosen.tied_tilts_deg or len(chosen.tilt_curve) < 2:
         return
-    lowest, highest = map(degrees, chosen.tied_tilts_deg)
-    if lowest == highest:
-        yield "Tilt", f"No neighbouring tilt is within 1 % of {lowest}° for a typical user."
-    else:
+    # A side-lobe limit may have ruled out the best tilt, so each claim is checked on the curve.
+    (lowest, highest), own = chosen.tied_tilts_deg, chosen.electrical_downtilt_deg
+    typical = {tilt: rate for tilt, _, rate, *_ in chosen.tilt_curve}
+    if lowest < highest:
         text = (
-            f"From {lowest}° to {highest}°, a typical user is within 1 % of its best rate. Of "
-            f"these, {degrees(chosen.electrical_downtilt_deg)}° is best at the uplink's cell edge."
+            f"From {degrees(lowest)}° to {degrees(highest)}°, a typical user is within 1 % of its "
+            "best rate."
         )
+        edges = {tilt: edge for tilt, *_, edge in chosen.tilt_curve if lowest <= tilt <= highest}
+        if edges.get(own) == max(edges.values()):
+            text += f" Of these, {degrees(own)}° is best at the uplink's cell edge."
         yield "Tilt", text
+    elif typical.get(own) == max(typical.values()):
+        yield "Tilt", f"One degree away from {degrees(own)}°, a typical user loses over 1 %."
 
 
 def _mask(simulation: Simulation, chosen: SimulatedLayout) -> Iterator[Fact]:
@@ -139,11 +146,8 @@ def _digital(simulation: Simulation) -> Iterator[Fact]:
     for label, rate in _rates(digital).items():
         best = max(entries, key=lambda x: _rates(x)[label])
         if _rates(best)[label] > rate:
-            text = (
-                f"Fully digital is no ceiling, and loses to {in_words(best.name)} {label}: its "
-                "beams ignore other cells, which a sub-array's narrow pattern spares."
-            )
-            yield "Digital", text
+            text = f"Fully digital is no ceiling, and loses to {in_words(best.name)} {label}"
+            yield "Digital", f"{text}: {WHY_DIGITAL_LOSES}."
             return
 
 

@@ -105,7 +105,10 @@ def typical_user_gain(
 ) -> str:
     """A simulated gain as a sentence, which says whether the gain is shown to be real."""
     change = f"{abs(percent):.1f} % {'more' if percent >= 0 else 'less'}"
-    text = f"In a whole network, a typical user gets {change} from {layout} than from {other}"
+    rates = f"{change} from {layout} than from {other}"
+    if round(percent, 1) == 0:
+        rates = f"about as much from {layout} as from {other}"
+    text = f"In a whole network, a typical user gets {rates}"
     if interval is None:
         return f"{text}, but one drop is too few to show that this is real, and so are alike drops."
     doubt = ", which may be chance" * (interval[0] <= 0 <= interval[1])

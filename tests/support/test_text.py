@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdta_gpu.support.errors import InputError
-from cdta_gpu.support.text import read_text
+from cdta_gpu.support.text import read_text, typical_user_gain
 
 TEXT = "rows: 12  # Höhe\ncolumns: 8\n"
 
@@ -68,3 +68,8 @@ def test_any_bytes_give_clean_text_or_an_input_error(path, data):
         return
     assert text.strip()
     assert not {"\r", "\0"} & set(text)
+
+
+def test_a_gain_that_rounds_to_nothing_is_neither_more_nor_less():
+    assert "gets about as much from A as from B" in typical_user_gain(-0.04, (-0.3, 0.2), "A", "B")
+    assert "gets 0.1 % less from A than from B" in typical_user_gain(-0.06, (-0.3, 0.2), "A", "B")

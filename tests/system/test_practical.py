@@ -190,3 +190,19 @@ def test_a_warning_names_a_design_that_wins_only_at_a_light_load(monkeypatch):
     monkeypatch.setattr(NetworkComparison, "lead", lead)
     notes = " ".join(simulate(PRACTICAL, [MIXED]).notes)
     assert "changes with the load. With 0.2 users a sector, a typical user gets 4.0 % more" in notes
+
+
+def test_the_answer_claims_of_a_tilt_only_what_its_curve_shows(found):
+    curve = ((5, 9, 0.995, 0.3, 0.2), (6, 9, 1.0, 0.3, 0.1), (7, 9, 0.9, 0.3, 0.1))
+
+    def said(tilt_deg, tied):
+        own = replace(
+            found.baseline, electrical_downtilt_deg=tilt_deg, tied_tilts_deg=tied, tilt_curve=curve
+        )
+        answer = simulation_answer(replace(found, layouts=(own,), baseline=own))
+        return dict(answer.facts).get("Tilt")
+
+    assert said(5, (5, 6)).endswith("Of these, 5° is best at the uplink's cell edge.")
+    assert said(6, (5, 6)) == "From 5° to 6°, a typical user is within 1 % of its best rate."
+    assert said(6, (6, 6)).startswith("One degree away from 6°")
+    assert said(7, (7, 7)) is None
