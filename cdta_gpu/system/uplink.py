@@ -6,6 +6,8 @@ Powers are in units of the base station's noise in the whole band.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cdta_gpu.backends.scaling import AnyArray, abs2
 from cdta_gpu.system.array_slots import Library, layer_rate
 from cdta_gpu.system.drop import NetworkLink
@@ -64,13 +66,18 @@ def uplink_rates(lib: Library, link: NetworkLink, errors: AnyArray, uplink: Upli
         variance = is_sent * band_share * level[:, None] / estimator_gain
         error = errors[uplink.entries[index][senders], 0].mT * phase_of(xp, wanted)
         estimates = wanted + xp.sqrt(variance)[:, None] * error
-        receivers = receive(index, estimates, 1 + variance.sum(axis=1)[:, None, None])
+        loading = 1 + variance.sum(axis=1, keepdims=True)
+        outputs = receive(index, estimates, loading[..., None]).conj().mT  # (sector, place, port)
+        noise = abs2(outputs).sum(axis=2)
+
+        # A receiver w solves (A Aᴴ + loading · I) w = x̂. So wᴴx̂ = |Aᴴw|² + loading · |w|², which
+        # gives the power from other sectors without a product with each of their users.
+        estimated, is_own = outputs @ estimates, xp.eye(senders.shape[1], dtype=bool)
+        from_others = (estimated.real * is_own - abs2(estimated)).sum(axis=2) - loading * noise
 
         # The SINR is that of the true channels. Sending on a share β of the band raises it by 1/β.
-        outputs = receivers.conj().mT  # (sector, place, port)
-        heard, is_own = abs2(outputs @ wanted), xp.eye(senders.shape[1], dtype=bool)
-        unwanted = (heard * ~is_own).sum(axis=2) + abs2(outputs @ others) @ (1.0 * (place >= 0))
-        noise = abs2(outputs).sum(axis=2)
+        heard = abs2(outputs @ wanted)
+        unwanted = (heard * ~is_own).sum(axis=2) + xp.maximum(from_others, 0)
         sinr = (heard * is_own).sum(axis=2) / xp.where(noise > 0, unwanted + noise, 1)
         rate = band_share * layer_rate(xp, link, sinr / band_share)
         return total + rate[serving, place] * (place >= 0)
@@ -90,14 +97,17 @@ def _sent_channels(xp: Any, uplink: Uplink) -> AnyArray:
 
 def _through_ports(xp: Any, others: AnyArray, turns: UplinkTurns) -> Receive:
     """Most users send in every slot. So all are summed once, and the silent ones taken away."""
-    of_all, identity = others @ others.conj().mT, xp.eye(others.shape[1])
+    of_all, diagonal = others @ others.conj().mT, xp.arange(others.shape[1])
 
     def receive(slot: AnyArray, estimates: AnyArray, loading: AnyArray) -> AnyArray:
         silent = others[:, :, turns.silent[slot]] * (turns.silent[slot] >= 0)
         columns, signed = (xp.concatenate([estimates, x], axis=2) for x in (silent, -silent))
         covariance = signed @ columns.conj().mT
         covariance += of_all
-        covariance += loading * identity
+        if xp is np:
+            covariance[:, diagonal, diagonal] += loading[:, 0]
+        else:
+            covariance = covariance.at[:, diagonal, diagonal].add(loading[:, 0])
         return xp.linalg.solve(covariance, estimates)
 
     return receive

@@ -12,10 +12,13 @@ from cdta_gpu.backends.compute import Compute
 from cdta_gpu.channel import plane_waves
 from cdta_gpu.channel.moving_users import SUB_BAND_HZ
 from cdta_gpu.report.system_wording import simulation_answer
+from cdta_gpu.study.design import Design
 from cdta_gpu.system.cpu import ray_sums
 from cdta_gpu.system.drawn_network import drawn_network
-from cdta_gpu.system.engines import open_engine
+from cdta_gpu.system.drop import Extent
+from cdta_gpu.system.engines import open_engine, simulate_drop
 from cdta_gpu.system.network_comparison import NetworkComparison
+from cdta_gpu.system.reference import ReferenceEngine
 from cdta_gpu.system.tilt_choice import TIED_SHARE
 from cdta_gpu.tiling.regular import fully_digital
 from tests.system.networks import BARS, MIXED, PRACTICAL, ROWS, links_that_suit
@@ -206,3 +209,19 @@ def test_the_answer_claims_of_a_tilt_only_what_its_curve_shows(found):
     assert said(6, (5, 6)) == "From 5° to 6°, a typical user is within 1 % of its best rate."
     assert said(6, (6, 6)).startswith("One degree away from 6°")
     assert said(7, (7, 7)) is None
+
+
+def test_the_uplink_keeps_its_precision_when_users_send_far_too_much():
+    settings = ["system.uplink_p0_dbm=-30", "system.user_power_dbm=40", "channel.isd_m=110"]
+    config = load_config(PRACTICAL, [*settings, "link.max_stream_rate=30"])
+    network, fast = (
+        drawn_network(config, config.channel, config.link),
+        open_engine(Compute("numpy")),
+    )
+    drop, sectors = network.reported[0].load(fast), network.sector_model
+    sent = [sectors.transmitter(Design(BARS, 5))]
+    rates, literal = (
+        simulate_drop(drop, sent, sectors.link, engine, Extent.BOTH_DIRECTIONS)
+        for engine in (fast, ReferenceEngine())
+    )
+    np.testing.assert_allclose(rates, literal, rtol=0, atol=1e-8)
