@@ -76,8 +76,12 @@ def _one_design(network: NetworkDrops, engine: Any, extent: Extent) -> Callable[
 
 def system_commands(_options: Options) -> Iterator[str]:
     """Each with its report. The kernels are compiled first."""
-    small = ["system.drops=2", "system.users_per_sector=1", "channel.drops=64", "search.budget=80"]
-    cdta_gpu.run(cdta_gpu.load_config("urban", small))
+    few_users = ["system.drops=2", "system.users_per_sector=1"]
+    cdta_gpu.run(
+        cdta_gpu.load_config("urban", [*few_users, "channel.drops=64", "search.budget=80"])
+    )
+    cdta_gpu.design(cdta_gpu.load_config("upper-6ghz", few_users))
+    cdta_gpu.run(cdta_gpu.load_config("2d-uma-outdoor"))
     fixed = "simulate urban --set=array.electrical_downtilt_deg=6 --set=system.drops="
     commands = ["run network", "run urban", "design upper-6ghz", "run 2d-uma-outdoor"]
     commands += [f"{fixed}10", f"{fixed}40"]
