@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdta_gpu.link.inverse import MAX_TRACE, right_inverse
-from cdta_gpu.link.precoders import unit_rows
 from cdta_gpu.link.stream_choice import TIE, next_removal, separable
+from cdta_gpu.support.vectors import unit_rows
 
 ERROR_PER_TRACE = 2e-15
 """A sum rate's error is under this times the Σd of unit rows that its matrix started from."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cdta_gpu.link.precoders import unit_rows
+from cdta_gpu.support.vectors import unit_rows
 
 _TWIN_DISTANCE = 1e-13
 """Unit rows this close, up to a phase, are well within what the reference treats as equal."""

@@ -11,11 +11,11 @@ import numpy as np
 from cdta_gpu.link import reference
 from cdta_gpu.link.downdating import choose_by_downdating
 from cdta_gpu.link.inverse import MAX_TRACE, invert, right_inverse
-from cdta_gpu.link.precoders import unit_rows
 from cdta_gpu.link.precoding import Precoding
 from cdta_gpu.link.problem import PortChannels, Problem
 from cdta_gpu.link.sinr import Streams, stream_figures
 from cdta_gpu.support.cores import in_parallel
+from cdta_gpu.support.vectors import unit_rows
 
 _MAX_GRAM_TRACE = 1e8
 """Up to this Σd of unit rows, the inverse of H Hᴴ is good to about 1e-8."""

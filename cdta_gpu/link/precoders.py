@@ -9,6 +9,7 @@ from typing import assert_never
 import numpy as np
 
 from cdta_gpu.link.precoding import Precoding
+from cdta_gpu.support.vectors import unit_rows
 
 RANK_CUTOFF = 1e-9
 """Singular values under this share of the largest count as zero."""
@@ -52,12 +53,6 @@ def truncated(matrices: np.ndarray, cutoff: float) -> np.ndarray:
     weights = np.divide(1, values**2, out=np.zeros_like(values), where=kept)
     projected = right @ matrices.conj().swapaxes(-1, -2)
     return _unit_beams(matrices, right.conj().swapaxes(-1, -2) @ (weights[..., None] * projected))
-
-
-def unit_rows(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices with each row scaled to unit norm (zero rows stay zero), and the norms."""
-    norms = np.linalg.norm(matrices, axis=-1)
-    return matrices / np.where(norms > 0, norms, 1.0)[..., None], norms
 
 
 def _unit_beams(matrices: np.ndarray, beams: np.ndarray) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cdta_gpu.link.precoders import RANK_CUTOFF, unit_rows, zero_forcing
+from cdta_gpu.link.precoders import RANK_CUTOFF, zero_forcing
 from cdta_gpu.link.sinr import desired_and_sinr, rate_of, received_power
+from cdta_gpu.support.vectors import unit_rows
 
 TIE = 1e-6
 """Sum rates this close, in bit/s/Hz, are equal. A removal must gain more, and among removals that

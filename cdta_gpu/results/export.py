@@ -16,7 +16,7 @@ from cdta_gpu.study.design import Design
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.support.storage import atomic_write
 from cdta_gpu.tiling.files.reading import EXPORT_VERSION, JSON_FORMAT
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, in_ura_order
 
 WEIGHT_AXES = ("drop", "beam", "polarisation", "subarray")
 
@@ -216,14 +216,13 @@ def _write_json_weights(file: BinaryIO, weights: np.ndarray, format_version: int
 
 
 def _write_mat(file: BinaryIO, panel: _ExportedPanel, weights: np.ndarray | None) -> None:
-    """phased.URA numbers its elements down each column from the top, the columns by rising y."""
     import scipy.io
 
     layout = panel.layout
-    labels = layout.grid[::-1].T.ravel()
+    labels = in_ura_order(layout.grid)
     selection = (np.arange(1, layout.subarrays + 1)[:, None] == labels).astype(float)
-    feed = selection * panel.amplitudes[::-1].T.ravel()
-    phases_deg = panel.phases_deg[::-1].T.ravel()
+    feed = selection * in_ura_order(panel.amplitudes)
+    phases_deg = in_ura_order(panel.phases_deg)
     content = {
         "format_version": float(panel.format_version),
         "array_size": np.array([layout.rows, layout.columns], float),

@@ -135,9 +135,7 @@ def with_given_spacing(config: Config, sources: Sequence[CheckedChannels]) -> Co
     """The config with the spacings of the channels' element positions, unless it names its own."""
     if not sources[0].spacings:
         return config
-    array = config.array.model_copy(update=sources[0].spacings)
-    array.model_fields_set.intersection_update(config.array.model_fields_set)  # still not written
-    return config.model_copy(update={"array": array})
+    return _with_implied_array(config, config.array.model_copy(update=sources[0].spacings))
 
 
 def with_given_array(config: Config, sources: Sequence[CheckedChannels]) -> Config:
@@ -156,8 +154,12 @@ def _with_included_tilt(config: Config, sources: Sequence[CheckedChannels]) -> C
             f"to {tilts[-1]:g}°, but one array has one tilt. Set array.electrical_downtilt_deg to "
             "a number or to auto."
         )
-    array = config.array.at_tilt(tilts[0])
-    array.model_fields_set.intersection_update(config.array.model_fields_set)  # still not written
+    return _with_implied_array(config, config.array.at_tilt(tilts[0]))
+
+
+def _with_implied_array(config: Config, array: Array) -> Config:
+    """`array` is a changed copy of the config's. Its changes do not count as written settings."""
+    array.model_fields_set.intersection_update(config.array.model_fields_set)
     return config.model_copy(update={"array": array})
 
 

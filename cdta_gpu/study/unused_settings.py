@@ -139,8 +139,8 @@ def _load(use: Use) -> str | None:
     """A scene's load also decides the drops of its search."""
     if use.source.scene:
         return None if use.command == "run" else _simulated(use)
-    if _simulated(use) or use.source.model:
-        return _simulated(use)
+    if (reason := _simulated(use)) or use.source.model:
+        return reason
     return (
         "The given channels decide this, not {}, which is for one scene with more places than a "
         "drop takes."

@@ -15,10 +15,10 @@ from cdta_gpu.system.array_engine import NumpyEngine
 from cdta_gpu.system.drawn_network import drawn_network
 from cdta_gpu.system.drop import Extent, SlotEngine
 from cdta_gpu.system.engines import open_engine, simulate_drop
+from cdta_gpu.system.result_checks import SAME_RATE
 from cdta_gpu.tiling.regular import even_bars
 
 _CASE = "the simulation of a network"
-_SAME_RATE = 1e-6
 _SMALL_NETWORK = {
     "array": {"columns": 2, "rows": 4},
     "channel": {"sites": 7, "indoor_share": 0.5},
@@ -53,7 +53,7 @@ def _trial(engine: SlotEngine) -> BackendTrial:
         )
     except CdtaError as error:
         return BackendTrial("jax", "float64", "unusable", str(error))
-    if (rate_error := float(np.abs(found - expected).max())) <= _SAME_RATE:
+    if (rate_error := float(np.abs(found - expected).max())) <= SAME_RATE:
         return BackendTrial("jax", "float64", "right", rate_error=rate_error)
     detail = f"The jax backend is wrong by {rate_error:.2g} bit/s/Hz in a rate. {REPORT_FAULT}"
     return BackendTrial("jax", "float64", "wrong", detail, rate_error=rate_error)

@@ -17,6 +17,7 @@ import numpy as np
 
 from cdta_gpu.backends.gpu import jax_devices
 from cdta_gpu.backends.gpu.failures import failures_explained, is_out_of_memory
+from cdta_gpu.backends.gpu.jax_buffers import round_down, round_up
 from cdta_gpu.backends.gpu.nvidia import Gpu
 from cdta_gpu.backends.scaling import AnyArray
 from cdta_gpu.channel import plane_waves
@@ -122,14 +123,14 @@ class JaxEngine(NumpyEngine):
         need = design_bytes(drop.links.shape, len(transmitters[0].feeds))
         while waiting := transmitters[len(rates) :]:
             fitting = min(max(1, device.batch_bytes // need), self.support.designs_at_once)
-            batch = waiting[: 2 ** (fitting.bit_length() - 1)]
+            batch = waiting[: round_down(fitting)]
             try:
                 with device.turn:
                     rates.extend(simulate(batch))
             except Exception as error:
                 if len(batch) == 1 or not is_out_of_memory(error):
                     raise
-                device.batch_bytes = need * _power_of_two(len(batch)) // 2
+                device.batch_bytes = need * round_up(len(batch), least=1) // 2
         return np.array(rates)
 
     def each(
@@ -154,7 +155,7 @@ class JaxEngine(NumpyEngine):
         self, link: NetworkLink, errors: np.ndarray, uplinks: Sequence[Uplink]
     ) -> np.ndarray:
         slots = max(len(x.entries) for x in uplinks)
-        silent = _rounded_up(max(x.turns.silent.shape[1] for x in uplinks), _SILENT_STEP)
+        silent = _next_multiple(max(x.turns.silent.shape[1] for x in uplinks), _SILENT_STEP)
         padded = [
             x._replace(
                 entries=_padded(x.entries, slots),
@@ -171,7 +172,7 @@ class JaxEngine(NumpyEngine):
 
 def _alike(downlinks: Sequence[Downlink]) -> list[Downlink]:
     """Padded to one shape."""
-    places = _rounded_up(max(x.members.shape[1] for x in downlinks), _LOAD_STEP)
+    places = _next_multiple(max(x.members.shape[1] for x in downlinks), _LOAD_STEP)
     slots = max(x.timing.slots for x in downlinks)
     return [
         x._replace(
@@ -184,7 +185,7 @@ def _alike(downlinks: Sequence[Downlink]) -> list[Downlink]:
 
 def _stacked(designs: Sequence[Any]) -> Any:
     """With the first design repeated up to a power of two, so that few shapes are compiled."""
-    repeats = _power_of_two(len(designs)) - len(designs)
+    repeats = round_up(len(designs), least=1) - len(designs)
     return jax.tree.map(lambda *values: jnp.stack(values), *designs, *[designs[0]] * repeats)
 
 
@@ -194,10 +195,5 @@ def _padded(array: np.ndarray, length: int, axis: int = 0, value: int = -1) -> n
     return np.pad(array, widths, constant_values=value)
 
 
-def _rounded_up(count: int, step: int) -> int:
+def _next_multiple(count: int, step: int) -> int:
     return step * math.ceil(count / step)
-
-
-def _power_of_two(count: int) -> int:
-    """The least that is not below `count`."""
-    return 2 ** (count - 1).bit_length()

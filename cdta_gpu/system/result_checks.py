@@ -15,7 +15,7 @@ from cdta_gpu.support.notes import warning
 from cdta_gpu.system.drop import DOWNLINK_ROW, FIRST_LOAD_ROW, Extent
 from cdta_gpu.system.network_comparison import NetworkComparison
 
-_SAME_RATE = 1e-6
+SAME_RATE = 1e-6
 """In bit/s/Hz. Two engines that schedule alike agree far better than this."""
 
 _OTHER_SCHEDULE_SHARE = 0.005
@@ -97,7 +97,7 @@ def _against_second_engine(
     )
     if not len(other):
         return None, ["Numba cannot be loaded here, so no second implementation checked the rates."]
-    if (difference := float(np.nanmax(np.abs(claimed - other)))) <= _SAME_RATE:
+    if (difference := float(np.nanmax(np.abs(claimed - other)))) <= SAME_RATE:
         return difference, []
     share = np.abs(GEOMETRIC_MEAN.of(claimed) / GEOMETRIC_MEAN.of(other) - 1).max()
     found = (

@@ -240,6 +240,5 @@ def _gains(
     designs: Sequence[Design],
     compute: Compute,
 ) -> list[np.ndarray]:
-    return [
-        serving_gains(open_engine(compute), drop, design, panel, tilts_deg) for design in designs
-    ]
+    engine = open_engine(compute)
+    return [serving_gains(engine, drop, design, panel, tilts_deg) for design in designs]

@@ -62,6 +62,12 @@ def feeds_of(layout: Layout) -> np.ndarray:
     return selection / np.sqrt(selection.sum(axis=1, keepdims=True))
 
 
+def in_ura_order(grid: np.ndarray) -> np.ndarray:
+    """Values of (row from the bottom, column) as MATLAB's phased.URA numbers its elements: down
+    each column from the top, the columns by rising y."""
+    return grid[::-1].T.ravel()
+
+
 def relabelled(layout: Layout) -> Layout:
     """The layout labelled in order of first appearance, so that equal layouts compare equal."""
     return Layout.from_grid(layout.grid)

@@ -10,6 +10,7 @@ from cdta_gpu.channel.files import checks, reach
 from cdta_gpu.channel.files.array_check import neighbour_correlations
 from cdta_gpu.channel.files.chunks import blocks
 from cdta_gpu.support.notes import labelled
+from cdta_gpu.support.vectors import unit_rows
 
 PERCENTILES = (0, 5, 50, 95, 100)
 
@@ -144,15 +145,10 @@ def inspect_channels(channel_set: ChannelSet) -> ChannelInspection:
     )
 
 
-def _unit_rows(matrices: np.ndarray) -> np.ndarray:
-    norms = np.linalg.norm(matrices, axis=-1, keepdims=True)
-    return matrices / np.where(norms > 0, norms, 1)
-
-
 def _condition_numbers(channels: np.ndarray) -> np.ndarray:
     """Each drop's condition number; infinite where the rank is below the number of ports."""
     drops, users, ports = channels.shape[:3]
-    matrices = _unit_rows(channels.reshape(drops, users * ports, -1))
+    matrices = unit_rows(channels.reshape(drops, users * ports, -1))[0]
     singular = np.linalg.svd(matrices, compute_uv=False)
     largest, smallest = singular[:, 0], singular[:, -1]
     full = (smallest > _RANK_TOLERANCE * largest) & (singular.shape[1] == users * ports)
@@ -161,7 +157,7 @@ def _condition_numbers(channels: np.ndarray) -> np.ndarray:
 
 def _earlier_twins(channels: np.ndarray) -> np.ndarray:
     """For each (drop, user), the first earlier user with the same channel up to a factor, or −1."""
-    vectors = _unit_rows(channels.reshape(*channels.shape[:2], -1))
+    vectors = unit_rows(channels.reshape(*channels.shape[:2], -1))[0]
     alike = np.tril(np.abs(vectors @ vectors.conj().mT) > 1 - _DUPLICATE_TOLERANCE, -1)
     return np.where(alike.any(axis=2), alike.argmax(axis=2), -1)
 

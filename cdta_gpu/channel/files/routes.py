@@ -14,6 +14,7 @@ import numpy as np
 
 from cdta_gpu.channel.channel_set import GivenChannels
 from cdta_gpu.channel.files.spectra import angular_spectra
+from cdta_gpu.support.vectors import unit_rows
 
 _SAMPLED_DROPS, _SAMPLED_USERS = (4, 32), 512
 _MATCHED_USERS = 64
@@ -54,8 +55,8 @@ def find_turnover(stored: GivenChannels) -> Turnover | None:
     def spectra(drop: int) -> np.ndarray:
         """Each link counts alike, since its directions outlast its fading."""
         own = angular_spectra(stored, np.array([[drop]]), np.arange(users))[0]
-        links = _unit(own.reshape(users, -1, elements))
-        return _unit(links.reshape(users, -1))[own.any(axis=1)]
+        links = unit_rows(own.reshape(users, -1, elements))[0]
+        return unit_rows(links.reshape(users, -1))[0][own.any(axis=1)]
 
     limit = _limit_of_sameness([spectra(drop) for drop in _sampled(count, users)])
 
@@ -84,11 +85,6 @@ def _sampled(count: int, users: int) -> list[int]:
     """At random, since even steps could fall in with a file's period."""
     most = np.clip(_SAMPLED_USERS // min(users, _MATCHED_USERS), *_SAMPLED_DROPS)
     return sorted(np.random.default_rng(0).permutation(count)[:most].tolist())
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    norms = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(norms > 0, norms, 1)
 
 
 def _share(flags: np.ndarray) -> float:

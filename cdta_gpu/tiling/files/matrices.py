@@ -9,7 +9,7 @@ import numpy as np
 from cdta_gpu.support.errors import InputError
 from cdta_gpu.tiling.files.feeds import StoredLayout
 from cdta_gpu.tiling.files.labels import Target, overlapped
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, in_ura_order
 
 
 def is_matrix(shape: tuple[int, ...], target: Target) -> bool:
@@ -32,7 +32,7 @@ def weights_of(feed: np.ndarray) -> np.ndarray:
 
 def ura_order(target: Target, shape: tuple[int, ...]) -> np.ndarray | None:
     """The aggregation vector's places in a matrix's order, if an axis runs over the elements."""
-    order = np.arange(target.places).reshape(target.rows, target.columns)[::-1].T.ravel()
+    order = in_ura_order(np.arange(target.places).reshape(target.rows, target.columns))
     present = order if target.aperture is None else order[target.aperture.ravel()[order]]
     return next((x for x in (order, present) if len(x) in shape), None)
 

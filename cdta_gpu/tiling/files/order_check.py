@@ -3,7 +3,7 @@
 import numpy as np
 
 from cdta_gpu.support.notes import warning
-from cdta_gpu.tiling.layout import Layout
+from cdta_gpu.tiling.layout import Layout, in_ura_order
 
 _BY_COLUMNS = "down each column from the top, as MATLAB's phased.URA does"
 _ADVICE = {
@@ -46,7 +46,7 @@ def _in_other_order(layout: Layout, order: str) -> np.ndarray:
     """The grid, had the file's elements been meant by columns, or by rows if read by columns."""
     labels = np.array(layout.aggregation)
     index = np.arange(len(labels)).reshape(layout.rows, layout.columns)
-    places = {"rows": index.ravel(), "columns": index[::-1].T.ravel(), "grid": index[::-1].ravel()}
+    places = {"rows": index.ravel(), "columns": in_ura_order(index), "grid": index[::-1].ravel()}
     read, meant = places[order], places["rows" if order == "columns" else "columns"]
     moved = np.zeros_like(labels)
     moved[meant[labels[meant] > 0]] = labels[read[labels[read] > 0]]
